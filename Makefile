@@ -1,0 +1,42 @@
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+READY := .venv/ready
+export PATH := $(BIN):$(PATH)
+
+.PHONY: demo test lint setup lock studies campaign fuzz
+
+demo: $(READY)
+	$(BIN)/fieldwatch demo
+
+test: $(READY)
+	$(BIN)/pytest -n 3 --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+setup: $(READY)
+
+$(READY): requirements.lock pyproject.toml
+	test -x $(BIN)/uv || { $(PYTHON) -m venv .venv && $(BIN)/pip install --quiet uv; }
+	$(BIN)/uv pip install --quiet --native-tls --python $(BIN)/python -r requirements.lock -e .
+	touch $@
+
+lock:
+	$(BIN)/uv pip compile --quiet --native-tls --universal --python-version 3.11 --extra dev \
+		--no-header --no-annotate pyproject.toml -o requirements.lock
+
+# The long runs. Each takes its options as ARGS="...".
+studies: $(READY)
+	$(BIN)/python -m benchmarks.studies $(ARGS)
+
+campaign: $(READY)
+	$(BIN)/python -m tests.campaign $(ARGS)
+
+fuzz: $(READY)
+	$(BIN)/python -m tests.fuzz $(ARGS)
+
+bench-%: $(READY)
+	$(BIN)/python -m benchmarks.$* $(ARGS)

@@ -1,0 +1,1 @@
+"""The service and its commands. Nothing here is a public Python interface."""

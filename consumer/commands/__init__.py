@@ -1,0 +1,18 @@
+"""One module for each subcommand, and the arguments that they share.
+
+A command imports what it needs when it runs, so that `--help` is instant.
+"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+NetworkFile = Annotated[Path, typer.Argument(metavar="NETWORK.toml", help="The network file.")]
+ReadingsFile = Annotated[
+    Path, typer.Argument(metavar="FILE", help="Readings as CSV or JSON lines; - is standard input.")
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a setting, such as filter.seed=2."),
+]

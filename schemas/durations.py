@@ -1,0 +1,17 @@
+"""Lengths of time as people write them: `500ms`, `10s`, `15m`, `1h`, `1d`, `1w`."""
+
+import re
+
+_SECONDS = {"ms": 0.001, "s": 1.0, "m": 60.0, "h": 3600.0, "d": 86400.0, "w": 604800.0}
+_DURATION = re.compile(r"\s*(\d{1,9}(?:\.\d+)?)\s*(ms|s|m|h|d|w)\s*")
+
+
+def seconds(text: str) -> float:
+    """The length of `text` in seconds. Raises ValueError, naming the accepted units."""
+    match = _DURATION.fullmatch(text)
+    if match is None:
+        raise ValueError(
+            f"{text!r} is not a duration; write a number and a unit (ms, s, m, h, d or w), "
+            'such as "15m"'
+        )
+    return float(match[1]) * _SECONDS[match[2]]

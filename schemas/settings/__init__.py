@@ -1,0 +1,24 @@
+"""The network file, one module for each group of tables."""
+
+from typing import Annotated
+
+from msgspec import Meta
+
+from schemas.settings.input import InputSettings
+from schemas.settings.model import EstimateSettings, FilterSettings, ModelSettings
+from schemas.settings.section import Section
+from schemas.settings.topics import TopicSettings
+from schemas.settings.window import WindowSettings
+
+
+class Settings(Section, frozen=True, kw_only=True):
+    """A fieldwatch network file."""
+
+    name: Annotated[str, Meta(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,199}$")]
+    sites: str
+    window: WindowSettings = WindowSettings()
+    input: InputSettings = InputSettings()
+    model: ModelSettings = ModelSettings()
+    filter: FilterSettings = FilterSettings()
+    estimates: EstimateSettings = EstimateSettings()
+    topics: TopicSettings = TopicSettings()

@@ -1,0 +1,39 @@
+"""`[window]`: how readings fall into periods, and when a period closes."""
+
+from datetime import date
+from difflib import get_close_matches
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+
+from schemas.settings.section import Count, Section, duration
+
+DAY = 86400.0
+
+
+class WindowSettings(Section, frozen=True, kw_only=True):
+    """How readings fall into periods, and when a period closes."""
+
+    period: str = "1d"
+    timezone: str = "UTC"
+    grace: str = "10m"
+    idle: str = "1m"
+    max_ahead: str = "1h"
+    max_gap: str = "366d"
+    max_open: Count = 10_000
+    start: date | None = None
+
+    def __post_init__(self) -> None:
+        for key in ("grace", "idle", "max_ahead", "max_gap"):
+            duration(key, getattr(self, key))
+        length = duration("period", self.period)
+        if length < 1 or length % 1 or (length % DAY if length > DAY else DAY % length):
+            raise ValueError(
+                f"period: {self.period!r} must be whole days, or whole seconds that divide a day"
+            )
+        try:
+            ZoneInfo(self.timezone)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            nearest = get_close_matches(self.timezone, available_timezones(), n=1)
+            hint = nearest[0] if nearest else "Europe/Paris"
+            raise ValueError(
+                f"timezone: {self.timezone!r} is not a time zone; use an IANA name, such as {hint!r}"
+            ) from None
