@@ -63,7 +63,7 @@ class Model:
     source: tuple[float, float] | None = None
     correlation: CorrelationName = "exponential"
     nugget: tuple[float, ...] = (0.0,)
-    """Candidates for the share of the innovations' variance that neighbours do not have in common."""
+    """Candidates for the share of the innovations' variance that is each site's own."""
     smoothness: tuple[float, ...] = (1.5,)
     """Candidates for the Matern smoothness; the other correlations have none."""
     range: Range = Range()

@@ -35,5 +35,5 @@ class WindowSettings(Section, frozen=True, kw_only=True):
             nearest = get_close_matches(self.timezone, available_timezones(), n=1)
             hint = nearest[0] if nearest else "Europe/Paris"
             raise ValueError(
-                f"timezone: {self.timezone!r} is not a time zone; use an IANA name, such as {hint!r}"
+                f"timezone: {self.timezone!r} is unknown; use an IANA name, such as {hint!r}"
             ) from None
