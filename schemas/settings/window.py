@@ -19,6 +19,7 @@ class WindowSettings(Section, frozen=True, kw_only=True):
     max_ahead: str = "1h"
     max_gap: str = "366d"
     max_open: Count = 10_000
+    max_remembered: Count = 1_000_000
     start: date | None = None
 
     def __post_init__(self) -> None:

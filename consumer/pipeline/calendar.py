@@ -1,0 +1,62 @@
+"""Periods, numbered along a network's local calendar."""
+
+from datetime import UTC, date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+from schemas.durations import seconds
+from schemas.settings.window import DAY, WindowSettings
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MONDAY = date(1970, 1, 5)
+
+
+class Calendar:
+    """Maps times, in epoch seconds, to period numbers and back.
+
+    Periods of whole days run from local midnight, so they follow clock changes. Shorter ones all
+    have the same length, and line up with midnight in standard time.
+    """
+
+    def __init__(self, window: WindowSettings) -> None:
+        self.length = seconds(window.period)
+        self.zone = ZoneInfo(window.timezone)
+        self._days = int(self.length // DAY)
+        # A fixed date, so that a period's number never depends on when it is asked for.
+        winter_and_summer = (datetime(2025, month, 1, tzinfo=self.zone) for month in (1, 7))
+        self._offset = min(_offset(moment) for moment in winter_and_summer)
+
+    def index(self, moment: float) -> int:
+        """The period that holds `moment`."""
+        if not self._days:
+            return int((moment + self._offset) // self.length)
+        index = (self.local(moment).date() - _MONDAY).days // self._days
+        # Where the clock goes back across midnight, a date recurs after the next has begun.
+        return index + (moment >= self.start(index + 1))
+
+    def start(self, index: int) -> float:
+        """When period `index` begins, and the one before it ends."""
+        if not self._days:
+            return index * self.length - self._offset
+        return self.midnight(_MONDAY + timedelta(days=index * self._days))
+
+    def midnight(self, day: date) -> float:
+        """The first instant of a local date."""
+        return datetime.combine(day, time(), self.zone).timestamp()
+
+    def local(self, moment: float) -> datetime:
+        """`moment` on the network's clock."""
+        return (_EPOCH + timedelta(seconds=moment)).astimezone(self.zone)
+
+    def stamp(self, moment: float) -> datetime:
+        """`moment` as it is published: local, unless RFC 3339 cannot spell the zone's offset."""
+        local = self.local(moment)
+        return local.astimezone(UTC) if _offset(local) % 60 else local
+
+    def day(self, index: int) -> float:
+        """The period's start in local days since 1970-01-01, for the calendar covariates."""
+        start = self.start(index)
+        return (start + _offset(self.local(start))) / DAY
+
+
+def _offset(moment: datetime) -> float:
+    return (moment.utcoffset() or timedelta()).total_seconds()

@@ -1,0 +1,111 @@
+"""A network file's settings, in the terms of `filtercore`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from hashlib import sha256
+
+import numpy as np
+from msgspec import Struct, json, structs
+
+from filtercore.build import build_engine
+from filtercore.engine import Engine
+from filtercore.model import Model, ModelError, Outputs, Places, Prior, Range
+from filtercore.options import Moment, Particle
+from schemas.durations import seconds
+from schemas.errors import UserError
+from schemas.network import Network
+from schemas.settings.window import DAY
+from schemas.sites import Sites
+
+_BUILT_IN = {"intercept", "trend", "distance", "weekday", "season", "site", "site:weekday"}
+
+
+@contextmanager
+def blaming(network: Network) -> Iterator[None]:
+    """Report a model's faults as mistakes in its network file."""
+    try:
+        yield
+    except ModelError as error:
+        raise UserError(f"{network.path}: {error}") from None
+
+
+def engine_of(network: Network) -> Engine:
+    """The filter that the network file describes."""
+    settings = structs.asdict(network.settings.filter)
+    options = Moment() if settings.pop("engine") == "moment" else Particle(**settings)
+    with blaming(network):
+        return build_engine(model_of(network), options, outputs_of(network))
+
+
+def model_of(network: Network) -> Model:
+    """The statistical model."""
+    model = network.settings.model
+    return Model(
+        sites=places_of(network.sites, model.covariates),
+        family=model.family,
+        dispersion=model.dispersion,
+        covariates=model.covariates,
+        varying=model.varying,
+        source=model.source,
+        correlation=model.correlation,
+        nugget=model.nugget if isinstance(model.nugget, tuple) else (model.nugget,),
+        smoothness=model.smoothness if isinstance(model.smoothness, tuple) else (model.smoothness,),
+        range=Range(**structs.asdict(model.range)),
+        prior=Prior(**structs.asdict(model.prior)),
+        noise=model.noise,
+        period_days=seconds(network.settings.window.period) / DAY,
+    )
+
+
+def outputs_of(network: Network) -> Outputs:
+    """What each step reports."""
+    estimates, sites = network.settings.estimates, network.sites
+    if isinstance(estimates.threshold, str):
+        thresholds = sites.column(estimates.threshold, allow_missing=True)
+    elif estimates.threshold is not None:
+        thresholds = np.full(len(sites.ids), float(estimates.threshold))
+    else:
+        thresholds = None
+    return Outputs(
+        interval=estimates.interval,
+        thresholds=thresholds,
+        horizons=tuple(sorted(set(estimates.horizons))),
+    )
+
+
+def places_of(sites: Sites, covariates: tuple[str, ...]) -> Places:
+    """Points, with those of their columns that serve as covariates."""
+    used = [name for name in covariates if name not in _BUILT_IN and sites.has_column(name)]
+    return Places(sites.coordinates, sites.on_globe, {name: sites.column(name) for name in used})
+
+
+def fingerprint_of(network: Network) -> dict[str, str]:
+    """Each setting that the filter's state depends on, so that a difference names the change.
+
+    Defaults are left out: a setting added by a later release must not disown old snapshots.
+    """
+    settings, ids = network.settings, network.sites.ids
+    found = {
+        "window.period": f"{seconds(settings.window.period):.0f}s",
+        "window.timezone": settings.window.timezone,
+        "filter.engine": settings.filter.engine,
+        **dict(_stated("model", settings.model)),
+    }
+    if settings.filter.engine == "particle":
+        found.update(_stated("filter", settings.filter))
+    places = places_of(network.sites, settings.model.covariates)
+    rows = np.column_stack([places.coordinates, *places.columns.values()])
+    for site, row in zip(ids, rows.tolist(), strict=True):
+        found[f"site {site}"] = ", ".join(map(repr, row))
+    found["coordinates"] = "lat, lon" if places.on_globe else "x, y"
+    found["the order of the sites"] = sha256(json.encode(ids)).hexdigest()[:8]
+    return found
+
+
+def _stated(table: str, section: Struct) -> Iterator[tuple[str, str]]:
+    for field in structs.fields(section):
+        key, value = f"{table}.{field.name}", getattr(section, field.name)
+        if isinstance(value, Struct):
+            yield from _stated(key, value)
+        elif value != field.default:
+            yield key, json.encode(value).decode()

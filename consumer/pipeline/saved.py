@@ -1,0 +1,58 @@
+"""The stored forms of an intake. Later releases must read them, so only add fields with defaults."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from consumer.pipeline.tally import SavedTally
+
+
+class PartitionMark(Struct, frozen=True, array_like=True):
+    """One partition's part of a bookmark."""
+
+    reread_from: int | None
+    """The lowest offset that holds a reading of an unpublished period."""
+    reached: float | None
+
+
+class Bookmark(Struct, frozen=True):
+    """Enough to rebuild an intake from the input topic, and small enough for commit metadata."""
+
+    next_period: int | None = None
+    closed_before: int | None = None
+    latest: float | None = None
+    """None until the network has started."""
+    latest_stamp: float | None = None
+    quiet: float = 0.0
+    partitions: dict[int, PartitionMark] = {}
+
+
+class Source(Struct, frozen=True, array_like=True):
+    """Where a reading came from, for as long as it may yet be rejected."""
+
+    partition: int
+    offset: int
+    index: int
+    stamp: float | None
+    payload: bytes | None
+
+
+class SavedReading(Struct, frozen=True, array_like=True):
+    """A reading that waits for the network to start."""
+
+    source: Source
+    site: str
+    time: float
+    value: float
+    exposure: float
+    id: str | None
+    varying: dict[str, float | None]
+
+
+class SavedIntake(Struct, frozen=True, kw_only=True):
+    """An intake in a snapshot."""
+
+    format: Literal[1] = 1
+    bookmark: Bookmark
+    tallies: dict[int, SavedTally]
+    held: list[SavedReading]

@@ -1,0 +1,23 @@
+import pytest
+
+from schemas.network import load_network
+
+SITES = "site,x,y,height,limit\na,0,0,1,5\nb,1,0,3,\nc,0,1,2,50\n"
+NETWORK = """
+name = "test"
+sites = "sites.csv"
+filter = { samples = 40, proposals = 10, sweeps = 3 }
+"""
+
+
+@pytest.fixture(scope="module")
+def network(tmp_path_factory):
+    """Builds a network of the sites a, b and c, with settings overridden as by `--set`."""
+
+    def build(*overrides, sites=SITES):
+        folder = tmp_path_factory.mktemp("network")
+        (folder / "sites.csv").write_text(sites)
+        (folder / "network.toml").write_text(NETWORK)
+        return load_network(folder / "network.toml", overrides)
+
+    return build
