@@ -1,0 +1,76 @@
+"""A network: its file's settings, its sites and its topics."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+from schemas.errors import UserError
+from schemas.inputs.text import read_text
+from schemas.settings import Settings
+from schemas.settings.loading import parse_settings
+from schemas.sites import Sites, read_sites
+from schemas.wording import shown
+
+
+@dataclass(frozen=True)
+class Topics:
+    """The names of a network's Kafka topics."""
+
+    readings: str
+    estimates: str
+    rejected: str
+    alerts: str
+    maps: str
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Everything that a network file says, validated."""
+
+    path: Path
+    settings: Settings
+    sites: Sites
+    topics: Topics
+
+    @property
+    def name(self) -> str:
+        return self.settings.name
+
+    def resolve(self, relative: str) -> Path:
+        """The file that a path in the network file stands for."""
+        return _beside(self.path, relative)
+
+
+def load_network(path: Path, overrides: Sequence[str] | None = None) -> Network:
+    """Read a network file and its sites. Each override is `KEY=VALUE`. Raises UserError."""
+    settings = parse_settings(read_text(path), str(path), overrides or ())
+    sites_path = _beside(path, settings.sites)
+    if not sites_path.is_file():
+        raise UserError(
+            f"{path}: sites: there is no file {str(sites_path)!r}; "
+            "give its path from the network file's folder"
+        )
+    return Network(path, settings, read_sites(sites_path, settings.input), _topics(path, settings))
+
+
+def _beside(path: Path, relative: str) -> Path:
+    return path.parent / relative.replace("\\", "/")
+
+
+def _topics(path: Path, settings: Settings) -> Topics:
+    roles: dict[str, str] = {}
+    for role in (field.name for field in fields(Topics)):
+        name = getattr(settings.topics, role) or f"{settings.name}.{role}"
+        if not re.fullmatch(r"(?!\.\.?$)[A-Za-z0-9._-]{1,249}", name):
+            raise UserError(
+                f"{path}: topics.{role}: {shown(name)} cannot name a Kafka topic; "
+                "use up to 249 letters, digits, '.', '_' and '-'"
+            )
+        if name in roles:
+            raise UserError(
+                f"{path}: topics.{roles[name]} and topics.{role} are both {name!r}; "
+                "give each its own topic"
+            )
+        roles[name] = role
+    return Topics(*roles)
