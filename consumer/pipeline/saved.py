@@ -1,4 +1,4 @@
-"""The stored forms of an intake. Later releases must read them, so only add fields with defaults."""
+"""The stored forms of an intake. Later releases must read them: add only fields with defaults."""
 
 from typing import Literal
 

@@ -141,7 +141,7 @@ def test_scenario_07_days_with_a_clock_change_have_their_true_exposure(network, 
     for hour in range(-36, 72):
         feed.send("a", epoch(day) + hour * HOUR)
     feed.finish()
-    assert [period.exposure[0] for period in feed.periods][2:5] == [24, hours, 24]
+    assert [period.exposure[0] for period in feed.periods][1:4] == [24, hours, 24]
 
 
 def test_a_partition_holds_the_clock_until_it_is_both_drained_and_quiet(network):
