@@ -6,6 +6,8 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
+from schemas.inputs.refusal import Refusal
+from schemas.inputs.support import check_exposure, check_value
 from schemas.network import Network
 from schemas.reading import Decoded, Reading, Reason, Rejection
 from schemas.wording import shown
@@ -49,14 +51,13 @@ class Decoder:
             time = self._time(item["time"])
             reason, name = Reason.BAD_EXPOSURE, "exposure"
             exposure = float(item.get("exposure", 1.0))
-            if not 1e-9 <= exposure <= 1e15:
-                raise ValueError
+            check_exposure(self._family, exposure)
             reason, name = Reason.BAD_VALUE, "value"
             value = float(item["value"])
-            counted = self._family in ("poisson", "binomial")
-            if not abs(value) <= 1e15 or (counted and (value < 0 or value % 1)):
-                raise ValueError
+            check_value(self._family, value, exposure)
             varying = tuple(float(item[key]) if key in item else None for key in self._varying)
+        except Refusal as refusal:
+            return refusal.rejection
         except (ValueError, TypeError, OverflowError):
             return Rejection(reason, f"the {name} cannot be {shown(item[name])}")
         identity = None if item.get("id") is None else str(item["id"])

@@ -53,6 +53,13 @@ def read_sites(
             raise UserError(f"{path}: no column {name!r}; write site,lat,lon or site,x,y")
     ids = cells.get("site") or tuple(str(row) for row in range(1, len(rows)))
     coordinates = np.column_stack([_numbers(path, axis, cells[axis], False) for axis in axes])
+    if len(set(ids)) < len(ids):
+        repeated = next(site for site in ids if ids.count(site) > 1)
+        raise UserError(f"{path}: site {shown(repeated)} has two rows; keep one")
+    if not ids or not np.isfinite(coordinates).all():
+        raise UserError(f"{path}: give each site a row, with finite coordinates")
+    if on_globe and (np.abs(coordinates[:, 0]) > 90).any():
+        raise UserError(f"{path}: a latitude is beyond 90; are lat and lon swapped?")
     return Sites(path, ids, cells.get("name", ids), coordinates, on_globe, cells)
 
 

@@ -1,0 +1,29 @@
+import random
+
+from schemas.files import LeftOut, in_time_order
+from schemas.inputs import sorting
+from schemas.reading import Reading, Reason, Rejection, Skipped
+
+
+def test_a_spilled_sort_is_stable_and_puts_other_rows_first(monkeypatch):
+    monkeypatch.setattr(sorting, "RUN_ROWS", 300)
+    generator = random.Random(1)
+    readings = [
+        (line, Reading(line % 3, float(generator.randrange(50)), 1.0, 0.1, str(line), (None, 2.0)))
+        for line in range(1000)
+    ]
+    skipped = (1000, Skipped("missing value"))
+    expected = [skipped, *sorted(readings, key=lambda row: row[1].time)]
+    assert list(in_time_order([*readings, skipped])) == expected
+
+
+def test_left_out_rows_are_counted_with_their_first_lines():
+    left_out = LeftOut()
+    assert left_out.report() == []
+    left_out.add(4, Skipped("missing value"))
+    for line in range(20, 10, -1):
+        left_out.add(line, Rejection(Reason.BAD_TIME, f"time {line}"))
+    assert left_out.report() == [
+        "10 rejected (bad_time) at lines 11, 12, 13, 14, 15, ...; the first: time 11",
+        "1 skipped (missing value) at line 4",
+    ]
