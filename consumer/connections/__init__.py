@@ -1,0 +1,4 @@
+"""Clients for Kafka and Redis, set up from flags and the environment.
+
+Nothing is imported here, so that `flags` stays cheap for `--help`.
+"""

@@ -1,0 +1,69 @@
+"""Reading a topic's committed records, outside any group."""
+
+import time
+from collections.abc import Generator
+from contextlib import closing
+from typing import Any
+
+from kafka import TopicPartition, errors
+
+from consumer.connections.kafka import KafkaConnection
+
+STALL_TIMEOUT = 60.0
+
+
+def read_topic(
+    kafka: KafkaConnection, topic: str, *, from_start: bool, until_end: bool
+) -> Generator[Any, None, None]:
+    """Yield kafka-python records, in order within each partition.
+
+    With `until_end`, stop at the end as it stood at the start; a missing topic is empty. Otherwise
+    wait for the topic, and follow it for ever.
+    """
+    partitions = _partitions(kafka, topic)
+    while not partitions and not until_end:
+        # All of a topic that appears later is new.
+        from_start = True
+        time.sleep(0.5)
+        partitions = _partitions(kafka, topic)
+    if not partitions or (until_end and not from_start):
+        return
+    with closing(kafka.consumer(fetch_max_wait_ms=100)) as consumer:
+        consumer.assign(partitions)
+        ends = consumer.end_offsets(partitions)
+        for partition in partitions:
+            if from_start:
+                consumer.seek_to_beginning(partition)
+            else:
+                consumer.seek(partition, ends[partition])
+        if until_end:
+            yield from _up_to(consumer, ends)
+            return
+        while True:
+            for records in consumer.poll(timeout_ms=500).values():
+                yield from records
+
+
+def _up_to(consumer: Any, ends: dict[Any, int]) -> Generator[Any, None, None]:
+    last_positions: dict[Any, int] = {}
+    deadline = time.monotonic() + STALL_TIMEOUT
+    while True:
+        # Commit markers and aborted records use up offsets, so only the position shows the end.
+        positions = {each: consumer.position(each, timeout_ms=5000) or 0 for each in ends}
+        if all(positions[each] >= end for each, end in ends.items()):
+            return
+        if positions != last_positions:
+            last_positions, deadline = positions, time.monotonic() + STALL_TIMEOUT
+        elif time.monotonic() > deadline:
+            raise errors.KafkaTimeoutError("no progress towards the end of the topic")
+        for partition, records in consumer.poll(timeout_ms=100).items():
+            yield from (record for record in records if record.offset < ends[partition])
+
+
+def _partitions(kafka: KafkaConnection, topic: str) -> list[Any]:
+    with kafka.admin() as admin:
+        (described,) = admin.describe_topics([topic])
+    error = errors.for_code(described["error_code"])
+    if error not in (errors.NoError, errors.UnknownTopicOrPartitionError):
+        raise error(topic)
+    return [TopicPartition(topic, each["partition_index"]) for each in described["partitions"]]
