@@ -9,8 +9,9 @@ from consumer.pipeline import memory as stored
 from consumer.pipeline import messages
 from consumer.pipeline.calendar import Calendar
 from consumer.pipeline.counters import differenced
+from consumer.pipeline.maps import largest_map, map_message
 from consumer.pipeline.memory import Memory
-from consumer.pipeline.model import blaming, engine_of, fingerprint_of
+from consumer.pipeline.model import blaming, engine_of, fingerprint_of, outputs_of
 from consumer.pipeline.scores import Scores
 from consumer.pipeline.tally import ClosedPeriod
 from filtercore import engine
@@ -19,6 +20,7 @@ from schemas.codec import encode
 from schemas.durations import seconds
 from schemas.errors import UserError
 from schemas.estimate import BayesFactor, Diagnostics, Estimate, SiteEstimate
+from schemas.maps import FieldMap
 from schemas.network import Network
 
 __all__ = ["Estimator", "Memory", "Message", "Output"]
@@ -38,12 +40,16 @@ class Output:
 
     network: Network
     estimate: Estimate
+    map: FieldMap | None = None
 
     def messages(self) -> list[Message]:
         """The records to publish, all in one transaction."""
         topics, encoding = self.network.topics, self.network.settings.estimates.encoding
         key = f"{self.network.name}/{self.estimate.start.isoformat()}".encode()
-        return [Message(topics.estimates, key, encode(self.estimate, encoding))]
+        found = [Message(topics.estimates, key, encode(self.estimate, encoding))]
+        if self.map is not None:
+            found.append(Message(topics.maps, key, encode(self.map, encoding)))
+        return found
 
 
 class Estimator:
@@ -55,7 +61,8 @@ class Estimator:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._calendar = Calendar(network.settings.window)
-        self._engine = engine_of(network)
+        self._outputs = outputs_of(network)
+        self._engine = engine_of(network, self._outputs)
         self.fingerprint = fingerprint_of(network)
 
     def start(self) -> Memory:
@@ -82,7 +89,9 @@ class Estimator:
             sites=self._sites(after, period, found),
             diagnostics=self._diagnostics(after, period, diagnostics),
         )
-        return after, Output(self._network, estimate)
+        maps = self._network.settings.maps
+        field_map = found.map and map_message(found.map, estimate, self._outputs, maps)
+        return after, Output(self._network, estimate, field_map)
 
     def refit(self, memory: Memory, published: Estimate) -> Memory:
         """Filter a published period again. A site that it lacks was silent."""
@@ -119,7 +128,12 @@ class Estimator:
         longest = max(len(site.encode()) for site in ids)
         size = len(ids) * (per_site + longest) + names * (summary + longest + 20)
         size += 50 * (settings.model.range.points or 100) + 16_000
-        return {self._network.topics.estimates: size}
+        sizes = {self._network.topics.estimates: size}
+        if (targets := self._outputs.targets) is not None:
+            sizes[self._network.topics.maps] = largest_map(
+                len(targets), settings.estimates.encoding
+            )
+        return sizes
 
     def _filter(
         self, memory: Memory, period: ClosedPeriod

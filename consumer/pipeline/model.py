@@ -7,6 +7,7 @@ from hashlib import sha256
 import numpy as np
 from msgspec import Struct, json, structs
 
+from consumer.pipeline.maps import grid_over
 from filtercore.build import build_engine
 from filtercore.engine import Engine
 from filtercore.model import Model, ModelError, Outputs, Places, Prior, Range
@@ -15,7 +16,8 @@ from schemas.durations import seconds
 from schemas.errors import UserError
 from schemas.network import Network
 from schemas.settings.window import DAY
-from schemas.sites import Sites
+from schemas.sites import Sites, read_sites
+from schemas.wording import listed
 
 _BUILT_IN = {"intercept", "trend", "distance", "weekday", "season", "site", "site:weekday"}
 
@@ -29,12 +31,12 @@ def blaming(network: Network) -> Iterator[None]:
         raise UserError(f"{network.path}: {error}") from None
 
 
-def engine_of(network: Network) -> Engine:
+def engine_of(network: Network, outputs: Outputs) -> Engine:
     """The filter that the network file describes."""
     settings = structs.asdict(network.settings.filter)
     options = Moment() if settings.pop("engine") == "moment" else Particle(**settings)
     with blaming(network):
-        return build_engine(model_of(network), options, outputs_of(network))
+        return build_engine(model_of(network), options, outputs)
 
 
 def model_of(network: Network) -> Model:
@@ -66,11 +68,37 @@ def outputs_of(network: Network) -> Outputs:
         thresholds = np.full(len(sites.ids), float(estimates.threshold))
     else:
         thresholds = None
+    mapped = network.settings.maps.threshold
+    if mapped is None and not isinstance(estimates.threshold, str):
+        mapped = estimates.threshold
     return Outputs(
         interval=estimates.interval,
         thresholds=thresholds,
         horizons=tuple(sorted(set(estimates.horizons))),
+        targets=_targets(network),
+        target_threshold=mapped,
     )
+
+
+def _targets(network: Network) -> Places | None:
+    settings, covariates = network.settings, network.settings.model.covariates
+    sites = places_of(network.sites, covariates)
+    if settings.maps.targets is not None:
+        path = network.resolve(settings.maps.targets)
+        points = read_sites(path, settings.input, require_ids=False)
+        if points.on_globe != sites.on_globe:
+            axes = "lat and lon" if sites.on_globe else "x and y"
+            raise UserError(f"{path}: give the targets as {axes}, like the sites")
+        columns = {name: points.column(name) for name in sites.columns}
+        return Places(points.coordinates, points.on_globe, columns)
+    if settings.maps.grid is None:
+        return None
+    if sites.columns:
+        raise UserError(
+            f"{network.path}: maps.grid has no values of the covariate {listed(sites.columns)}; "
+            "list the points with their covariates in a file, and name it in maps.targets"
+        )
+    return grid_over(sites, settings.maps)
 
 
 def places_of(sites: Sites, covariates: tuple[str, ...]) -> Places:

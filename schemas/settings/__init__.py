@@ -5,6 +5,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from schemas.settings.input import InputSettings
+from schemas.settings.maps import MapSettings
 from schemas.settings.model import EstimateSettings, FilterSettings, ModelSettings
 from schemas.settings.section import Section
 from schemas.settings.topics import TopicSettings
@@ -21,4 +22,5 @@ class Settings(Section, frozen=True, kw_only=True):
     model: ModelSettings = ModelSettings()
     filter: FilterSettings = FilterSettings()
     estimates: EstimateSettings = EstimateSettings()
+    maps: MapSettings = MapSettings()
     topics: TopicSettings = TopicSettings()
