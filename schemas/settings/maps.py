@@ -27,9 +27,7 @@ class MapSettings(Section, frozen=True, kw_only=True):
             if self.grid is None:
                 raise ValueError("bounds: they are a grid's; set grid too")
             if not (west < east and south < north):
-                raise ValueError(
-                    "bounds: write [west, south, east, north], each below its opposite"
-                )
+                raise ValueError("bounds: write [west, south, east, north], in that order")
 
     @property
     def wanted(self) -> bool:
