@@ -6,7 +6,8 @@ import sys
 import time
 import urllib.error
 import urllib.request
-from contextlib import ExitStack, contextmanager
+import uuid
+from contextlib import ExitStack
 
 import pytest
 
@@ -14,7 +15,10 @@ from consumer.connections.kafka import KafkaConnection
 from consumer.connections.reader import read_topic
 from consumer.connections.redis import RedisConnection
 from consumer.stack import StackUnavailable, local_stack
+from consumer.stack.broker import find_java
+from consumer.stack.jars import kafka_jars
 from consumer.stack.processes import LOOPBACK, Child, Workspace, free_port
+from consumer.stack.valkey import find_valkey
 
 FIELDWATCH = (sys.executable, "-m", "consumer")
 
@@ -26,21 +30,30 @@ def lacking(reason):
     pytest.skip(str(reason))
 
 
-@contextmanager
-def required_stack():
-    with ExitStack() as cleanup:
-        try:
-            started = cleanup.enter_context(local_stack())
-        except StackUnavailable as reason:
-            lacking(reason)
-        yield started
+def _required(find):
+    try:
+        return find()
+    except StackUnavailable as reason:
+        lacking(reason)
+
+
+@pytest.fixture(scope="session")
+def java():
+    """The Java and the jars, for a test that launches a broker of its own."""
+    return _required(lambda: (find_java(), kafka_jars(print)))
+
+
+@pytest.fixture(scope="session")
+def valkey():
+    """The binary, for a test that launches a Redis server of its own."""
+    return _required(find_valkey)
 
 
 @pytest.fixture(scope="session")
 def stack():
     """Kafka and Redis, shared by a worker's tests: give each test's network its own name."""
-    with required_stack() as started:
-        yield started
+    with ExitStack() as cleanup:
+        yield _required(lambda: cleanup.enter_context(local_stack()))
 
 
 @pytest.fixture
@@ -73,8 +86,11 @@ def workspace():
 def start_replica(stack, workspace):
     """A function like `Replica`, less its first two arguments. A failed test shows the logs."""
     started = []
+    # In a shared group, one test's killed replica would delay the next test's join.
+    group = f"fieldwatch-{uuid.uuid4().hex[:8]}"
 
     def start(*arguments, **options):
+        options.setdefault("FIELDWATCH_GROUP", group)
         started.append(Replica(workspace, stack.environment, *arguments, **options))
         return started[-1]
 

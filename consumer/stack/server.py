@@ -51,8 +51,7 @@ class Server:
         deadline = time.monotonic() + START_TIMEOUT
         while not (self._listens() and self.answers(self.port)):
             if not self.runner.running or time.monotonic() > deadline:
-                ending = "\n".join(self.runner.output().splitlines()[-20:])
-                raise StartFailed(f"{self.name} did not start. Its log ends:\n{ending}")
+                raise StartFailed(self.failure("did not start"))
             time.sleep(0.1)
 
     def stop(self, *, kill: bool = False) -> None:
@@ -69,6 +68,11 @@ class Server:
 
     def thaw(self) -> None:
         self.runner.thaw()
+
+    def failure(self, what: str) -> str:
+        """A message that says what the server did, with the end of its log."""
+        ending = "\n".join(self.runner.output().splitlines()[-20:])
+        return f"{self.name} {what}. Its log ends:\n{ending}"
 
     def _listens(self) -> bool:
         with socket.socket() as probe:
