@@ -1,0 +1,81 @@
+"""Where a checkpoint lives in Kafka: beside the offsets, and on a commit's last messages.
+
+Kafka forgets an idle group's offsets after a week. The copy in the messages' headers stays.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+from kafka import OffsetAndMetadata, TopicPartition
+from msgspec import DecodeError, Struct, convert, json, structs, to_builtins
+
+from consumer.pipeline.saved import Bookmark
+from schemas.errors import UserError
+from schemas.network import Network
+from schemas.snapshot import Checkpoint
+
+HEADER = "fieldwatch-checkpoint"
+
+
+class _Versioned(Struct):
+    format: int
+    network: str
+
+
+def identity(network: Network) -> str:
+    """The network's transactional id, and the group that its offsets are committed under."""
+    return f"fieldwatch.{network.name}"
+
+
+def with_bookmark(checkpoint: Checkpoint, bookmark: Bookmark) -> Checkpoint:
+    common = to_builtins(bookmark)
+    return structs.replace(checkpoint, marks=common.pop("partitions"), bookmark=common)
+
+
+def bookmark_in(checkpoint: Checkpoint) -> Bookmark:
+    return convert({**checkpoint.bookmark, "partitions": checkpoint.marks}, Bookmark)
+
+
+def to_offsets(checkpoint: Checkpoint, topic: str) -> dict[Any, Any]:
+    """Metadata holds 4 KB for each partition, so each carries only its own offset and mark."""
+    offsets = {}
+    for partition, offset in checkpoint.offsets.items():
+        mark = {partition: checkpoint.marks[partition]} if partition in checkpoint.marks else {}
+        own = structs.replace(checkpoint, offsets={partition: offset}, marks=mark)
+        metadata = json.encode(own).decode()
+        offsets[TopicPartition(topic, partition)] = OffsetAndMetadata(offset, metadata, -1)
+    return offsets
+
+
+def from_offsets(committed: Iterable[Any]) -> Checkpoint | None:
+    """None unless every partition's share is there."""
+    shares = [share for entry in committed if entry and (share := _decode(entry.metadata or ""))]
+    if len({share.snapshot for share in shares}) != 1 or len(shares) != shares[0].partitions:
+        return None
+    return structs.replace(
+        shares[0],
+        offsets={p: offset for share in shares for p, offset in share.offsets.items()},
+        marks={p: mark for share in shares for p, mark in share.marks.items()},
+    )
+
+
+def to_headers(checkpoint: Checkpoint) -> list[tuple[str, bytes]]:
+    return [(HEADER, json.encode(checkpoint))]
+
+
+def from_headers(headers: Iterable[tuple[str, bytes | None]]) -> Checkpoint | None:
+    return _decode(dict(headers).get(HEADER) or b"")
+
+
+def _decode(text: str | bytes) -> Checkpoint | None:
+    try:
+        found = json.decode(text, type=_Versioned)
+    except DecodeError:
+        return None
+    try:
+        return json.decode(text, type=Checkpoint)
+    except DecodeError:
+        raise UserError(
+            f"{found.network}: its last commit is in format {found.format}, which this release "
+            "cannot read; upgrade fieldwatch"
+        ) from None

@@ -1,0 +1,133 @@
+"""What Kafka holds of a network's past: its last commit, and the records on its topics."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from typing import Any, Self
+
+from kafka import TopicPartition, errors
+from kafka.protocol.consumer import OffsetSpec
+
+from consumer.service import checkpoints
+from consumer.service.servers import Servers
+from schemas.codec import decode
+from schemas.estimate import Estimate
+from schemas.network import Network
+from schemas.rejected import Origin, Rejected
+from schemas.snapshot import Checkpoint
+
+
+class History:
+    """Reads committed records only. `pulse` is called throughout a long read, and may raise."""
+
+    def __init__(
+        self, servers: Servers, network: Network, pulse: Callable[[], None] = lambda: None
+    ) -> None:
+        self._servers, self._name, self._topics = servers, network.name, network.topics
+        self._pulse = pulse
+        with ExitStack() as clients:
+            self._admin = clients.enter_context(servers.admin())
+            self._consumer = clients.enter_context(
+                servers.consumer(group_id=checkpoints.identity(network), fetch_max_wait_ms=10)
+            )
+            (described,) = self._admin.describe_topics([self._topics.readings])
+            if described["error_code"]:
+                raise errors.for_code(described["error_code"])(self._topics.readings)
+            self.topic_id = str(described.get("topic_id") or "")
+            self.retained = self._spans(self._topics.readings, len(described["partitions"]))
+            """The offsets that each partition of the readings topic holds."""
+            self._clients = clients.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._clients.close()
+
+    def committed(self) -> Checkpoint | None:
+        """The checkpoint beside the network's offsets."""
+        return checkpoints.from_offsets(
+            self._consumer.committed(
+                TopicPartition(self._topics.readings, partition),
+                metadata=True,
+                timeout_ms=self._servers.timeout_ms,
+            )
+            for partition in self.retained
+        )
+
+    def published(self) -> list[Checkpoint]:
+        """The checkpoints of the last commits that published an estimate and a rejection."""
+        found = []
+        for topic in (self._topics.estimates, self._topics.rejected):
+            for record in self._backwards(topic):
+                checkpoint = checkpoints.from_headers(record.headers)
+                if checkpoint and checkpoint.network == self._name:
+                    found.append(checkpoint)
+                    break
+        return found
+
+    def estimates(self) -> Iterator[Estimate]:
+        """The network's estimates, oldest first."""
+        topic = self._topics.estimates
+        for record in self.read(topic, 0, self.span(topic)):
+            if self._is_ours(record):
+                yield decode(record.value, Estimate)
+
+    def last_estimate(self) -> tuple[Estimate, float] | None:
+        """The latest estimate, and when it was published."""
+        for record in self._backwards(self._topics.estimates):
+            if self._is_ours(record):
+                return decode(record.value, Estimate), record.timestamp / 1000
+        return None
+
+    def rejected(self, start: int) -> Iterator[Origin]:
+        """Where each of the network's rejected readings came from, from offset `start` on."""
+        topic = self._topics.rejected
+        span = self.span(topic)
+        # A start past the end means that the topic has been made anew.
+        first = start if span.start <= start <= span.stop else span.start
+        for record in self.read(topic, 0, range(first, span.stop)):
+            if self._is_ours(record):
+                yield decode(record.value, Rejected).origin
+
+    def span(self, topic: str) -> range:
+        """The offsets that an output topic holds. All output goes to partition 0."""
+        return self._spans(topic, 1)[0]
+
+    def read(self, topic: str, partition: int, offsets: range) -> Iterator[Any]:
+        """The records at `offsets`. One read must end before the next begins."""
+        if not offsets:
+            return
+        consumer, source = self._consumer, TopicPartition(topic, partition)
+        consumer.assign([source])
+        consumer.seek(source, offsets.start)
+        position, moved = offsets.start, time.monotonic()
+        while position < offsets.stop:
+            self._pulse()
+            for record in consumer.poll(timeout_ms=20).get(source, ()):
+                if record.offset < offsets.stop:
+                    yield record
+            reached = consumer.position(source, timeout_ms=self._servers.timeout_ms)
+            if reached > position:
+                position, moved = reached, time.monotonic()
+            elif time.monotonic() > moved + self._servers.timeout:
+                raise errors.KafkaTimeoutError(f"could not read {topic} past offset {position}")
+
+    def _backwards(self, topic: str) -> Iterator[Any]:
+        span, size = self.span(topic), 8
+        while span:
+            yield from reversed(list(self.read(topic, 0, span[-size:])))
+            span, size = span[:-size], min(4 * size, 512)
+
+    def _spans(self, topic: str, partitions: int) -> dict[int, range]:
+        # The high watermark, as somebody else's open transaction could hide our last commit.
+        sources = [TopicPartition(topic, partition) for partition in range(partitions)]
+        starts, ends = (
+            self._admin.list_partition_offsets(dict.fromkeys(sources, edge))
+            for edge in (OffsetSpec.EARLIEST, OffsetSpec.LATEST)
+        )
+        return {s.partition: range(starts[s].offset, ends[s].offset) for s in sources}
+
+    def _is_ours(self, record: Any) -> bool:
+        """Networks may share an output topic."""
+        return bool(record.key and record.key.startswith(f"{self._name}/".encode()))

@@ -1,0 +1,142 @@
+"""The thread that serves one network for as long as the group deals it to this replica."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+
+from kafka.errors import InvalidProducerEpochError, KafkaError, ProducerFencedError
+from redis import RedisError
+
+from consumer.pipeline.estimator import Estimator
+from consumer.service import metrics
+from consumer.service.commit import Committer, Progress
+from consumer.service.history import History
+from consumer.service.options import Options
+from consumer.service.readings import Readings
+from consumer.service.restore import Restorer
+from consumer.service.servers import REFUSALS, FencedError, Servers
+from consumer.service.status import State, Status
+from consumer.service.stream import Stream
+from consumer.service.watch import StoppedError, Watch
+from schemas.errors import UserError
+from schemas.network import Network
+
+log = logging.getLogger(__name__)
+
+_SOURCES = {
+    "prior": "it has never run, so it starts from the prior",
+    "snapshot": "restored from its snapshot",
+    "kafka": "rebuilt from Kafka",
+}
+# The shortest and longest waits before another try. They double while the trouble lasts.
+_AFTER_OUTAGE, _AFTER_FAILURE = (0.2, 2.0), (2.0, 60.0)
+
+
+class Owner:
+    """Whatever goes wrong, it drops all that is not committed and takes the network over afresh.
+
+    `holds` asks the broker whether the network is still this replica's. A network that is `alone`
+    does not log a refusal, as the replica exits with it.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        estimator: Estimator,
+        servers: Servers,
+        options: Options,
+        holds: Callable[[str], bool],
+        alone: bool,
+    ) -> None:
+        self.status = Status(network.name, network, State.RESTORING, owned=True)
+        self._network, self._estimator = network, estimator
+        self._servers, self._holds, self._alone = servers, holds, alone
+        self._watch = Watch(self.status, servers, options)
+        self._refused = False
+        self._thread = threading.Thread(target=self._run, name=network.name, daemon=True)
+        metrics.start_counting(network.name)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        """Ask for a last commit. If it comes too late it is fenced, which does no harm."""
+        self._watch.stop()
+
+    def join(self, timeout: float) -> bool:
+        """Whether the thread ended in time."""
+        self._thread.join(max(timeout, 0))
+        return not self._thread.is_alive()
+
+    @property
+    def refused(self) -> bool:
+        """Whether the network cannot run until somebody mends something."""
+        return self._refused and self.status.state is State.FAILED
+
+    def _run(self) -> None:
+        delay = 0.0
+        while not self._watch.stopping:
+            began = time.monotonic()
+            try:
+                self._serve()
+            except StoppedError:
+                return
+            except Exception as error:
+                if self._watch.stopping:
+                    log.debug("no last commit: %r", error, extra={"network": self.status.name})
+                    return
+                self._report(error)
+                failed = self.status.state is State.FAILED
+                shortest, longest = _AFTER_FAILURE if failed else _AFTER_OUTAGE
+                recurring = time.monotonic() - began < _AFTER_FAILURE[1]
+                delay = min(max(2 * delay, shortest), longest) if recurring else shortest
+                # Waiting for Kafka is not progress: if it stays silent, /healthz must say so.
+                self._watch.sleep(delay, healthy=failed or isinstance(error, RedisError))
+
+    def _serve(self) -> None:
+        network, servers, watch = self._network, self._servers, self._watch
+        # Fencing would be safe even if we had been evicted, but it would trip up the true owner.
+        held = self._holds(network.name)
+        try:
+            if not held:
+                raise FencedError("this replica has lost its place in the group")
+            watch.pulse()
+            servers.redis.ping()
+            with Committer(servers, network, self._estimator) as committer:
+                progress = self._restore(committer)
+                with Readings(servers, network, progress.intake, progress.offsets) as readings:
+                    Stream(network, self._estimator, progress, readings, committer, watch).run()
+        finally:
+            self.status.allow(servers.timeout)
+
+    def _restore(self, committer: Committer) -> Progress:
+        status, pulse = self.status, self._watch.pulse
+        with History(self._servers, self._network, pulse) as history:
+            restorer = Restorer(self._network, self._estimator, history, committer.store, pulse)
+            progress = restorer.restore()
+            if progress.memory.step and (last := history.last_estimate()):
+                status.estimate, status.published_at = last
+        metrics.RESTORES.labels(status.name, restorer.source).inc()
+        how, step = _SOURCES[restorer.source], progress.memory.step
+        log.info("took over at step %d: %s", step, how, extra={"network": status.name})
+        return progress
+
+    def _report(self, error: Exception) -> None:
+        enter, explain = self._watch.enter, self._servers.explain
+        refused = isinstance(error, (UserError, *REFUSALS))
+        if refused:
+            cause = "settings"
+            detail = str(error) if isinstance(error, UserError) else explain(error)
+            enter(State.FAILED, detail, quietly=self._alone)
+        elif isinstance(error, FencedError | ProducerFencedError | InvalidProducerEpochError):
+            cause = "fenced"
+            enter(State.WAITING, "fenced by another owner, or by a transaction that timed out")
+        elif isinstance(error, KafkaError | RedisError):
+            cause = "kafka" if isinstance(error, KafkaError) else "redis"
+            enter(State.WAITING, explain(error))
+        else:
+            cause = "pipeline"
+            enter(State.FAILED, f"{type(error).__name__}: {error}", error=error)
+        self._refused = refused
+        metrics.ERRORS.labels(self.status.name, cause).inc()

@@ -1,0 +1,240 @@
+"""Finds a network's last commit, and brings back its state from Redis or else from Kafka."""
+
+import logging
+import secrets
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from consumer.pipeline.estimator import Estimator, Memory
+from consumer.pipeline.intake import Intake
+from consumer.pipeline.saved import Bookmark
+from consumer.service.checkpoints import bookmark_in
+from consumer.service.commit import Progress
+from consumer.service.history import History
+from consumer.service.store import Store
+from schemas.errors import UserError
+from schemas.network import Network
+from schemas.snapshot import (
+    Checkpoint,
+    Part,
+    UnusableSnapshotError,
+    fingerprint_in,
+    fingerprint_part,
+)
+
+log = logging.getLogger(__name__)
+
+_CHANGES_NAMED = 5
+
+
+def last_commit(network: Network, history: History, store: Store) -> Checkpoint | None:
+    """The network's last commit, or None if it has never run."""
+    if checkpoint := history.committed():
+        return checkpoint
+    # The offsets have expired. Whatever was committed after the latest of these published nothing,
+    # so to do it again repeats nothing.
+    known = history.published()
+    lineages = {checkpoint.lineage for checkpoint in known}
+    saved = [manifest.checkpoint for manifest in store.committed()]
+    known += [c for c in saved if c.lineage in lineages or c.topic_id == history.topic_id]
+    if known:
+        _warn(network, "Kafka has no offsets for it; going on from the last commit on record")
+    elif saved:
+        _warn(network, "its snapshots in Redis come from topics that are gone; ignoring them")
+    elif history.last_estimate():
+        raise UserError(
+            f"{network.path}: {network.topics.estimates} holds estimates, but no record of the "
+            "readings behind them; delete that topic, or give the network a new name"
+        )
+    return max(known, key=lambda checkpoint: checkpoint.sequence, default=None)
+
+
+def required_commit(network: Network, history: History, store: Store) -> Checkpoint:
+    """The last commit of a network that must have one."""
+    checkpoint = last_commit(network, history, store)
+    if checkpoint is None:
+        raise UserError(f"{network.name} has never run here; start it with `fieldwatch run`")
+    return checkpoint
+
+
+@dataclass
+class Restorer:
+    """Each method raises UserError where Kafka has lost what is needed, unless `accept_loss`."""
+
+    network: Network
+    estimator: Estimator
+    history: History
+    store: Store
+    pulse: Callable[[], None] = lambda: None
+    accept_loss: bool = False
+    source: str = field(default="snapshot", init=False)
+    """Where the state came from: `prior`, `snapshot` or `kafka`."""
+
+    @property
+    def model(self) -> str:
+        return fingerprint_part(self.estimator.fingerprint).checksum
+
+    def restore(self) -> Progress:
+        """The state at the last commit."""
+        checkpoint = last_commit(self.network, self.history, self.store)
+        if checkpoint is None:
+            self.source = "prior"
+            return self.begin(Intake(self.network), self.estimator.start())
+        if checkpoint.model != self.model:
+            raise UserError(
+                f"{self.network.path}: {self._changes(checkpoint)}; undo that, or run "
+                f"`fieldwatch rebuild {self.network.path}` to refit from the published estimates"
+            )
+        offsets, intake = self.offsets(checkpoint), self.intake(checkpoint)
+        return Progress(checkpoint, intake, self.refit(checkpoint)[1], offsets)
+
+    def begin(self, intake: Intake, memory: Memory) -> Progress:
+        """A state that has read nothing of these topics."""
+        checkpoint = Checkpoint(
+            network=self.network.name,
+            lineage=secrets.token_hex(6),
+            model=self.model,
+            topic_id=self.history.topic_id,
+            rejected_from=self.history.span(self.network.topics.rejected).stop,
+        )
+        starts = {partition: span.start for partition, span in self.history.retained.items()}
+        return Progress(checkpoint, intake, memory, starts)
+
+    def offsets(self, checkpoint: Checkpoint) -> dict[int, int]:
+        """Where to go on reading."""
+        topic, retained = self.network.topics.readings, self.history.retained
+        if checkpoint.topic_id != self.history.topic_id:
+            self._lose(f"{topic} is not the topic that the network last read, or was made anew")
+            return {partition: span.start for partition, span in retained.items()}
+        offsets = {}
+        for partition, span in retained.items():
+            offset = checkpoint.offsets.get(partition, 0)
+            if offset < span.start:
+                self._lose(
+                    f"offsets {offset} to {span.start - 1} of {topic} partition {partition} were "
+                    "deleted before they were read"
+                )
+            elif offset > span.stop:
+                self._lose(
+                    f"{topic} partition {partition} ends at offset {span.stop}, but was read up to "
+                    f"{offset}"
+                )
+            offsets[partition] = min(max(offset, span.start), span.stop)
+        return offsets
+
+    def intake(self, checkpoint: Checkpoint) -> Intake:
+        """The periods that were not yet published."""
+        try:
+            return Intake.load(self.network, self._part(checkpoint, "windows").data)
+        except UnusableSnapshotError as why:
+            self._rebuilding(checkpoint, why, f"rereading {self.network.topics.readings}")
+        return self.reread(checkpoint, bookmark_in(checkpoint))
+
+    def reread(self, checkpoint: Checkpoint, bookmark: Bookmark) -> Intake:
+        """The intake at `bookmark`, from the readings that `checkpoint` had not yet published."""
+        topic, spans = self.network.topics.readings, {}
+        for partition, mark in bookmark_in(checkpoint).partitions.items():
+            if mark.reread_from is None:
+                continue
+            if checkpoint.topic_id != self.history.topic_id:
+                self._lose("the readings of the open periods were in the earlier topic")
+                break
+            held = self.history.retained[partition]
+            if mark.reread_from < held.start:
+                self._lose(
+                    f"the open periods have readings from before offset {held.start} of {topic} "
+                    f"partition {partition}, which Kafka no longer holds"
+                )
+            stop = min(checkpoint.offsets[partition], held.stop)
+            spans[partition] = range(max(mark.reread_from, held.start), stop)
+        rejected = {
+            (origin.partition, origin.offset, origin.index)
+            for origin in (self.history.rejected(checkpoint.rejected_from) if spans else ())
+            if origin.offset in spans.get(origin.partition, ())
+        }
+        records: Iterator[tuple[int, Any]] = (
+            (partition, record)
+            for partition, span in spans.items()
+            for record in self.history.read(topic, partition, span)
+        )
+        return Intake.recover(self.network, bookmark, records, rejected)
+
+    def refit(
+        self, checkpoint: Checkpoint, head_start: tuple[int, Memory] | None = None
+    ) -> tuple[int, Memory]:
+        """The first step that the filter has seen, and its memory after the last one published."""
+        first, memory = head_start or self._saved_memory(checkpoint)
+        if memory.step < checkpoint.steps:
+            for estimate in self.history.estimates():
+                if memory.step <= estimate.step < checkpoint.steps:
+                    first, memory = self._skip_to(estimate.step, first, memory)
+                    self.pulse()
+                    memory = self.estimator.refit(memory, estimate)
+        return self._skip_to(checkpoint.steps, first, memory)
+
+    def _skip_to(self, step: int, first: int, memory: Memory) -> tuple[int, Memory]:
+        if memory.step == step:
+            return first, memory
+        self._lose(
+            f"{self.network.topics.estimates} lacks steps {memory.step} to {step - 1}, which the "
+            "filter needs (its retention should be unlimited)"
+        )
+        return step, self.estimator.start()._replace(step=step)
+
+    def _saved_memory(self, checkpoint: Checkpoint) -> tuple[int, Memory]:
+        """The latest state of this model that Redis has, or else the prior."""
+        first = checkpoint.first_step
+        if checkpoint.model == self.model:
+            try:
+                return first, self.estimator.load(self._part(checkpoint, "filter").data)
+            except UnusableSnapshotError as why:
+                self._rebuilding(checkpoint, why, f"refitting from {self.network.topics.estimates}")
+        for manifest in self.store.committed():
+            saved = manifest.checkpoint
+            alike = (saved.lineage, saved.model, saved.first_step)
+            if alike == (checkpoint.lineage, self.model, first) and saved.steps <= checkpoint.steps:
+                with suppress(UnusableSnapshotError):
+                    return first, self.estimator.load(self.store.read(manifest, "filter").data)
+        return first, self.estimator.start()._replace(step=first)
+
+    def _part(self, checkpoint: Checkpoint, kind: str) -> Part:
+        return self.store.read(self.store.manifest(checkpoint.snapshot), kind)
+
+    def _changes(self, checkpoint: Checkpoint) -> str:
+        try:
+            before = fingerprint_in(self._part(checkpoint, "fingerprint"))
+        except UnusableSnapshotError:
+            return "the model or the sites have changed since the last commit"
+        return describe_changes(before, self.estimator.fingerprint)
+
+    def _rebuilding(self, checkpoint: Checkpoint, why: Exception, how: str) -> None:
+        self.source = "kafka"
+        _warn(self.network, f"cannot use snapshot {checkpoint.snapshot}: {why}; {how}")
+
+    def _lose(self, what: str) -> None:
+        if not self.accept_loss:
+            raise UserError(
+                f"{self.network.path}: {what}; to go on regardless, run "
+                f"`fieldwatch rebuild {self.network.path} --accept-loss`"
+            )
+        _warn(self.network, f"{what}; going on regardless")
+
+
+def describe_changes(before: dict[str, str], after: dict[str, str]) -> str:
+    """The differences between two fingerprints, in words."""
+    changes = []
+    for key in after | before:
+        old, new = before.get(key), after.get(key)
+        if key.startswith("site ") and None in (old, new):
+            changes.append(f"{key} was {'added' if old is None else 'removed'}")
+        elif old != new:
+            changes.append(f"{key} was {old or 'the default'} and is now {new or 'the default'}")
+    if more := changes[_CHANGES_NAMED:]:
+        changes[_CHANGES_NAMED:] = [f"and {len(more)} more"]
+    return f"the model has changed since the snapshot ({'; '.join(changes)})"
+
+
+def _warn(network: Network, message: str) -> None:
+    log.warning("%s", message, extra={"network": network.name})

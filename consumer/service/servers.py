@@ -1,0 +1,101 @@
+"""Kafka and Redis clients as the service needs them: every wait has a deadline."""
+
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+from typing import Any, Self
+
+from kafka import errors as kafka_errors
+from redis import exceptions as redis_errors
+
+from consumer.connections.kafka import KafkaConnection
+from consumer.connections.redis import RedisConnection
+from schemas.errors import UserError
+
+REFUSALS = (
+    kafka_errors.AuthorizationError,
+    kafka_errors.SaslAuthenticationFailedError,
+    redis_errors.AuthenticationError,
+    redis_errors.NoPermissionError,
+)
+"""Errors that no amount of waiting will mend."""
+
+
+class FencedError(Exception):
+    """Another process has taken the network over."""
+
+
+class Servers:
+    """`timeout` is how many seconds one call to Kafka may take."""
+
+    def __init__(self, kafka: KafkaConnection, redis: RedisConnection, timeout: float) -> None:
+        self.kafka = kafka
+        self.redis = redis.client()
+        self.timeout = timeout
+        self.timeout_ms = round(timeout * 1000)
+        self._explainers = (kafka.explain, redis.explain)
+        self._options = {
+            "request_timeout_ms": self.timeout_ms,
+            "bootstrap_timeout_ms": self.timeout_ms,
+        }
+
+    @classmethod
+    def from_environment(cls, kafka: str | None, redis: str | None, timeout: float = 15) -> Self:
+        """The servers that the flags name, or else the environment."""
+        connections = (
+            KafkaConnection.from_environment(kafka),
+            RedisConnection.from_environment(redis),
+        )
+        return cls(*connections, timeout)
+
+    def admin(self) -> Any:
+        return self.kafka.admin(**self._options)
+
+    def consumer(self, **options: Any) -> Any:
+        # Past the end of retention we must stop and say so, not jump.
+        return self.kafka.consumer(**self._options, auto_offset_reset="none", **options)
+
+    def producer(self, **options: Any) -> Any:
+        return self.kafka.producer(**self._options, max_block_ms=self.timeout_ms, **options)
+
+    def in_time(self, what: str, call: Callable[[], None]) -> None:
+        """Give a deadline to a call that has none. One that overruns is left to itself."""
+        outcome: Future[None] = Future()
+
+        def attempt() -> None:
+            try:
+                call()
+            except Exception as error:
+                outcome.set_exception(error)
+            else:
+                outcome.set_result(None)
+
+        thread = threading.Thread(target=attempt, name=what, daemon=True)
+        thread.start()
+        thread.join(self.timeout)
+        if not outcome.done():
+            raise kafka_errors.KafkaTimeoutError(f"{what} took over {self.timeout:g} s")
+        outcome.result()
+
+    def explain(self, error: Exception) -> str:
+        """One sentence about a server's error."""
+        kafka, redis = self._explainers
+        explained = redis(error) if isinstance(error, redis_errors.RedisError) else kafka(error)
+        return explained or str(error) or type(error).__name__
+
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        """For a command that gives up at a server's first error."""
+        try:
+            yield
+        except (kafka_errors.KafkaError, redis_errors.RedisError, FencedError) as error:
+            raise UserError(self.explain(error)) from None
+
+
+def discard(producer: Any) -> None:
+    """Close a producer at once, whatever it has in flight."""
+    with suppress(kafka_errors.KafkaError):
+        producer.close(timeout=0)
+    # With sends in flight `close` raises before it stops the thread, which would retry for ever.
+    producer._sender.force_close()

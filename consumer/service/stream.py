@@ -1,0 +1,162 @@
+"""The loop of a network that has been restored: read, filter, commit."""
+
+import logging
+import time
+from collections import Counter
+
+from consumer.pipeline.estimator import Estimator, Message, Output
+from consumer.pipeline.tally import ClosedPeriod
+from consumer.service import metrics
+from consumer.service.commit import Committer, Progress, take_rejected
+from consumer.service.flood import FloodGauge
+from consumer.service.readings import Readings
+from consumer.service.status import State
+from consumer.service.watch import Watch
+from schemas.network import Network
+
+log = logging.getLogger(__name__)
+
+# How long a commit may be put off: with messages to publish, with records read, and with neither.
+# The last saves how long the sensors have been quiet, and keeps the offsets from expiring.
+_PUBLISH_SECONDS, _READ_SECONDS, _IDLE_SECONDS = 1.0, 5.0, 30.0
+_OUTBOX_BYTES, _OUTBOX_MESSAGES = 2**22, 2000
+
+
+class Stream:
+    """Nothing is read while a closed period waits, and that is all the back-pressure it needs."""
+
+    def __init__(
+        self,
+        network: Network,
+        estimator: Estimator,
+        progress: Progress,
+        readings: Readings,
+        committer: Committer,
+        watch: Watch,
+    ) -> None:
+        self._network, self._estimator, self._progress = network, estimator, progress
+        self._readings, self._committer, self._watch = readings, committer, watch
+        self._intake, self._status = progress.intake, watch.status
+        self._flood = FloodGauge(network.settings.flood)
+        self._paused = False
+        self._outbox: list[Message] = []
+        self._outbox_bytes = 0
+        self._output: Output | None = None
+        self._decoding = self._committed = self._commit_took = 0.0
+
+    def run(self) -> None:
+        """Go on until told to stop, then commit what is in hand."""
+        # At once, to make a rebuild last and to find out now if we may not write.
+        self._post(take_rejected(self._network, self._intake))
+        self._commit()
+        self._watch.enter(State.RUNNING)
+        while not self._watch.stopping:
+            if period := self._intake.peek():
+                self._step(period)
+            elif not self._paused:
+                self._read()
+            self._status.backlog = self._intake.backlog
+            resting = not self._intake.backlog and (self._paused or self._readings.caught_up)
+            if self._is_due(resting):
+                self._commit()
+            if resting:
+                self._watch.sleep(1.0 if self._paused else self._readings.rest)
+        if self._outbox or self._has_read:
+            self._commit()
+
+    @property
+    def _has_read(self) -> bool:
+        return self._progress.offsets != self._progress.checkpoint.offsets
+
+    def _read(self) -> None:
+        intake, status = self._intake, self._status
+        self._decoding += self._readings.feed()
+        self._watch.alive()
+        status.lag, status.watermark = self._readings.lag, intake.watermark
+        status.polled_at = time.time()
+        self._post(take_rejected(self._network, intake))
+
+        counts = intake.take_counts()
+        for (outcome, reason), count in counts.items():
+            metrics.READINGS.labels(status.name, outcome, reason).inc(count)
+        self._flood.add(counts)
+        if self._flood.flooded and not status.flooded:
+            self._on_flood()
+        status.rejected_share, status.flooded = self._flood.share, self._flood.flooded
+
+    def _on_flood(self) -> None:
+        flood = (
+            f"{self._flood.share:.0%} of the latest readings were rejected; "
+            f"{self._network.topics.rejected} has the reasons"
+        )
+        self._paused = self._network.settings.flood.pause
+        if self._paused:
+            self._watch.enter(State.PAUSED, f"{flood}. Mend the cause and restart the service")
+        else:
+            log.warning("%s", flood, extra={"network": self._network.name})
+
+    def _step(self, period: ClosedPeriod) -> None:
+        began = time.monotonic()
+        self._watch.computing()
+        try:
+            memory, output = self._estimator.step(self._progress.memory, period)
+            messages = output.messages()
+        except Exception:
+            # The periods before this one are sound, and would otherwise be held back with it.
+            if self._outbox:
+                self._commit()
+            raise
+        self._watch.alive()
+        self._intake.pop()
+        self._progress.memory, self._output = memory, output
+        self._post(messages)
+        self._observe("filter", time.monotonic() - began)
+        self._observe("decode", self._decoding)
+        self._decoding = 0.0
+
+    def _post(self, messages: list[Message]) -> None:
+        self._outbox += messages
+        self._outbox_bytes += sum(len(message.value) for message in messages)
+
+    def _is_due(self, resting: bool) -> bool:
+        waited = time.monotonic() - self._committed
+        if not self._outbox:
+            return waited >= (_READ_SECONDS if self._has_read else _IDLE_SECONDS)
+        full = self._outbox_bytes >= _OUTBOX_BYTES or len(self._outbox) >= _OUTBOX_MESSAGES
+        # In a backlog, many periods share a commit, and the more so where snapshots are large.
+        return resting or full or waited >= max(_PUBLISH_SECONDS, 4 * self._commit_took)
+
+    def _commit(self) -> None:
+        """The numbered steps of docs/guarantees.md."""
+        committer, store, watch = self._committer, self._committer.store, self._watch
+        began = time.monotonic()
+        snapshot = committer.snapshot(self._progress)
+        waited = watch.until_redis_takes(lambda: store.save(snapshot))
+        saved = time.monotonic()
+        committer.publish(snapshot.checkpoint, self._outbox)
+        published = time.monotonic()
+
+        self._progress.checkpoint = snapshot.checkpoint
+        self._status.saved_at, self._status.snapshot_bytes = time.time(), snapshot.size
+        self._observe("snapshot", saved - began - waited)
+        self._observe("publish", published - saved)
+        self._note_published()
+
+        watch.until_redis_takes(lambda: store.confirm(snapshot))
+        watch.until_redis_takes(lambda: store.prune(snapshot))
+        self._committed, self._commit_took = time.monotonic(), published - began - waited
+
+    def _note_published(self) -> None:
+        status, output = self._status, self._output
+        kinds = {topic: kind for kind, topic in vars(self._network.topics).items()}
+        for topic, count in Counter(message.topic for message in self._outbox).items():
+            metrics.PUBLISHED.labels(status.name, kinds[topic]).inc(count)
+        status.memory = self._progress.memory
+        if output is not None:
+            status.output, status.estimate = output, output.estimate
+            status.published_at = time.time()
+            log.debug("published up to %s", output.estimate.end, extra={"network": status.name})
+        self._outbox, self._outbox_bytes, self._output = [], 0, None
+
+    def _observe(self, phase: str, seconds: float) -> None:
+        metrics.STEP_DURATION.labels(self._status.name, phase).observe(seconds)

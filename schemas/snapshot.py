@@ -1,0 +1,130 @@
+"""What a commit records in Kafka, and the snapshot that it names.
+
+Later releases must read all of these, so only add fields with defaults.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from hashlib import sha256
+from typing import Any, Literal, TypeVar
+
+from msgspec import DecodeError, Struct, json, msgpack
+
+Stored = TypeVar("Stored", bound=Struct)
+
+_MAGIC = b"fieldwatch snapshot\n"
+_SEAL_BYTES = 32
+
+
+class UnusableSnapshotError(Exception):
+    """A snapshot is missing, corrupt, or in a later release's format. The message says which."""
+
+
+class Checkpoint(Struct, frozen=True, kw_only=True):
+    """One commit of one network. With the topics, it is enough to rebuild the snapshot."""
+
+    format: Literal[1] = 1
+    network: str
+    lineage: str
+    """Drawn when the network first starts, to tell it from an earlier one of the same name."""
+    sequence: int = 0
+    owner: str = ""
+    """Drawn at each takeover, so that two owners never give a snapshot the same name."""
+    model: str
+    """The digest of the fingerprint."""
+    first_step: int = 0
+    steps: int = 0
+    """The filter has taken in the published periods in `range(first_step, steps)`."""
+    topic_id: str
+    """Kafka's id for the readings topic. Offsets mean nothing in another topic of the same name."""
+    rejected_from: int = 0
+    """Where the rejected topic begins to speak of this readings topic."""
+    partitions: int = 0
+    offsets: dict[int, int] = {}
+    bookmark: dict[str, Any] = {}
+    marks: dict[int, Any] = {}
+    """The windows' bookmark, and each partition's part of it."""
+
+    @property
+    def snapshot(self) -> str:
+        """The name of this commit's snapshot."""
+        return f"{self.sequence}-{self.owner}"
+
+
+@dataclass(frozen=True)
+class Part:
+    """A piece of a snapshot. It is stored under its checksum, so only when it changes."""
+
+    data: bytes
+
+    @cached_property
+    def checksum(self) -> str:
+        return sha256(self.data).hexdigest()
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A network's whole state at one commit."""
+
+    checkpoint: Checkpoint
+    parts: dict[str, Part]
+    """`fingerprint`, `filter` and `windows`."""
+
+    @property
+    def size(self) -> int:
+        return sum(len(part.data) for part in self.parts.values())
+
+
+class Manifest(Struct, frozen=True, kw_only=True):
+    """A snapshot in Redis: the checksum of each part."""
+
+    format: Literal[1] = 1
+    checkpoint: Checkpoint
+    parts: dict[str, str]
+
+
+class _File(Struct, frozen=True, kw_only=True):
+    format: Literal[1] = 1
+    checkpoint: Checkpoint
+    parts: dict[str, bytes]
+
+
+def fingerprint_part(fingerprint: dict[str, str]) -> Part:
+    """The settings that a filter's state depends on, in a form that does not depend on order."""
+    return Part(json.encode(fingerprint, order="sorted"))
+
+
+def fingerprint_in(part: Part) -> dict[str, str]:
+    """The inverse of `fingerprint_part`."""
+    return json.decode(part.data, type=dict[str, str])
+
+
+def seal(stored: Struct) -> bytes:
+    """A checksum, then msgpack."""
+    body = msgpack.encode(stored)
+    return sha256(body).digest() + body
+
+
+def unseal(data: bytes, kind: type[Stored]) -> Stored:
+    """The inverse of `seal`."""
+    body = memoryview(data)[_SEAL_BYTES:]
+    if sha256(body).digest() != data[:_SEAL_BYTES]:
+        raise UnusableSnapshotError("it is corrupt (its checksum is wrong)")
+    try:
+        return msgpack.decode(body, type=kind)
+    except DecodeError as error:
+        raise UnusableSnapshotError(f"a later release wrote it ({error})") from None
+
+
+def to_file(snapshot: Snapshot) -> bytes:
+    """A snapshot as the contents of one file."""
+    parts = {kind: part.data for kind, part in snapshot.parts.items()}
+    return _MAGIC + seal(_File(checkpoint=snapshot.checkpoint, parts=parts))
+
+
+def from_file(data: bytes) -> Snapshot:
+    """The inverse of `to_file`."""
+    if not data.startswith(_MAGIC):
+        raise UnusableSnapshotError("it is not a file from `fieldwatch snapshot export`")
+    stored = unseal(data[len(_MAGIC) :], _File)
+    return Snapshot(stored.checkpoint, {kind: Part(part) for kind, part in stored.parts.items()})
