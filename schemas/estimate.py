@@ -5,6 +5,8 @@ from typing import Literal
 
 from msgspec import Struct
 
+from schemas.alert import Kind
+
 
 class Summary(Struct, frozen=True):
     """A posterior mean, standard deviation and central interval."""
@@ -71,6 +73,8 @@ class SiteEstimate(Struct, frozen=True, omit_defaults=True):
     ahead: tuple[Outlook, ...] = ()
     varying: dict[str, float] | None = None
     counter: Counter | None = None
+    alerts: dict[Kind, datetime] | None = None
+    """When each alert that is open after this period was raised."""
 
 
 class BayesFactor(Struct, frozen=True):

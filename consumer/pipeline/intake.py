@@ -152,7 +152,8 @@ class Intake:
         """What `recover` needs besides the input."""
         windows, clock = self._windows, self._clock
         offsets = [(source.partition, source.offset) for source, _ in self._held]
-        for tally in (*windows.closed.values(), *windows.open.values()):
+        tallies = (*windows.closed.values(), *windows.open.values())
+        for tally in tallies:
             offsets += tally.first_offsets.items()
         lowest = dict(sorted(offsets, reverse=True))
         return Bookmark(
@@ -165,6 +166,7 @@ class Intake:
                 partition: PartitionMark(lowest.get(partition), _finite(reached))
                 for partition, reached in clock.reached.items()
             },
+            readings=len(self._held) + sum(tally.readings for tally in tallies),
         )
 
     def dump(self) -> bytes:

@@ -25,6 +25,8 @@ class Bookmark(Struct, frozen=True):
     latest_stamp: float | None = None
     quiet: float = 0.0
     partitions: dict[int, PartitionMark] = {}
+    readings: int = 0
+    """How many are held or in unpublished periods, so that a recovery can tell what it lost."""
 
 
 class Source(Struct, frozen=True, array_like=True):

@@ -4,6 +4,8 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from schemas.settings.alerts import AlertSettings
+from schemas.settings.flood import FloodSettings
 from schemas.settings.input import InputSettings
 from schemas.settings.maps import MapSettings
 from schemas.settings.model import EstimateSettings, FilterSettings, ModelSettings
@@ -23,4 +25,6 @@ class Settings(Section, frozen=True, kw_only=True):
     filter: FilterSettings = FilterSettings()
     estimates: EstimateSettings = EstimateSettings()
     maps: MapSettings = MapSettings()
+    alerts: AlertSettings = AlertSettings()
+    flood: FloodSettings = FloodSettings()
     topics: TopicSettings = TopicSettings()
