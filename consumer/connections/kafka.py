@@ -1,15 +1,24 @@
-"""kafka-python clients with our address and safe defaults."""
+"""kafka-python clients with our address, credentials and safe defaults."""
 
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Self
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 
+from consumer.connections.environment import Variables
+from consumer.connections.kafka_settings import PREFIX, client_settings
+from consumer.connections.kafka_trouble import Diagnosis, Transport
 from schemas.errors import UserError
 
-_COMMON = {"client_id": "fieldwatch", "reconnect_backoff_max_ms": 1000}
+_SERVER = re.compile(r"(?:[\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?")
+_COMMON = {
+    "client_id": "fieldwatch",
+    "bootstrap_timeout_ms": 15_000,
+    "reconnect_backoff_max_ms": 1000,
+}
 # A topic that the broker made by itself would have the wrong retention and partitions.
 _DATA = {"allow_auto_create_topics": False, "metrics_enabled": False}
 _CONSUMER = {
@@ -20,21 +29,29 @@ _CONSUMER = {
 
 
 class KafkaConnection:
-    """How to reach a cluster. Each method makes a new client, which the caller closes."""
+    """How to reach a cluster. Each method makes a new client, which the caller closes.
 
-    def __init__(self, servers: str) -> None:
-        self.servers = servers
+    `environment` holds the variables of docs/connections.md, which outrank a method's options.
+    """
+
+    def __init__(self, servers: str, environment: Mapping[str, str] | None = None) -> None:
+        self._bootstrap = [_address(server.strip()) for server in servers.strip(", ").split(",")]
+        self.servers = ",".join(self._bootstrap)
+        self._variables = Variables(PREFIX, environment or {})
+        settings = client_settings(self._variables)
+        self.protocol: str = settings["security_protocol"]
+        self._diagnosis = Diagnosis(self.servers, settings)
 
     @classmethod
     def from_environment(cls, servers: str | None = None) -> Self:
         """The cluster at `servers`, or else at FIELDWATCH_KAFKA. Raises UserError."""
-        servers = servers or os.environ.get("FIELDWATCH_KAFKA")
+        servers = servers or Variables(PREFIX).text()
         if not servers:
             raise UserError(
                 "no Kafka is named; set FIELDWATCH_KAFKA or --kafka to HOST:PORT "
                 "(`fieldwatch stack` starts one to try things on)"
             )
-        return cls(servers)
+        return cls(servers, os.environ)
 
     def consumer(self, **options: Any) -> Any:
         """A consumer of raw bytes, which reads only committed records and never auto-commits."""
@@ -48,32 +65,42 @@ class KafkaConnection:
 
     def explain(self, error: BaseException) -> str | None:
         """One message for a failure that an operator can mend; None for any other."""
-        if isinstance(error, errors.KafkaTimeoutError | errors.KafkaConnectionError):
-            return f"Kafka at {self.servers} does not answer; check FIELDWATCH_KAFKA"
-        return None
+        return self._diagnosis.explain(error)
 
     @contextmanager
     def explained(self) -> Iterator[None]:
-        """Turn the failures that `explain` knows into UserError."""
+        """Turn an error from Kafka into UserError."""
         try:
             yield
         except errors.KafkaError as error:
-            if message := self.explain(error):
-                raise UserError(message) from None
-            raise
+            raise UserError(self.explain(error) or f"Kafka at {self.servers}: {error}") from None
 
     def _client(self, kind: Any, options: dict[str, Any]) -> Any:
         transports = []
 
-        def transport(**settings: Any) -> Any:
-            transports.append(kind.DEFAULT_CONFIG["kafka_client"](**settings))
+        def transport(**settings: Any) -> Transport:
+            transports.append(Transport(self._diagnosis, **settings))
             return transports[-1]
 
-        servers = [server.strip() for server in self.servers.split(",")]
+        chosen = client_settings(self._variables)
+        options = _COMMON | options | {k: v for k, v in chosen.items() if k in kind.DEFAULT_CONFIG}
         try:
-            return kind(bootstrap_servers=servers, kafka_client=transport, **(_COMMON | options))
-        except BaseException:
+            return kind(bootstrap_servers=self._bootstrap, kafka_client=transport, **options)
+        except BaseException as error:
             # A constructor that fails leaves its network thread running.
             for each in transports:
                 each.close()
+            if isinstance(error, errors.KafkaConfigurationError):
+                raise UserError(f"the settings {PREFIX}_* do not agree: {error.args[0]}") from None
             raise
+
+
+def _address(server: str) -> str:
+    match = _SERVER.fullmatch(server)
+    if not match or int(match[1] or 0) > 65535:
+        # It is not quoted, since a URL here may well hold a password.
+        raise UserError(
+            f"{PREFIX} must be HOST:PORT, or several with commas between; the protocol and the "
+            f"credentials go in {PREFIX}_SECURITY_PROTOCOL and {PREFIX}_SASL_*"
+        )
+    return server if match[1] else f"{server}:9092"

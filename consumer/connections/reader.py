@@ -10,6 +10,8 @@ from kafka import TopicPartition, errors
 from consumer.connections.kafka import KafkaConnection
 
 STALL_TIMEOUT = 60.0
+# Commit markers and aborted records use up offsets too.
+_SPARE_OFFSETS = 200
 
 
 def read_topic(
@@ -42,6 +44,20 @@ def read_topic(
         while True:
             for records in consumer.poll(timeout_ms=500).values():
                 yield from records
+
+
+def read_last(kafka: KafkaConnection, topic: str, count: int) -> list[Any]:
+    """The committed records near the end of each partition: `count` or more, as a rule."""
+    partitions = _partitions(kafka, topic)
+    if not partitions:
+        return []
+    with closing(kafka.consumer(fetch_max_wait_ms=100)) as consumer:
+        consumer.assign(partitions)
+        starts, ends = consumer.beginning_offsets(partitions), consumer.end_offsets(partitions)
+        for partition in partitions:
+            back = ends[partition] - 2 * count - _SPARE_OFFSETS
+            consumer.seek(partition, max(starts[partition], back))
+        return list(_up_to(consumer, ends))
 
 
 def _up_to(consumer: Any, ends: dict[Any, int]) -> Generator[Any, None, None]:

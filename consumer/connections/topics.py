@@ -36,6 +36,8 @@ def ensure_topics(
         if missing:
             for topic in admin.create_topics(missing, raise_errors=False)["topics"]:
                 error = errors.for_code(topic["error_code"])
+                if error is errors.TopicAuthorizationFailedError:
+                    raise error(topic["name"])
                 if error not in (errors.NoError, errors.TopicAlreadyExistsError):
                     raise error(f"creating {topic['name']}: {topic['error_message']}")
         admin.wait_for_topics(names, timeout_ms=60_000)

@@ -5,6 +5,7 @@ import pytest
 
 from consumer.stack.processes import LOOPBACK
 from schemas.network import load_network
+from tests.stack.certificates import Authority
 
 
 @pytest.fixture
@@ -25,3 +26,8 @@ def closed_port():
     with socket.socket() as held:
         held.bind((LOOPBACK, 0))
         yield f"{LOOPBACK}:{held.getsockname()[1]}"
+
+
+@pytest.fixture(scope="session")
+def authority(tmp_path_factory):
+    return Authority(tmp_path_factory.mktemp("certificates"))

@@ -1,0 +1,90 @@
+"""A certificate authority of the tests' own, and a TLS front for a server that has none."""
+
+import ipaddress
+import select
+import socket
+import ssl
+import threading
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime, timedelta
+from socketserver import BaseRequestHandler, ThreadingTCPServer
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from consumer.stack.processes import LOOPBACK
+
+PEM = serialization.Encoding.PEM
+
+
+class Authority:
+    def __init__(self, folder):
+        self._folder, self._key = folder, ec.generate_private_key(ec.SECP256R1())
+        signing = x509.KeyUsage(*[False] * 5, True, True, False, False)
+        self.file = folder / "authority.pem"
+        self.file.write_bytes(
+            self._sign("authority", self._key, x509.BasicConstraints(True, None), signing)
+        )
+
+    def issue(self, name, password=None):
+        """A file with a key, and its certificate for 127.0.0.1."""
+        key = ec.generate_private_key(ec.SECP256R1())
+        lock = serialization.NoEncryption()
+        if password:
+            lock = serialization.BestAvailableEncryption(password.encode())
+        address = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address(LOOPBACK))])
+        file = self._folder / f"{name}.pem"
+        file.write_bytes(
+            key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, lock)
+            + self._sign(name, key, address)
+        )
+        return file
+
+    def _sign(self, name, key, *extensions):
+        now = datetime.now(UTC)
+        builder = x509.CertificateBuilder(
+            x509.Name.from_rfc4514_string("CN=authority"),
+            x509.Name.from_rfc4514_string(f"CN={name}"),
+            key.public_key(),
+            x509.random_serial_number(),
+            now - timedelta(days=1),
+            now + timedelta(days=1),
+        )
+        for extension in extensions:
+            builder = builder.add_extension(extension, critical=True)
+        for extension in (
+            x509.SubjectKeyIdentifier.from_public_key(key.public_key()),
+            x509.AuthorityKeyIdentifier.from_issuer_public_key(self._key.public_key()),
+        ):
+            builder = builder.add_extension(extension, critical=False)
+        return builder.sign(self._key, hashes.SHA256()).public_bytes(PEM)
+
+
+@contextmanager
+def behind_tls(port, authority):
+    """Yields a port that takes TLS with a client certificate, and relays it to `port`."""
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=authority.file)
+    context.load_cert_chain(authority.issue("front"))
+    context.verify_mode = ssl.CERT_REQUIRED
+
+    class Relay(BaseRequestHandler):
+        def handle(self):
+            with (
+                suppress(OSError),
+                context.wrap_socket(self.request, server_side=True) as outer,
+                socket.create_connection((LOOPBACK, port)) as inner,
+            ):
+                while True:
+                    source = select.select([outer, inner], [], [])[0][0]
+                    if not (data := source.recv(2**16)):
+                        return
+                    (inner if source is outer else outer).sendall(data)
+
+    with ThreadingTCPServer((LOOPBACK, 0), Relay) as server:
+        server.daemon_threads = True
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        try:
+            yield server.server_address[1]
+        finally:
+            server.shutdown()

@@ -1,0 +1,213 @@
+"""TLS, SASL and ACLs, on a real broker."""
+
+import logging
+import os
+from types import SimpleNamespace
+
+import pytest
+from kafka.admin import ACL, ACLOperation, ACLPermissionType, ResourcePattern, ResourceType
+from kafka.admin import ACLResourcePatternType as Pattern
+
+from consumer.connections.kafka import KafkaConnection
+from consumer.connections.probe import probe_kafka
+from consumer.connections.topics import ensure_topics
+from consumer.stack.broker import launch_broker
+from consumer.stack.processes import LOOPBACK, Workspace, free_port
+from consumer.stack.valkey import launch_valkey
+from schemas.errors import UserError
+from tests.servers import Replica, fieldwatch, wait_for, wait_for_records
+
+PASSWORD = "k4fka-s3cret"
+# Each user but the first lacks one of the rights that docs/connections.md lists.
+USERS = ("service", "no-topic", "no-group", "no-transaction")
+RIGHTS = {
+    "topic": (ResourceType.TOPIC, "n", ("CREATE", "READ", "WRITE")),
+    "group": (ResourceType.GROUP, "fieldwatch", ("READ",)),
+    "transaction": (ResourceType.TRANSACTIONAL_ID, "fieldwatch.", ("WRITE",)),
+}
+
+
+@pytest.fixture(scope="module")
+def broker(java, valkey, authority):
+    sasl, tls = (f"{LOOPBACK}:{free_port()}" for _ in range(2))
+    modules = "org.apache.kafka.common.security"
+    properties = {
+        "listeners": f"SASL_SSL://{sasl},SSL://{tls}",
+        "listener.security.protocol.map": (
+            "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL"
+        ),
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+        "listener.name.sasl_ssl.plain.sasl.jaas.config": (
+            f'{modules}.plain.PlainLoginModule required user_service="{PASSWORD}";'
+        ),
+        "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": (
+            f"{modules}.scram.ScramLoginModule required;"
+        ),
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": authority.issue("broker"),
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": authority.file,
+        "ssl.client.auth": "required",
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:ANONYMOUS",
+    }
+    users = [f"--add-scram=SCRAM-SHA-512=[name={user},password={PASSWORD}]" for user in USERS]
+    with Workspace() as workspace:
+        server = launch_broker(workspace, *java, properties, users)
+        redis = launch_valkey(workspace, valkey)
+        server.start()
+        redis.start()
+        root = KafkaConnection(server.address)
+        with root.admin() as admin:
+            assert not admin.create_acls(list(acls()))["failed"]
+        yield SimpleNamespace(root=root, sasl=sasl, tls=tls, redis=f"redis://{redis.address}")
+
+
+def acls():
+    for user in USERS:
+        for right, (kind, prefix, operations) in RIGHTS.items():
+            for operation in operations if user != f"no-{right}" else ():
+                resource = ResourcePattern(kind, prefix, Pattern.PREFIXED)
+                allow = ACLPermissionType.ALLOW
+                yield ACL(f"User:{user}", "*", ACLOperation[operation], allow, resource)
+
+
+@pytest.fixture
+def login(broker, authority, tmp_path):
+    """Makes the variables of a SCRAM login over TLS, with changes."""
+    (tmp_path / "password").write_text(f"{PASSWORD}\n")
+
+    def variables(servers=broker.sasl, **changes):
+        settings = {
+            "SASL_MECHANISM": "SCRAM-SHA-512",
+            "SASL_USERNAME": "service",
+            "SASL_PASSWORD_FILE": tmp_path / "password",
+            "SSL_CAFILE": authority.file,
+            **changes,
+        }
+        named = {f"FIELDWATCH_KAFKA_{key}": str(value) for key, value in settings.items()}
+        return {"FIELDWATCH_KAFKA": servers, "FIELDWATCH_REDIS": broker.redis, **named}
+
+    return variables
+
+
+def connect(variables):
+    return KafkaConnection(variables["FIELDWATCH_KAFKA"], variables)
+
+
+NO_SASL = dict.fromkeys(("SASL_MECHANISM", "SASL_USERNAME", "SASL_PASSWORD_FILE"), "")
+
+
+def test_the_service_runs_with_scram_over_tls(broker, login, network, workspace):
+    environment = {**os.environ, **login()}
+    rows = "site,time,value\n" + "".join(f"a,2024-03-0{n}T12:00:00Z,{n}\n" for n in range(1, 5))
+    replica = Replica(workspace, environment, network.path)
+    sent = fieldwatch(environment, "send", network.path, "-", input=rows)
+    replica.wait_until_ready()
+    wait_for_records(broker.root, network.topics.estimates, 3)
+    tail = fieldwatch(environment, "tail", network.path, "--from-start", "--until-end")
+    replayed = fieldwatch(environment, "replay", network.path, "-", input=rows)
+    assert tail.stdout.splitlines() == replayed.stdout.splitlines()[:3]
+    metrics = replica.get("/metrics")[1]
+    assert replica.stop() == 0
+    assert "fieldwatch_published_total" in metrics
+    assert PASSWORD not in metrics + replica.output() + sent.stderr + tail.stderr
+
+
+def test_plain_works_and_keeps_the_password_out_of_debug_logs(login, network, caplog):
+    caplog.set_level(logging.DEBUG)
+    kafka = connect(login(SASL_MECHANISM="PLAIN"))
+    ensure_topics(kafka, network)
+    for client in (kafka.consumer(), kafka.producer()):
+        client.close()
+    assert probe_kafka(kafka, network)[:2] == [
+        f"Kafka at {kafka.servers} answers over SASL_SSL",
+        f"{network.topics.readings} has 1 partition",
+    ]
+    assert any(record.levelno == logging.DEBUG for record in caplog.records)
+    assert PASSWORD not in caplog.text
+
+
+def test_a_client_certificate_with_a_locked_key(broker, login, authority):
+    certificate = authority.issue("client", password="key-s3cret")
+    variables = login(broker.tls, **NO_SASL, SSL_CERTFILE=certificate, SSL_PASSWORD="key-s3cret")
+    with connect(variables).admin() as admin:
+        assert admin.describe_cluster()["brokers"]
+
+
+def test_a_rotated_password_is_read_again(login, tmp_path):
+    (tmp_path / "password").write_text("old")
+    kafka = connect(login())
+    with pytest.raises(UserError, match="refused the user"), kafka.explained():
+        kafka.admin()
+    (tmp_path / "password").write_text(PASSWORD)
+    kafka.admin().close()
+
+
+@pytest.mark.parametrize("client", ["admin", "consumer", "producer"])
+def test_a_wrong_password_is_refused_without_waiting_for_the_timeout(login, client):
+    wrong = {"SASL_PASSWORD_FILE": "", "SASL_PASSWORD": "wr0ng", "BOOTSTRAP_TIMEOUT_MS": 10**7}
+    kafka = connect(login(**wrong))
+    with pytest.raises(UserError, match="refused the user 'service'") as raised, kafka.explained():
+        getattr(kafka, client)()
+    assert "wr0ng" not in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("listener", "changes", "message"),
+    [
+        ("sasl", {"SASL_MECHANISM": "SCRAM-SHA-256"}, "does not offer SCRAM-SHA-256"),
+        ("sasl", {"SSL_CAFILE": ""}, "not trusted .* set FIELDWATCH_KAFKA_SSL_CAFILE"),
+        ("name", {}, "not trusted .*mismatch.* connect by a name that it lists"),
+        ("sasl", {**NO_SASL, "SSL_CAFILE": ""}, r"speaks TLS.*PROTOCOL \(now PLAINTEXT\)"),
+        ("sasl", NO_SASL, r"may want SASL.*PROTOCOL \(now SSL\)"),
+        ("tls", NO_SASL, "wants a client certificate"),
+        ("plain", {}, "does not answer in TLS"),
+        ("plain", {"SECURITY_PROTOCOL": "SASL_PLAINTEXT", "SSL_CAFILE": ""}, "does not use SASL"),
+    ],
+)
+def test_each_mismatch_has_its_own_message(broker, login, network, listener, changes, message):
+    servers = {
+        **vars(broker),
+        "plain": broker.root.servers,
+        "name": broker.sasl.replace(LOOPBACK, "localhost"),
+    }
+    kafka = connect(login(servers[listener], BOOTSTRAP_TIMEOUT_MS=3000, **changes))
+
+    def explained():
+        # On a busy machine the broker may not have answered at all in so short a time.
+        with pytest.raises(UserError) as raised:
+            probe_kafka(kafka, network)
+        return "check that it is up" not in str(raised.value) and raised
+
+    wait_for(explained, "an answer", timeout=60).match(message)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"SASL_USERNAME": "nobody"}, "refused the user 'nobody' with SCRAM-SHA-512"),
+        ({"SASL_USERNAME": "no-topic"}, "denies the user 'no-topic' access to the topic n"),
+        ({"SASL_USERNAME": "no-group"}, "denies the user 'no-group' access to the group"),
+        ({"SASL_USERNAME": "no-transaction"}, "access to the transactional id"),
+    ],
+)
+def test_a_refused_service_exits_with_one_message(login, network, changes, message):
+    # A group of its own, so that it need not wait for the member before it.
+    environment = {
+        **os.environ,
+        **login(**changes),
+        "FIELDWATCH_GROUP": f"fieldwatch-{network.name}",
+    }
+    stderr = fieldwatch(
+        environment, "run", network.path, "--listen", f"{LOOPBACK}:0", status=2
+    ).stderr
+    assert message in stderr.splitlines()[-1]
+    assert stderr.count(message) == 1
+    assert "Traceback" not in stderr
+    assert PASSWORD not in stderr
+
+
+def test_the_probe_finds_a_missing_right(login, network):
+    with pytest.raises(UserError, match=f"access to the topic {network.topics.readings}"):
+        probe_kafka(connect(login(SASL_USERNAME="no-topic")), network)
