@@ -1,6 +1,7 @@
 """`fieldwatch tail`."""
 
 import sys
+from collections.abc import Callable
 from contextlib import closing
 from enum import StrEnum
 from typing import Annotated
@@ -9,6 +10,7 @@ import typer
 
 from consumer.commands import NetworkFile, Overrides
 from consumer.connections.flags import KafkaServers
+from schemas.errors import UserError
 
 
 class Topic(StrEnum):
@@ -16,6 +18,11 @@ class Topic(StrEnum):
     REJECTED = "rejected"
     ALERTS = "alerts"
     MAPS = "maps"
+
+
+class Format(StrEnum):
+    JSON = "json"
+    CSV = "csv"
 
 
 def command(
@@ -27,41 +34,57 @@ def command(
         bool, typer.Option("--until-end", help="Stop at the present end, rather than follow.")
     ] = False,
     topic: Annotated[Topic, typer.Option(help="Which of the network's topics.")] = Topic.ESTIMATES,
+    form: Annotated[
+        Format, typer.Option("--format", help="csv has a row for each period and site.")
+    ] = Format.JSON,
     servers: KafkaServers = None,
     overrides: Overrides = None,
 ) -> None:
-    """Print committed estimates as JSON lines."""
+    """Print committed estimates, or alerts, maps or rejected readings, as JSON lines."""
     from consumer.connections.kafka import KafkaConnection
     from consumer.connections.reader import read_topic
     from schemas.network import load_network
 
+    if form is Format.CSV and topic is not Topic.ESTIMATES:
+        raise UserError(f"--format csv is for estimates; leave it out to read {topic}")
+    write = _csv_writer() if form is Format.CSV else _write_json
     name = getattr(load_network(network_file, overrides).topics, topic)
     kafka = KafkaConnection.from_environment(servers)
     records = read_topic(kafka, name, from_start=from_start, until_end=until_end)
     record = None
     with kafka.explained(), closing(records):
         for record in records:
-            if line := _json_line(record.value):
-                sys.stdout.buffer.write(line)
-                sys.stdout.buffer.flush()
-            else:
-                print(
-                    f"{name}: offset {record.offset} is not a fieldwatch message", file=sys.stderr
-                )
+            try:
+                write(record.value or b"")
+            except UserError as error:
+                print(f"{name}: offset {record.offset} is {error}", file=sys.stderr)
     if record is None:
         hint = "" if from_start else " after its end; add --from-start"
         print(f"{name} has no messages{hint}", file=sys.stderr)
 
 
-def _json_line(value: bytes | None) -> bytes | None:
-    """The message as JSON, with any fields that a later release has added."""
+def _write_json(value: bytes) -> None:
+    """Print the message with any fields that a later release has added."""
     import msgspec
 
-    value = value or b""
     decode = msgspec.json.decode if value.startswith(b"{") else msgspec.msgpack.decode
     try:
         message = decode(value)
-        is_ours = isinstance(message, dict) and "schema" in message
-        return msgspec.json.encode(message) + b"\n" if is_ours else None
+        line = isinstance(message, dict) and "schema" in message and msgspec.json.encode(message)
     except (ValueError, TypeError, RecursionError, msgspec.MsgspecError):
-        return None
+        line = False
+    if not line:
+        raise UserError("not a fieldwatch message")
+    sys.stdout.buffer.write(line + b"\n")
+    sys.stdout.buffer.flush()
+
+
+def _csv_writer() -> Callable[[bytes], None]:
+    from schemas.codec import decode
+    from schemas.estimate import Estimate
+    from schemas.tidy import TidyWriter
+
+    # Site names need not fit the locale's encoding.
+    sys.stdout.reconfigure(encoding="utf-8", newline="")  # type: ignore[union-attr]
+    rows = TidyWriter(sys.stdout)
+    return lambda value: rows.write(decode(value, Estimate))

@@ -1,5 +1,6 @@
 """`send`, `tail` and the helpers under them, on the real broker."""
 
+import csv
 import json
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -89,3 +90,19 @@ def test_tail_follows_a_topic_that_appears_later(stack, kafka, network, workspac
 def test_tail_of_a_missing_topic_is_empty(stack, network):
     done = fieldwatch(stack.environment, "tail", network.path, "--from-start", "--until-end")
     assert (done.stdout, done.stderr) == ("", f"{network.topics.estimates} has no messages\n")
+
+
+def test_tail_writes_tidy_csv(stack, kafka, network):
+    rows = HEADER + "a,2011-03-11T00:00:00Z,4\nb,2011-03-12T00:00:00Z,7\n"
+    estimates = fieldwatch(None, "replay", network.path, "-", input=rows).stdout.splitlines()
+    ensure_topics(kafka, network)
+    with closing(kafka.producer()) as producer:
+        for value in (estimates[0], "{}", estimates[1]):
+            producer.send(network.topics.estimates, value.encode()).get()
+    flags = ("--from-start", "--until-end", "--format", "csv")
+    done = fieldwatch(stack.environment, "tail", network.path, *flags)
+    table = list(csv.DictReader(done.stdout.splitlines()))
+    assert [row["y"] for row in table] == ["4", "", "", "", "7", ""]
+    assert "offset 1 is not a fieldwatch estimate" in done.stderr
+    done = fieldwatch(None, "tail", network.path, *flags, "--topic", "alerts", status=2)
+    assert "csv is for estimates" in done.stderr
