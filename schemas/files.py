@@ -35,4 +35,4 @@ def read_readings(path: Path, network: Network) -> Iterator[tuple[int, Decoded]]
             return
         rows = csv.DictReader(lines)
         for row in rows:
-            yield rows.line_num, decoder.read({name: cell for name, cell in row.items() if cell})
+            yield rows.line_num, decoder.read({k: v for k, v in row.items() if v}, None, None)[0]

@@ -1,5 +1,6 @@
-"""Phrases that messages to users share."""
+"""Users' text: how it is compared, and how messages quote it."""
 
+import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
 from itertools import islice
@@ -29,3 +30,8 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
     folded = {name.casefold(): name for name in known}
     matches = get_close_matches(word.casefold(), folded, n=1)
     return folded[matches[0]] if matches else None
+
+
+def tidied(text: str) -> str:
+    """Text without padding, seen or unseen, and with its accents stored in one way."""
+    return unicodedata.normalize("NFC", text.strip().strip("\0\u200b\ufeff").strip())
