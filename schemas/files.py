@@ -1,38 +1,37 @@
-"""Files of readings: CSV or JSON lines."""
+"""Files of readings: CSV, JSON or line protocol."""
 
-import csv
-import sys
 from collections.abc import Iterator
-from itertools import chain
+from contextlib import AbstractContextManager
 from pathlib import Path
 
-from schemas.decoder import Decoder
-from schemas.errors import UserError
 from schemas.inputs.left_out import LeftOut
+from schemas.inputs.message_files import holds_messages, read_messages
+from schemas.inputs.rows import Rows
 from schemas.inputs.sorting import in_time_order
+from schemas.inputs.text import TextFile, opened
 from schemas.network import Network
 from schemas.reading import Decoded
 
-__all__ = ["LeftOut", "in_time_order", "read_readings"]
+__all__ = ["LeftOut", "in_time_order", "open_readings", "read_readings", "readings_in"]
 
 
 def read_readings(path: Path, network: Network) -> Iterator[tuple[int, Decoded]]:
-    """Each row's line number and result, in the file's order. `-` is standard input."""
-    decoder = Decoder(network)
-    try:
-        file = sys.stdin if str(path) == "-" else path.open(encoding="utf-8-sig", newline="")
-    except OSError as error:
-        raise UserError(f"{path}: {error.strerror}") from None
-    with file:
-        first = file.readline()
-        lines = chain([first], file)
-        if first.startswith(("{", "[")):
-            for number, line in enumerate(lines, 1):
-                if line.strip():
-                    yield from (
-                        (number, each) for each in decoder.decode(line.encode(), None, None)
-                    )
-            return
-        rows = csv.DictReader(lines)
-        for row in rows:
-            yield rows.line_num, decoder.read({k: v for k, v in row.items() if v}, None, None)[0]
+    """Each reading's line and result, in the file's order. `-` is standard input.
+
+    Raises UserError for a fault of the whole file.
+    """
+    with open_readings(path, network) as file:
+        yield from readings_in(file, network)
+
+
+def open_readings(path: Path, network: Network) -> AbstractContextManager[TextFile]:
+    """A file for `readings_in`, which may read it more than once."""
+    sites = network.sites
+    return opened(path, network.settings.input.files.encoding, {*sites.ids, *sites.names})
+
+
+def readings_in(file: TextFile, network: Network) -> Iterator[tuple[int, Decoded]]:
+    """`read_readings` for an open file."""
+    if holds_messages(file, network):
+        return read_messages(file, network)
+    return iter(Rows(file, network))

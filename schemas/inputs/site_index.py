@@ -30,10 +30,10 @@ class SiteIndex:
     """Ids are text, so `7` and `007` are different sites."""
 
     def __init__(self, network: Network) -> None:
-        self._ids = network.sites.ids
+        self.ids = network.sites.ids
         self._skip = network.settings.input.unknown_sites == "skip"
-        self._loose, self._named = _unique(self._ids), _unique(network.sites.names)
-        self.rows = {site: row for row, site in enumerate(self._ids)}
+        self._loose, self._named = _unique(self.ids), _unique(network.sites.names)
+        self.rows = {site: row for row, site in enumerate(self.ids)}
 
     def find(self, site: object) -> int | None:
         """The row of an id, give or take padding and the way that accents are stored."""
@@ -58,5 +58,5 @@ class SiteIndex:
         if self._skip:
             return Skipped("unknown site")
         row = self.resembling(site) if isinstance(site, str) else None
-        hint = "" if row is None else f", though {shown(self._ids[row])} is"
+        hint = "" if row is None else f", though {shown(self.ids[row])} is"
         return Rejection(Reason.UNKNOWN_SITE, f"{shown(site)} is not in the sites file{hint}")

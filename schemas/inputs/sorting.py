@@ -14,16 +14,19 @@ RUN_ROWS = 50_000
 """The most rows held for sorting at once."""
 BLOCK_ROWS = 128
 """The rows of each spilled run held while merging."""
+MERGED_RUNS = 200
+"""The most runs merged at once."""
 
 _Row = tuple[int, Reading]
-_Block = tuple[int, int]
+_Run = tuple[int, int]
+"""Where a sorted run starts and ends in the spill file."""
 _decode_block = msgspec.msgpack.Decoder(list[_Row]).decode
 
 
 def in_time_order(rows: Iterable[tuple[int, Decoded]]) -> Iterator[tuple[int, Decoded]]:
     """A stable sort by time that spills to disk. Rows that are not readings come first."""
     with tempfile.TemporaryFile() as spill:
-        runs: list[list[_Block]] = []
+        runs: list[_Run] = []
         held: list[_Row] = []
         for line, result in rows:
             if not isinstance(result, Reading):
@@ -31,26 +34,37 @@ def in_time_order(rows: Iterable[tuple[int, Decoded]]) -> Iterator[tuple[int, De
                 continue
             held.append((line, result))
             if len(held) == RUN_ROWS:
-                runs.append(_write_run(spill, sorted(held, key=_time)))
+                held.sort(key=_time)
+                runs.append(_write_run(spill, iter(held)))
                 held.clear()
+        while len(runs) > MERGED_RUNS:
+            groups = (runs[at : at + MERGED_RUNS] for at in range(0, len(runs), MERGED_RUNS))
+            runs = [_write_run(spill, _merged(spill, group, [])) for group in groups]
         held.sort(key=_time)
-        yield from heapq.merge(*(_read_run(spill, run) for run in runs), held, key=_time)
+        yield from _merged(spill, runs, held)
 
 
 def _time(row: _Row) -> float:
     return row[1].time
 
 
-def _write_run(spill: IO[bytes], rows: list[_Row]) -> list[_Block]:
-    """Append `rows`, and return the offset and size of each block."""
-    blocks = []
-    remaining = iter(rows)
-    while block := list(islice(remaining, BLOCK_ROWS)):
-        blocks.append((spill.tell(), spill.write(msgspec.msgpack.encode(block))))
-    return blocks
+def _merged(spill: IO[bytes], runs: list[_Run], held: list[_Row]) -> Iterator[_Row]:
+    return iter(heapq.merge(*(_read_run(spill, run) for run in runs), held, key=_time))
 
 
-def _read_run(spill: IO[bytes], blocks: list[_Block]) -> Iterator[_Row]:
-    for offset, size in blocks:
-        spill.seek(offset)
+def _write_run(spill: IO[bytes], rows: Iterator[_Row]) -> _Run:
+    start = end = spill.seek(0, 2)
+    while block := list(islice(rows, BLOCK_ROWS)):
+        data = msgspec.msgpack.encode(block)
+        spill.seek(end)
+        end += spill.write(len(data).to_bytes(4) + data)
+    return start, end
+
+
+def _read_run(spill: IO[bytes], run: _Run) -> Iterator[_Row]:
+    position, end = run
+    while position < end:
+        spill.seek(position)
+        size = int.from_bytes(spill.read(4))
+        position += 4 + size
         yield from _decode_block(spill.read(size))
