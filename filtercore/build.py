@@ -5,11 +5,13 @@ from filtercore.model import Model, ModelError, Outputs
 from filtercore.options import Moment, Particle
 
 
-def build_engine(model: Model, options: Particle | Moment, outputs: Outputs) -> Engine:
-    """Raises ModelError for a model that the engine cannot filter."""
+def build_engine(
+    model: Model, options: Particle | Moment, outputs: Outputs, memory_limit: float | None = None
+) -> Engine:
+    """Raises ModelError for a model that the engine cannot filter within `memory_limit` bytes."""
     if isinstance(options, Moment):
         raise ModelError('there is no moment engine yet; set filter.engine = "particle"')
     # Imported here, since loading an engine's kernels is slow and most programs need only one.
     from filtercore.particle import ParticleEngine
 
-    return ParticleEngine(model, options, outputs)
+    return ParticleEngine(model, options, outputs, memory_limit)

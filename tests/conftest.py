@@ -16,8 +16,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-if (Path(__file__).parent / "servers.py").exists():
-    pytest_plugins = ["tests.servers"]
+pytest_plugins = ["tests.servers"]
 
 
 @pytest.fixture(scope="session")

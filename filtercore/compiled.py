@@ -1,0 +1,80 @@
+"""How hot loops are compiled, and spread over the cores."""
+
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+from threadpoolctl import ThreadpoolController
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered so that they vectorise, but infinities and NaN keep their meaning.
+_FAST = {"contract", "reassoc", "nsz", "arcp"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FAST}
+
+
+def kernel(function: Function) -> Function:
+    """Compile at first use, keep the code on disk, and run it without the GIL."""
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # There is no writable folder for the cache.
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile into each caller, so that the loop around it can vectorise."""
+    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def thread_count() -> int:
+    """One for each core, unless NUMBA_NUM_THREADS says otherwise."""
+    return int(vars(numba.config)["NUMBA_NUM_THREADS"])
+
+
+def in_parallel(function: Callable[..., None], count: int, *arguments: Any) -> None:
+    """Call `function(start, stop, *arguments)` on ranges that together cover `range(count)`."""
+    threads = min(thread_count(), count // 128)
+    if threads < 2:
+        function(0, count, *arguments)
+        return
+    # More parts than threads, so that a core that is busy elsewhere holds up little.
+    edges = [count * part // (4 * threads) for part in range(4 * threads + 1)]
+    list(_pool().map(lambda start, stop: function(start, stop, *arguments), edges[:-1], edges[1:]))
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(thread_count(), thread_name_prefix="filter")
+
+
+class _SerialBlas:
+    """The limit is the process's, so overlapping steps share one and the last to end lifts it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._controller: Any = None
+        self._limit: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._controller = self._controller or ThreadpoolController()
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
+"""Within it BLAS keeps to one thread, since its rounding depends on how many it has."""
