@@ -1,0 +1,72 @@
+"""How far a population can be trusted."""
+
+import numpy as np
+
+from filtercore.arrays import Floats
+from filtercore.engine import Diagnostics
+from filtercore.particle.bayes_factor import Reweighting
+from filtercore.particle.grids import Grids
+from filtercore.particle.population import Population
+
+_OTHER_ENGINE = 'or set filter.engine = "moment"'
+
+
+def diagnose(
+    population: Population, ess: Floats, found: Reweighting, grids: Grids, phi_posterior: Floats
+) -> Diagnostics:
+    """Figures and warnings. `ess` is that of each sample's proposals."""
+    weights, phi = population.posterior, grids.axes[0]
+    homes = np.repeat(np.arange(len(grids.sizes)), grids.sizes)
+    figures = {
+        "ess": float(ess.mean()),
+        "effective_samples": _effective(weights),
+        "ancestors": _effective(np.bincount(population.lineage[:, 0], weights)),
+        "overlap": float(1 - weights @ found.membership[np.arange(len(homes)), homes]),
+    }
+    warnings = {}
+    if figures["ess"] < 0.1:
+        warnings["low_ess"] = (
+            f"Only {figures['ess']:.0%} of the proposals count; "
+            f"raise filter.proposals, {_OTHER_ENGINE}."
+        )
+    if figures["effective_samples"] < 0.005 * len(weights):
+        warnings["few_samples"] = (
+            f"The estimate rests on about {figures['effective_samples']:.0f} samples; "
+            f"put model.range.coarse nearer to phi, {_OTHER_ENGINE}."
+        )
+    if figures["ancestors"] < 5 and _unknown_share(population) > 0.1:
+        warnings["few_ancestors"] = (
+            f"The samples descend from about {figures['ancestors']:.0f} histories, so the "
+            f"parameters may be off; raise filter.samples, {_OTHER_ENGINE}."
+        )
+    if len(grids.sizes) > 1 and figures["overlap"] < 0.01:
+        warnings["low_overlap"] = (
+            "The coarse grid's samples barely overlap, so the Bayes factors are rough; "
+            f"narrow model.range, {_OTHER_ENGINE}."
+        )
+    best = phi_posterior.argmax()
+    # Phi cannot go below 0, and a curve that is still flat peaks anywhere.
+    peaked = phi_posterior[best] > 4 / len(phi)
+    if peaked and best in (0, len(phi) - 1) and phi[best] > 0:
+        warnings["phi_at_edge"] = (
+            f"The best phi, {phi[best]:g}, is at the edge of its grid; "
+            f"widen model.range, {_OTHER_ENGINE}."
+        )
+    log_factor = np.logaddexp.reduce(found.log_bayes_factor.reshape(len(phi), -1), axis=1)
+    return Diagnostics(
+        figures=figures,
+        phi_grid=phi,
+        log_bayes_factor=log_factor - log_factor.max(),
+        warnings=warnings,
+    )
+
+
+def _effective(weights: Floats) -> float:
+    return float(1 / (weights @ weights))
+
+
+def _unknown_share(population: Population) -> float:
+    """The field's variance over sigma^2. Where the data fix the field, one history is enough."""
+    weights, field = population.posterior, population.field
+    variance = np.median(weights @ (field - weights @ field) ** 2)
+    return float(variance / (weights @ population.posterior_sigma2))

@@ -1,0 +1,146 @@
+"""The Laplace approximation to each sample's optimal proposal p(x_t | x_(t-1), y_t, theta, phi)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from filtercore.arrays import Floats, Integers
+from filtercore.compiled import in_parallel, inlined, kernel
+from filtercore.engine import Period
+from filtercore.families import Family
+from filtercore.likelihood import bend, derivatives
+from filtercore.particle import triangular
+
+# Importance weights correct for a mode that is a little off, so Newton's method may stop early.
+_CLOSE_ENOUGH = 0.01
+
+
+class Observed(NamedTuple):
+    """One period's log likelihood, in the terms of `filtercore.likelihood`."""
+
+    kind: int
+    linear: Floats
+    weight: Floats
+    anchor: Floats
+    """(n,): near each site's peak. Likelihoods are relative to their value there."""
+
+
+class Transition(NamedTuple):
+    """Each sample's law of x_t before y_t: normal, with covariance sigma^2 R."""
+
+    means: Floats
+    """(S, n)."""
+    sigma2: Floats
+    homes: Integers
+    """(S,): each sample's point of the grid."""
+    inverses: Floats
+    """(J, n, n): R^-1."""
+    log_determinants: Floats
+
+
+class Modes(NamedTuple):
+    """The result for each sample."""
+
+    x: Floats
+    """(S, n)."""
+    log_height: Floats
+    """Of the likelihood times the transition's density, up to a constant of the period."""
+    log_evidence: Floats
+    """Approximates log p(y_t | x_(t-1), theta, phi), up to the same constant."""
+
+
+def observed(family: Family, period: Period) -> Observed:
+    """The period's likelihood."""
+    anchor, seen = np.zeros(len(period.y)), period.exposure > 0
+    anchor[seen] = family.crude(period.y[seen], period.exposure[seen])[0]
+    return Observed(family.kind, *family.coefficients(period.y, period.exposure), anchor)
+
+
+def find_modes(data: Observed, transition: Transition) -> Modes:
+    """By Newton's method, with each step halved until it climbs."""
+    samples = len(transition.means)
+    modes = Modes(np.empty_like(transition.means), np.empty(samples), np.empty(samples))
+    in_parallel(_find_modes, samples, modes, data, transition)
+    return modes
+
+
+@kernel
+def expand(
+    data: Observed,
+    inverse: Floats,
+    sigma2: float,
+    mean: Floats,
+    x: Floats,
+    gradient: Floats,
+    factor: Floats,
+) -> None:
+    """Write the log target's gradient at x, and the Cholesky factor of minus its Hessian."""
+    scale = 1 / sigma2
+    for i in range(len(x)):
+        first, second, _ = derivatives(data.kind, x[i])
+        pull = 0.0
+        for j in range(len(x)):
+            pull += inverse[i, j] * (mean[j] - x[j])
+            factor[i, j] = inverse[i, j] * scale
+        gradient[i] = data.linear[i] - data.weight[i] * first + pull * scale
+        factor[i, i] += data.weight[i] * second
+    triangular.factorise(factor)
+
+
+@kernel
+def _log_height(
+    data: Observed, slopes: Floats, inverse: Floats, sigma2: float, mean: Floats, x: Floats
+) -> float:
+    height, squares = 0.0, 0.0
+    for i in range(len(x)):
+        if data.weight[i]:
+            step = x[i] - data.anchor[i]
+            height += slopes[i] * step - data.weight[i] * bend(data.kind, data.anchor[i], step)
+        row = 0.0
+        for j in range(len(x)):
+            row += inverse[i, j] * (x[j] - mean[j])
+        squares += row * (x[i] - mean[i])
+    return height - squares / (2 * sigma2)
+
+
+@inlined
+def _move(x: Floats, step: Floats, length: float) -> None:
+    for i in range(len(x)):
+        x[i] += length * step[i]
+
+
+@kernel
+def _find_modes(
+    start: int, stop: int, modes: Modes, data: Observed, transition: Transition
+) -> None:
+    sites = len(data.anchor)
+    step, factor, slopes = np.empty(sites), np.empty((sites, sites)), np.empty(sites)
+    for i in range(sites):
+        slopes[i] = data.linear[i] - data.weight[i] * derivatives(data.kind, data.anchor[i])[0]
+    for sample in range(start, stop):
+        home, sigma2 = transition.homes[sample], transition.sigma2[sample]
+        inverse, mean, x = transition.inverses[home], transition.means[sample], modes.x[sample]
+        for i in range(sites):
+            x[i] = data.anchor[i] if data.weight[i] else mean[i]
+        height = _log_height(data, slopes, inverse, sigma2, mean, x)
+        for _ in range(200):
+            expand(data, inverse, sigma2, mean, x, step, factor)
+            triangular.solve_lower(factor, step)
+            decrement = 0.0
+            for i in range(sites):
+                decrement += step[i] * step[i]
+            triangular.solve_upper(factor, step)
+            length, before = 1.0, height
+            _move(x, step, length)
+            for _ in range(60):
+                height = _log_height(data, slopes, inverse, sigma2, mean, x)
+                if height >= before - 1e-6:
+                    break
+                length /= 2
+                _move(x, step, -length)
+            if decrement < _CLOSE_ENOUGH or height <= before:
+                break
+        height -= (sites * math.log(sigma2) + transition.log_determinants[home]) / 2
+        modes.log_height[sample] = height
+        modes.log_evidence[sample] = height - triangular.log_determinant(factor) / 2

@@ -1,0 +1,37 @@
+"""The choice of ancestors, always within one coarse point's samples."""
+
+import numpy as np
+from numpy.random import Generator
+
+from filtercore.arrays import Floats, Integers
+
+
+def normalised(log_weights: Floats, groups: list[slice]) -> tuple[Floats, Floats]:
+    """Log weights whose mean weight is 1 in each group, and the log of each group's former mean."""
+    result, log_means = np.empty_like(log_weights), np.empty(len(groups))
+    for index, group in enumerate(groups):
+        top = log_weights[group].max()
+        below = log_weights[group] - top
+        rest = np.log(np.exp(below).mean())
+        result[group], log_means[index] = below - rest, top + rest
+    return result, log_means
+
+
+def systematic(weights: Floats, count: int, offset: float) -> Integers:
+    """So many indices, each about as often as its weight calls for. `offset` is in [0, 1)."""
+    cumulative = np.cumsum(weights)
+    points = (np.arange(count) + offset) * (cumulative[-1] / count)
+    return np.minimum(np.searchsorted(cumulative, points, side="right"), len(weights) - 1)
+
+
+def by_weight(log_weights: Floats, groups: list[slice], rng: Generator) -> Integers:
+    """Systematic resampling by `normalised` log weights."""
+    weights = np.exp(log_weights)
+    return np.concatenate(
+        [g.start + systematic(weights[g], g.stop - g.start, rng.random()) for g in groups]
+    )
+
+
+def uniformly(groups: list[slice], rng: Generator) -> Integers:
+    """Line 3 of Algorithm 2 as printed."""
+    return np.concatenate([rng.integers(g.start, g.stop, size=g.stop - g.start) for g in groups])
