@@ -77,10 +77,7 @@ def local_stack(tell: Tell = lambda _: None) -> Iterator[Stack]:
 def _in_docker(cleanup: ExitStack, tell: Tell) -> Stack:
     require_docker()
     tell("Starting Kafka and Redis in Docker (the first start pulls their images)")
-    kafka, redis = launch_containers(cleanup)
-    kafka.start()
-    redis.start()
-    return Stack(kafka, redis, "Kafka and Redis in Docker")
+    return Stack(*launch_containers(cleanup), "Kafka and Redis in Docker")
 
 
 def _on_java(cleanup: ExitStack, tell: Tell) -> Stack:

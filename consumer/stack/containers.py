@@ -7,7 +7,7 @@ from typing import Any
 
 from consumer.stack.broker import SINGLE_NODE, broker_answers
 from consumer.stack.processes import LOOPBACK, free_port
-from consumer.stack.server import START_TIMEOUT, Server, StackUnavailable, StartFailed
+from consumer.stack.server import START_TIMEOUT, Server, StackUnavailable
 from consumer.stack.valkey import redis_answers
 
 KAFKA_IMAGE = "confluentinc/cp-kafka:7.6.0"
@@ -84,21 +84,23 @@ def describe_containers(kafka_port: int, redis_port: int) -> tuple[Any, Any]:
 
 
 def launch_containers(cleanup: ExitStack) -> tuple[Server, Server]:
-    """Start Kafka and Redis, and leave their removal to `cleanup`."""
-    from docker.errors import DockerException  # type: ignore[import-untyped]
-
+    """Start Kafka and Redis, and leave their removal to `cleanup`. Raises StackUnavailable."""
     kafka_port, redis_port = free_port(), free_port()
-    kafka, redis = describe_containers(kafka_port, redis_port)
     try:
-        cleanup.enter_context(redis)
-        cleanup.callback(kafka.stop)
-        kafka.start(timeout=int(START_TIMEOUT))
-    except (DockerException, OSError, RuntimeError) as error:
-        raise StartFailed(
-            f"Docker could not start Kafka and Redis: {error}. "
-            "FIELDWATCH_STACK=java runs them without it"
-        ) from None
-    return (
-        Server("Kafka", kafka_port, _Container(kafka), broker_answers),
-        Server("Redis", redis_port, _Container(redis), redis_answers),
-    )
+        with ExitStack() as started:
+            kafka, redis = describe_containers(kafka_port, redis_port)
+            started.enter_context(redis)
+            started.callback(kafka.stop)
+            kafka.start(timeout=int(START_TIMEOUT))
+            servers = (
+                Server("Kafka", kafka_port, _Container(kafka), broker_answers),
+                Server("Redis", redis_port, _Container(redis), redis_answers),
+            )
+            for server in servers:
+                server.start()
+            cleanup.push(started.pop_all())
+    # Whatever the engine, the registry or testcontainers objects to, Java may still work.
+    except Exception as error:
+        cause = str(error).partition("\n")[0][:200]
+        raise StackUnavailable(f"Docker could not start the servers ({cause})") from None
+    return servers

@@ -104,6 +104,13 @@ def test_containers_listen_on_loopback_and_allow_transactions():
     assert kafka.env["KAFKA_TRANSACTION_STATE_LOG_MIN_ISR"] == "1"
 
 
+@pytest.mark.usefixtures("tools", "docker_engine")
+def test_an_engine_that_cannot_start_containers_gives_way_to_java():
+    expected = "Docker could not start the servers .*, and Java is not installed"
+    with pytest.raises(StackUnavailable, match=expected), local_stack():
+        pass
+
+
 @pytest.mark.usefixtures("tools")
 @pytest.mark.parametrize(
     ("ci", "status", "outcome"), [("", 0, "1 skipped"), ("true", 1, "1 error")]
