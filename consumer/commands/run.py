@@ -82,8 +82,14 @@ def command(
     logging.getLogger("kafka").setLevel(logging.CRITICAL)
     _allow_many_files()
     replica = Replica(servers, options)
+
+    def stop(*_: object) -> None:
+        replica.stop()
+        if not replica.joined:
+            raise SystemExit(0)
+
     for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: replica.stop())
+        signal.signal(number, stop)
     replica.run(network_files, overrides)
     if replica.busy:
         # A step cannot be interrupted, and the interpreter must not be torn down beneath it.

@@ -101,14 +101,15 @@ class Committer:
 
     def _transact(self, checkpoint: Checkpoint, messages: Sequence[Message]) -> None:
         producer, network = self._producer, self._network
-        last_on_topic = set({m.topic: place for place, m in enumerate(messages)}.values())
+        last = {message.topic: place for place, message in enumerate(messages)}
+        carriers = {last.get(network.topics.estimates), last.get(network.topics.rejected)}
         producer.begin_transaction()
         sends = [
             producer.send(
                 message.topic,
                 key=message.key,
                 value=message.value,
-                headers=checkpoints.to_headers(checkpoint) if place in last_on_topic else None,
+                headers=checkpoints.to_headers(checkpoint) if place in carriers else None,
                 # Kafka keeps order only within a partition.
                 partition=0,
             )

@@ -12,6 +12,7 @@ from consumer.service import checkpoints
 from consumer.service.servers import Servers
 from schemas.codec import decode
 from schemas.estimate import Estimate
+from schemas.maps import FieldMap
 from schemas.network import Network
 from schemas.rejected import Origin, Rejected
 from schemas.snapshot import Checkpoint
@@ -75,10 +76,12 @@ class History:
 
     def last_estimate(self) -> tuple[Estimate, float] | None:
         """The latest estimate, and when it was published."""
-        for record in self._backwards(self._topics.estimates):
-            if self._is_ours(record):
-                return decode(record.value, Estimate), record.timestamp / 1000
-        return None
+        record = self._last(self._topics.estimates)
+        return record and (decode(record.value, Estimate), record.timestamp / 1000)
+
+    def last_map(self) -> FieldMap | None:
+        record = self._last(self._topics.maps)
+        return record and decode(record.value, FieldMap)
 
     def rejected(self, start: int) -> Iterator[Origin]:
         """Where each of the network's rejected readings came from, from offset `start` on."""
@@ -112,6 +115,9 @@ class History:
                 position, moved = reached, time.monotonic()
             elif time.monotonic() > moved + self._servers.timeout:
                 raise errors.KafkaTimeoutError(f"could not read {topic} past offset {position}")
+
+    def _last(self, topic: str) -> Any:
+        return next(filter(self._is_ours, self._backwards(topic)), None)
 
     def _backwards(self, topic: str) -> Iterator[Any]:
         span, size = self.span(topic), 8

@@ -117,6 +117,8 @@ class Owner:
             progress = restorer.restore()
             if progress.memory.step and (last := history.last_estimate()):
                 status.estimate, status.published_at = last
+                if self._network.settings.maps.wanted:
+                    status.map = history.last_map()
         metrics.RESTORES.labels(status.name, restorer.source).inc()
         how, step = _SOURCES[restorer.source], progress.memory.step
         log.info("took over at step %d: %s", step, how, extra={"network": status.name})

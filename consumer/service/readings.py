@@ -67,7 +67,7 @@ class Readings:
         """Give the intake one batch of records, and the time. Returns the seconds that it took."""
         intake, looking = self._intake, not self.rest
         if looking:
-            self._look()
+            self.look()
         self._pause(intake.ahead())
         waiting = bool(self._behind() - self._paused)
         batches = self._consumer.poll(timeout_ms=25 if waiting else 0, max_records=self._batch)
@@ -88,6 +88,15 @@ class Readings:
         self.caught_up = not batches and not self._behind() - self._paused
         return taken
 
+    def look(self) -> None:
+        """Ask the broker which partitions there are, and where they end."""
+        self._looked = time.monotonic()
+        ends = self._consumer.end_offsets(list(self._sources.values()), self._timeout_ms)
+        self._ends = {source.partition: end for source, end in ends.items()}
+        if added := self._consumer.partitions_for_topic(self._topic) - self._offsets.keys():
+            self._offsets.update(dict.fromkeys(added, 0))
+            self._assign()
+
     def _assign(self) -> None:
         added = self._offsets.keys() - self._sources.keys()
         self._sources = {p: TopicPartition(self._topic, p) for p in self._offsets}
@@ -95,14 +104,6 @@ class Readings:
         for partition in added:
             self._consumer.seek(self._sources[partition], self._offsets[partition])
         self._intake.track(self._offsets, time.monotonic())
-
-    def _look(self) -> None:
-        self._looked = time.monotonic()
-        ends = self._consumer.end_offsets(list(self._sources.values()), self._timeout_ms)
-        self._ends = {source.partition: end for source, end in ends.items()}
-        if added := self._consumer.partitions_for_topic(self._topic) - self._offsets.keys():
-            self._offsets.update(dict.fromkeys(added, 0))
-            self._assign()
 
     def _pause(self, partitions: set[int]) -> None:
         self._consumer.resume(*(self._sources[p] for p in self._paused - partitions))

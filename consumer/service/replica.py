@@ -63,11 +63,14 @@ class Replica:
                 self._hand_over(membership)
 
     def stop(self) -> None:
-        """For a signal handler. Before the group is joined there is nothing to hand over."""
+        """Hand the networks over, and return from `run`. Safe in a signal handler."""
         self._stopping = True
-        if self._membership is None:
-            raise SystemExit(0)
         self._note_change()
+
+    @property
+    def joined(self) -> bool:
+        """Whether there may be something to hand over."""
+        return self._membership is not None
 
     @property
     def busy(self) -> bool:
@@ -111,9 +114,10 @@ class Replica:
                 log.error("failed: %s", status.detail, extra={"network": status.name})
 
     def _await_redis(self) -> None:
-        while True:
+        while not self._stopping:
             try:
                 self._servers.redis.ping()
+                preflight.check_eviction(self._servers)
             except REFUSALS as error:
                 raise UserError(self._servers.explain(error)) from None
             except RedisError as error:

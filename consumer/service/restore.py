@@ -5,7 +5,10 @@ import secrets
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
+
+from msgspec import DecodeError
 
 from consumer.pipeline.estimator import Estimator, Memory
 from consumer.pipeline.intake import Intake
@@ -25,6 +28,8 @@ from schemas.snapshot import (
 )
 
 log = logging.getLogger(__name__)
+
+Loaded = TypeVar("Loaded")
 
 _CHANGES_NAMED = 5
 
@@ -127,10 +132,18 @@ class Restorer:
     def intake(self, checkpoint: Checkpoint) -> Intake:
         """The periods that were not yet published."""
         try:
-            return Intake.load(self.network, self._part(checkpoint, "windows").data)
+            return _opened(self._part(checkpoint, "windows"), partial(Intake.load, self.network))
         except UnusableSnapshotError as why:
             self._rebuilding(checkpoint, why, f"rereading {self.network.topics.readings}")
-        return self.reread(checkpoint, bookmark_in(checkpoint))
+        bookmark = bookmark_in(checkpoint)
+        intake = self.reread(checkpoint, bookmark)
+        if (found := intake.bookmark().readings) != bookmark.readings:
+            self._lose(
+                f"the open periods had {bookmark.readings} readings, and rereading gives {found} "
+                f"([input] or the sites have changed, or {self.network.topics.rejected} has lost "
+                "records)"
+            )
+        return intake
 
     def reread(self, checkpoint: Checkpoint, bookmark: Bookmark) -> Intake:
         """The intake at `bookmark`, from the readings that `checkpoint` had not yet published."""
@@ -188,7 +201,7 @@ class Restorer:
         first = checkpoint.first_step
         if checkpoint.model == self.model:
             try:
-                return first, self.estimator.load(self._part(checkpoint, "filter").data)
+                return first, _opened(self._part(checkpoint, "filter"), self.estimator.load)
             except UnusableSnapshotError as why:
                 self._rebuilding(checkpoint, why, f"refitting from {self.network.topics.estimates}")
         for manifest in self.store.committed():
@@ -196,7 +209,7 @@ class Restorer:
             alike = (saved.lineage, saved.model, saved.first_step)
             if alike == (checkpoint.lineage, self.model, first) and saved.steps <= checkpoint.steps:
                 with suppress(UnusableSnapshotError):
-                    return first, self.estimator.load(self.store.read(manifest, "filter").data)
+                    return first, _opened(self.store.read(manifest, "filter"), self.estimator.load)
         return first, self.estimator.start()._replace(step=first)
 
     def _part(self, checkpoint: Checkpoint, kind: str) -> Part:
@@ -234,6 +247,14 @@ def describe_changes(before: dict[str, str], after: dict[str, str]) -> str:
     if more := changes[_CHANGES_NAMED:]:
         changes[_CHANGES_NAMED:] = [f"and {len(more)} more"]
     return f"the model has changed since the snapshot ({'; '.join(changes)})"
+
+
+def _opened(part: Part, load: Callable[[bytes], Loaded]) -> Loaded:
+    try:
+        return load(part.data)
+    except DecodeError as error:
+        # Its checksum was right. To rebuild lets a release be rolled back.
+        raise UnusableSnapshotError(f"a later release wrote it ({error})") from None
 
 
 def _warn(network: Network, message: str) -> None:

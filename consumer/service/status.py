@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from enum import StrEnum
 from math import inf
 
-from consumer.pipeline.estimator import Memory, Output
+from consumer.pipeline.estimator import Memory
 from schemas.estimate import Estimate
+from schemas.maps import FieldMap
 from schemas.network import Network
 
 
@@ -36,10 +37,9 @@ class Status:
     """The monotonic time by which the thread must show progress."""
 
     estimate: Estimate | None = None
+    map: FieldMap | None = None
     memory: Memory | None = None
-    """As of the last commit, whichever replica made it."""
-    output: Output | None = None
-    """The last period that this replica published."""
+    """These three are as of the last commit, whichever replica made it."""
 
     lag: int | None = None
     backlog: int | None = None

@@ -53,7 +53,10 @@ class Stream:
         while not self._watch.stopping:
             if period := self._intake.peek():
                 self._step(period)
-            elif not self._paused:
+            elif self._paused:
+                self._readings.look()
+                self._status.lag = self._readings.lag
+            else:
                 self._read()
             self._status.backlog = self._intake.backlog
             resting = not self._intake.backlog and (self._paused or self._readings.caught_up)
@@ -91,7 +94,8 @@ class Stream:
         )
         self._paused = self._network.settings.flood.pause
         if self._paused:
-            self._watch.enter(State.PAUSED, f"{flood}. Mend the cause and restart the service")
+            mend = "Mend the cause or unset flood.pause, then restart the service"
+            self._watch.enter(State.PAUSED, f"{flood}. {mend}")
         else:
             log.warning("%s", flood, extra={"network": self._network.name})
 
@@ -153,7 +157,7 @@ class Stream:
             metrics.PUBLISHED.labels(status.name, kinds[topic]).inc(count)
         status.memory = self._progress.memory
         if output is not None:
-            status.output, status.estimate = output, output.estimate
+            status.estimate, status.map = output.estimate, output.map
             status.published_at = time.time()
             log.debug("published up to %s", output.estimate.end, extra={"network": status.name})
         self._outbox, self._outbox_bytes, self._output = [], 0, None

@@ -1,3 +1,5 @@
+import logging
+from contextlib import ExitStack
 from functools import partial
 from types import SimpleNamespace
 from uuid import uuid4
@@ -9,9 +11,11 @@ from tests.service.rig import Rig
 
 
 @pytest.fixture
-def new_rig(tmp_path, stack, kafka, redis, start_replica):
+def new_rig(tmp_path, stack, kafka, redis, start_replica, caplog):
     """Makes a `Rig`."""
-    producer = kafka.producer(linger_ms=5)
+    caplog.set_level(logging.CRITICAL, "kafka")
+    caplog.set_level(logging.INFO, "consumer")
+    producer = kafka.producer(linger_ms=5, metadata_max_age_ms=500)
     tools = SimpleNamespace(
         folder=tmp_path,
         stack=stack,
@@ -19,9 +23,11 @@ def new_rig(tmp_path, stack, kafka, redis, start_replica):
         redis=redis,
         producer=producer,
         start_replica=start_replica,
+        cleanup=ExitStack(),
         group=f"group-{uuid4().hex[:8]}",
     )
-    yield partial(Rig, tools)
+    with tools.cleanup:
+        yield partial(Rig, tools)
     discard(producer)
 
 

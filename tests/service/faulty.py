@@ -83,6 +83,6 @@ def inject(action, point, step, network=None):
 
 
 if __name__ == "__main__":
-    store.CHUNK_BYTES = 4096
+    store.CHUNK_BYTES = 512
     inject(*os.environ["FAULT"].split())
     main()

@@ -1,19 +1,24 @@
 """One small network on the real servers, and what `replay` says that it should publish."""
 
+import io
 import json
 import random
 import sys
+from contextlib import redirect_stdout
 from datetime import UTC, datetime, timedelta
 from uuid import uuid4
 
+import psutil
 from kafka import TopicPartition
 
+from consumer.cli import build_app
 from consumer.connections.topics import ensure_topics
 from consumer.pipeline.replay import replay
-from schemas.codec import encode
+from consumer.service.store import Store
 from schemas.files import LeftOut, in_time_order, read_readings
 from schemas.network import load_network
-from tests.servers import committed, fieldwatch, wait_for, wait_for_records
+from tests.servers import committed, wait_for, wait_for_records
+from tests.service.inline import InlineReplica
 
 SITES = "site,x,y\na,0,0\nb,1,0\nc,0,1\n"
 NETWORK = """
@@ -21,7 +26,7 @@ name = "{name}"
 sites = "sites.csv"
 window = {{ grace = "0s", idle = "{idle}" }}
 topics = {{ partitions = {partitions} }}
-filter = {{ samples = 40, proposals = 10, sweeps = 3 }}
+filter = {{ engine = "{engine}", samples = 40, proposals = 10, sweeps = 3 }}
 {more}
 """
 FIRST_DAY = datetime(2024, 3, 1, tzinfo=UTC)
@@ -43,18 +48,22 @@ def days(first, stop, sites="abc"):
     ]
 
 
+def wait_until_frozen(replica):
+    process = psutil.Process(replica.process.pid)
+    wait_for(lambda: process.status() == psutil.STATUS_STOPPED, "the replica to freeze")
+
+
 class Rig:
     """A network with a name of its own. All of one test share a group."""
 
-    def __init__(self, tools, partitions=1, idle="1s", more="", create=True):
+    def __init__(self, tools, partitions=1, idle="1s", engine="particle", more="", create=True):
         self._tools = tools
         self.name = f"net-{uuid4().hex[:8]}"
         self.folder = tools.folder / self.name
         self.folder.mkdir()
         self.path = self.folder / "network.toml"
-        self.path.write_text(
-            NETWORK.format(name=self.name, partitions=partitions, idle=idle, more=more)
-        )
+        settings = {"partitions": partitions, "idle": idle, "engine": engine, "more": more}
+        self.path.write_text(NETWORK.format(name=self.name, **settings))
         (self.folder / "sites.csv").write_text(SITES)
         self.topics = self.network.topics
         self.sent = []
@@ -66,16 +75,36 @@ class Rig:
         return load_network(self.path)
 
     def start(self, *arguments, fault=None, **variables):
-        """A replica, which may suffer a fault (see faulty.py)."""
+        """`fieldwatch run` as a process, which may suffer a fault (see faulty.py)."""
         if fault:
             variables |= {"program": FAULTY, "FAULT": fault}
         defaults = {"FIELDWATCH_GROUP": self._tools.group, "FIELDWATCH_SESSION_TIMEOUT": "3s"}
         return self._tools.start_replica(self.path, *arguments, **defaults | variables)
 
-    def command(self, *words, arguments=(), status=0):
-        """Run `fieldwatch WORDS NETWORK.toml ARGUMENTS` to its end."""
-        environment = {**self._tools.stack.environment, "FIELDWATCH_GROUP": self._tools.group}
-        return fieldwatch(environment, *words, self.path, *arguments, status=status)
+    def serve(self, *others, overrides=(), **options):
+        """A replica in this process, of this network and any others."""
+        tools, files = self._tools, [rig.path for rig in (self, *others)]
+        replica = InlineReplica(tools.stack, files, overrides, **{"group": tools.group} | options)
+        tools.cleanup.callback(replica.stop)
+        return replica
+
+    def run_to(self, periods, overrides=()):
+        """Serve until `periods` are published and every record is committed, and stop."""
+        replica = self.serve(overrides=overrides)
+        self.wait_until_caught_up(replica)
+        self.estimates(periods)
+        replica.stop()
+
+    def command(self, words, *arguments):
+        """What `fieldwatch WORDS NETWORK.toml ARGUMENTS` prints. It raises its UserError."""
+        stack = self._tools.stack
+        line = [*words.split(), self.path, *arguments, "--kafka", stack.kafka]
+        with redirect_stdout(io.StringIO()) as printed:
+            build_app()([*map(str, line), "--redis", stack.redis], standalone_mode=False)
+        return printed.getvalue()
+
+    def inspect(self, *file):
+        return json.loads(self.command("snapshot inspect", *file))
 
     def send(self, readings, partition=0):
         """Publish readings that should be counted."""
@@ -92,17 +121,20 @@ class Rig:
 
     def estimates(self, count=0):
         """The committed estimates, once there are `count`."""
-        return self._messages(self.topics.estimates, count)
+        return self.messages(self.topics.estimates, count)
 
     def rejected(self, count=0):
-        return self._messages(self.topics.rejected, count)
+        return self.messages(self.topics.rejected, count)
 
-    def replayed(self, *overrides):
-        """What `replay` makes of all that was sent."""
+    def replayed(self, *overrides, topic=None):
+        """What `replay` makes of all that was sent: the estimates, or another topic's messages."""
         network, file = load_network(self.path, overrides), self.folder / "sent.jsonl"
         file.write_text("".join(json.dumps(each) + "\n" for each in self.sent))
         outputs = replay(network, in_time_order(read_readings(file, network)), LeftOut())
-        return [json.loads(encode(output.estimate)) for output in outputs]
+        messages = [message for output in outputs for message in output.messages()]
+        return [
+            json.loads(m.value) for m in messages if m.topic == (topic or self.topics.estimates)
+        ]
 
     def assert_exact(self, periods):
         """The first `periods` are published once each, in order, just as `replay` has them."""
@@ -118,23 +150,62 @@ class Rig:
                 lambda: all(consumer.committed(p) == end for p, end in ends.items()), "a commit"
             )
 
-    def wait_until_read(self, replica, count):
-        """Wait until a replica has taken in `count` readings."""
-        taken = "fieldwatch_readings_total"
-        wait_for(lambda: replica.metric(taken, network=self.name) == count, f"{count} readings")
+    def metric(self, replica, name, **labels):
+        return replica.metric(f"fieldwatch_{name}", network=self.name, **labels)
 
-    def wait_for_state(self, replica, state):
+    def wait_for_metric(self, replica, name, value, **labels):
         def reached():
             assert replica.running, replica.output()
-            return replica.metric("fieldwatch_network_state", network=self.name, state=state)
+            return self.metric(replica, name, **labels) == value
 
-        wait_for(reached, f"{self.name} to be {state}")
+        wait_for(reached, f"{name} {labels} to be {value}")
 
-    def keys(self, pattern="*"):
+    def wait_until_caught_up(self, replica):
+        """For a replica that started after the last send."""
+        self.wait_for_metric(replica, "lag_records", 0)
+
+    def wait_for_state(self, replica, state):
+        self.wait_for_metric(replica, "network_state", 1, state=state)
+
+    def drop_before(self, topic, offset):
+        """Do as retention does."""
+        with self._tools.kafka.admin() as admin:
+            admin.delete_records({TopicPartition(topic, 0): offset})
+
+    def add_partition(self, number):
+        producer, topic = self._tools.producer, self.topics.readings
+        with self._tools.kafka.admin() as admin:
+            admin.create_partitions({topic: number + 1})
+        wait_for(lambda: number in producer.partitions_for(topic), "the producer to see it")
+
+    def recreate(self, *topics):
+        """Delete topics, and make them anew."""
+        with self._tools.kafka.admin() as admin:
+            admin.delete_topics(list(topics))
+            wait_for(lambda: not set(topics) & set(admin.list_topics()), "the topics to go")
+        ensure_topics(self._tools.kafka, self.network)
+
+    def expire_offsets(self):
+        """Do as the broker does after a week without a commit."""
+        with self._tools.kafka.admin() as admin:
+            admin.delete_groups([f"fieldwatch.{self.name}"])
+        with self._tools.kafka.consumer(group_id=f"fieldwatch.{self.name}") as consumer:
+            assert consumer.committed(TopicPartition(self.topics.readings, 0)) is None
+
+    def flush(self):
+        """Take the network's keys out of Redis."""
+        self._tools.redis.delete(*self.redis_keys())
+
+    def redis_keys(self, pattern="*"):
         """The network's keys in Redis."""
         return self._tools.redis.keys(f"fieldwatch:{{{self.name}}}:{pattern}")
 
-    def _messages(self, topic, count):
+    def part_keys(self):
+        """The key of each part of the last commit's snapshot."""
+        manifest = Store(self._tools.redis, self.name).manifest(self.inspect()["snapshot"])
+        return {kind: self.redis_keys(f"part:{name}")[0] for kind, name in manifest.parts.items()}
+
+    def messages(self, topic, count=0):
         kafka = self._tools.kafka
         records = wait_for_records(kafka, topic, count) if count else committed(kafka, topic)
         return [json.loads(record.value) for record in records]

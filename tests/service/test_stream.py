@@ -12,14 +12,14 @@ import msgpack
 import pytest
 
 from schemas.network import load_network
-from tests.servers import fieldwatch, wait_for, wait_for_records
+from tests.servers import fieldwatch, wait_for_records
 from tests.service.rig import days, reading
 
 
 def test_scenario_02_days_close_with_data_on_one_of_three_partitions(new_rig):
     rig = new_rig(partitions=3)
     rig.send(days(0, 5), partition=1)
-    rig.start()
+    rig.serve()
     rig.assert_exact(4)
 
 
@@ -29,8 +29,8 @@ def test_scenario_04_the_order_in_which_partitions_are_read_changes_nothing(new_
         together.send(days(day, day + 1, "a"), partition=0)
         together.send(days(day, day + 1, "bc"), partition=1)
     apart.send(days(0, 11, "a"), partition=0)
-    replica = apart.start(together.path)
-    wait_for(lambda: replica.metric("fieldwatch_lag_records", network=apart.name) == 0)
+    replica = apart.serve(together)
+    apart.wait_until_caught_up(replica)
     apart.send(days(0, 11, "bc"), partition=1)
 
     apart.assert_exact(10)
@@ -40,7 +40,7 @@ def test_scenario_04_the_order_in_which_partitions_are_read_changes_nothing(new_
 
 def test_scenario_05_a_late_reading_is_in_a_metric_and_on_the_rejected_topic(rig):
     rig.send(days(0, 3))
-    replica = rig.start()
+    replica = rig.serve()
     rig.estimates(2)
     late = json.dumps(reading(0, value=99)).encode()
     rig.send_raw([late])
@@ -49,7 +49,7 @@ def test_scenario_05_a_late_reading_is_in_a_metric_and_on_the_rejected_topic(rig
     origin = {"topic": rig.topics.readings, "partition": 0, "offset": 18, "index": 0}
     assert (rejected["reason"], rejected["origin"]) == ("late", origin)
     assert base64.b64decode(rejected["payload"]) == late
-    assert replica.metric("fieldwatch_readings_total", outcome="rejected", reason="late") == 1
+    assert rig.metric(replica, "readings_total", outcome="rejected", reason="late") == 1
     rig.send(days(3, 4))
     rig.assert_exact(3)
 
@@ -60,10 +60,10 @@ def test_scenario_09_five_readings_over_three_restarts_count_five(rig):
     for batch, kill in ((2, False), (2, True), (1, False)):
         rig.send([reading(1, hour=len(rig.sent) + n) for n in range(batch)])
         replica = rig.start()
-        wait_for(lambda: replica.metric("fieldwatch_lag_records") == 0)  # noqa: B023
+        rig.wait_until_caught_up(replica)
         assert replica.stop(kill=kill) == (-9 if kill else 0)
     rig.send([reading(2)])
-    rig.start()
+    rig.serve()
     site = rig.estimates(2)[1]["sites"][0]
     assert (site["y"], site["exposure"]) == (5, 5)
     assert rig.rejected() == []
@@ -81,14 +81,14 @@ def test_scenario_13_each_bad_message_is_rejected_with_its_reason(rig):
     rig.send(days(0, 1))
     rig.send_raw(bad)
     rig.send(days(1, 4))
-    replica = rig.start()
+    replica = rig.serve()
 
     rig.assert_exact(3)
     found = [(each["origin"]["offset"], each["reason"]) for each in rig.rejected(6)]
     assert found == list(enumerate(bad.values(), start=6))
     for reason, count in Counter(bad.values()).items():
-        assert replica.metric("fieldwatch_readings_total", reason=reason) == count
-    assert replica.metric("fieldwatch_readings_total", outcome="counted") == 24
+        assert rig.metric(replica, "readings_total", reason=reason) == count
+    assert rig.metric(replica, "readings_total", outcome="counted") == 24
 
 
 def test_a_stop_in_mid_stream_changes_no_estimate(rig):
@@ -99,10 +99,10 @@ def test_a_stop_in_mid_stream_changes_no_estimate(rig):
     assert replica.stop() == 0
 
     rig.send(readings[33:])
-    replica = rig.start()
+    replica = rig.serve()
     rig.assert_exact(11)
-    assert replica.metric("fieldwatch_restores_total", source="snapshot") == 1
-    assert replica.metric("fieldwatch_readings_total") == len(readings) - 33
+    assert rig.metric(replica, "restores_total", source="snapshot") == 1
+    assert rig.metric(replica, "readings_total") == len(readings) - 33
 
 
 @pytest.mark.parametrize("data", ["auckland", "dosenet"])
