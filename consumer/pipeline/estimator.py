@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import json, structs
 
 from consumer.pipeline import memory as stored
 from consumer.pipeline import messages
+from consumer.pipeline.alerts import Watch, Watcher
 from consumer.pipeline.calendar import Calendar
 from consumer.pipeline.counters import differenced
 from consumer.pipeline.maps import largest_map, map_message
@@ -16,6 +18,7 @@ from consumer.pipeline.scores import Scores
 from consumer.pipeline.tally import ClosedPeriod
 from filtercore import engine
 from filtercore.arrays import Floats
+from schemas.alert import Alert
 from schemas.codec import encode
 from schemas.durations import seconds
 from schemas.errors import UserError
@@ -41,6 +44,7 @@ class Output:
     network: Network
     estimate: Estimate
     map: FieldMap | None = None
+    alerts: tuple[Alert, ...] = ()
 
     def messages(self) -> list[Message]:
         """The records to publish, all in one transaction."""
@@ -49,7 +53,10 @@ class Output:
         found = [Message(topics.estimates, key, encode(self.estimate, encoding))]
         if self.map is not None:
             found.append(Message(topics.maps, key, encode(self.map, encoding)))
-        return found
+        return found + [
+            Message(topics.alerts, alert.id.encode(), encode(alert, encoding))
+            for alert in self.alerts
+        ]
 
 
 class Estimator:
@@ -63,13 +70,14 @@ class Estimator:
         self._calendar = Calendar(network.settings.window)
         self._outputs = outputs_of(network)
         self._engine = engine_of(network, self._outputs)
+        self._watcher = Watcher(network)
         self.fingerprint = fingerprint_of(network)
 
     def start(self) -> Memory:
         """The memory before the first period."""
         sites, covariates = len(self._network.sites.ids), len(self._network.settings.model.varying)
         unknown = np.full((sites, covariates), np.nan)
-        return Memory(0, self._engine.start(), unknown, (None,) * sites, Scores())
+        return Memory(0, self._engine.start(), unknown, (None,) * sites, Scores(), Watch())
 
     def step(self, memory: Memory, period: ClosedPeriod) -> tuple[Memory, Output]:
         """Filter the next period."""
@@ -89,9 +97,13 @@ class Estimator:
             sites=self._sites(after, period, found),
             diagnostics=self._diagnostics(after, period, diagnostics),
         )
+        watch, alerts = self._watcher.step(memory.watch, estimate)
+        if is_open := watch.by_site():
+            sites = [structs.replace(s, alerts=is_open.get(s.site)) for s in estimate.sites]
+            estimate = structs.replace(estimate, sites=sites)
         maps = self._network.settings.maps
         field_map = found.map and map_message(found.map, estimate, self._outputs, maps)
-        return after, Output(self._network, estimate, field_map)
+        return after._replace(watch=watch), Output(self._network, estimate, field_map, alerts)
 
     def refit(self, memory: Memory, published: Estimate) -> Memory:
         """Filter a published period again. A site that it lacks was silent."""
@@ -116,7 +128,9 @@ class Estimator:
             readings=published.diagnostics.readings,
         )
         counters = tuple(site.counter if site else None for site in sites)
-        return self._filter(memory._replace(step=published.step, counters=counters), period)[0]
+        watch = self._watcher.retrace(memory.watch, published)
+        memory = memory._replace(step=published.step, counters=counters, watch=watch)
+        return self._filter(memory, period)[0]
 
     def largest_message(self) -> dict[str, int]:
         """For each topic that is published to, a bound on a message's size in bytes."""
@@ -124,11 +138,15 @@ class Estimator:
         summary, covariates = 140, settings.model.covariates
         per_site = 2 * summary + 400 + (summary + 70) * len(settings.estimates.horizons)
         per_site += sum(len(name) + 30 for name in settings.model.varying)
+        per_site += 40 * len(settings.alerts.kinds)
         names = len(ids) * (("site" in covariates) + 7 * ("site:weekday" in covariates))
-        longest = max(len(site.encode()) for site in ids)
+        longest = max(len(json.encode(site)) for site in ids)
         size = len(ids) * (per_site + longest) + names * (summary + longest + 20)
         size += 50 * (settings.model.range.points or 100) + 16_000
         sizes = {self._network.topics.estimates: size}
+        # Even with alerts off, as those that were open are then cleared.
+        named = max(len(json.encode(name)) for name in self._network.sites.names)
+        sizes[self._network.topics.alerts] = 2000 + 3 * longest + named
         if (targets := self._outputs.targets) is not None:
             sizes[self._network.topics.maps] = largest_map(
                 len(targets), settings.estimates.encoding

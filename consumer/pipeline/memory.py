@@ -1,14 +1,18 @@
 """What an estimator carries from one period to the next, and its stored form."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from msgspec import Struct, msgpack
+from msgspec import Struct
+from numpy.typing import NDArray
 
+from consumer.pipeline.alerts import Watch
 from consumer.pipeline.counters import Counters
 from consumer.pipeline.scores import Scores
 from filtercore.arrays import Floats
 from filtercore.engine import State
+from filtercore.packing import pack, unpack
+from schemas.codec import decode, encode
 
 
 class Memory(NamedTuple):
@@ -20,44 +24,32 @@ class Memory(NamedTuple):
     """(n, v): each site's last value of each time-varying covariate; NaN before its first."""
     counters: Counters
     scores: Scores
-
-
-class _Array(Struct, frozen=True, array_like=True):
-    dtype: str
-    shape: tuple[int, ...]
-    data: memoryview
+    watch: Watch
 
 
 class _Saved(Struct, frozen=True, kw_only=True):
+    """Later releases must read this: add only fields with defaults."""
+
     format: Literal[1] = 1
     step: int
-    state: dict[str, _Array]
-    varying: _Array
+    state: dict[str, NDArray[Any]]
+    varying: Floats
     counters: Counters
     scores: Scores
+    watch: bytes
+    """Encoded as messages are, which keeps each time's offset."""
 
 
 def dump(memory: Memory) -> bytes:
     """The memory as msgpack."""
     fields = memory._asdict()
-    fields["state"] = {name: _pack(array) for name, array in memory.state.items()}
-    fields["varying"] = _pack(memory.varying)
-    return msgpack.encode(_Saved(**fields))
+    fields["state"] = {name: np.asarray(array) for name, array in memory.state.items()}
+    fields["watch"] = encode(memory.watch, "msgpack")
+    return pack(_Saved(**fields))
 
 
 def load(data: bytes) -> Memory:
     """The memory that `dump` saved."""
-    saved = msgpack.decode(data, type=_Saved)
-    fields = {name: getattr(saved, name) for name in Memory._fields}
-    fields["state"] = {name: _unpack(array) for name, array in saved.state.items()}
-    fields["varying"] = _unpack(saved.varying)
-    return Memory(**fields)
-
-
-def _pack(array: np.ndarray) -> _Array:
-    flat = np.ascontiguousarray(array).reshape(-1)
-    return _Array(array.dtype.str, array.shape, flat.view(np.uint8).data)
-
-
-def _unpack(array: _Array) -> np.ndarray:
-    return np.frombuffer(array.data, dtype=array.dtype).reshape(array.shape).copy()
+    saved = unpack(data, _Saved)
+    watch = decode(saved.watch, Watch)
+    return Memory(saved.step, saved.state, saved.varying, saved.counters, saved.scores, watch)

@@ -7,7 +7,9 @@ from hashlib import sha256
 import numpy as np
 from msgspec import Struct, json, structs
 
+from consumer.container import memory_limit
 from consumer.pipeline.maps import grid_over
+from filtercore.arrays import Floats
 from filtercore.build import build_engine
 from filtercore.engine import Engine
 from filtercore.model import Model, ModelError, Outputs, Places, Prior, Range
@@ -36,7 +38,7 @@ def engine_of(network: Network, outputs: Outputs) -> Engine:
     settings = structs.asdict(network.settings.filter)
     options = Moment() if settings.pop("engine") == "moment" else Particle(**settings)
     with blaming(network):
-        return build_engine(model_of(network), options, outputs)
+        return build_engine(model_of(network), options, outputs, memory_limit=memory_limit())
 
 
 def model_of(network: Network) -> Model:
@@ -61,23 +63,25 @@ def model_of(network: Network) -> Model:
 
 def outputs_of(network: Network) -> Outputs:
     """What each step reports."""
-    estimates, sites = network.settings.estimates, network.sites
-    if isinstance(estimates.threshold, str):
-        thresholds = sites.column(estimates.threshold, allow_missing=True)
-    elif estimates.threshold is not None:
-        thresholds = np.full(len(sites.ids), float(estimates.threshold))
-    else:
-        thresholds = None
+    estimates = network.settings.estimates
     mapped = network.settings.maps.threshold
     if mapped is None and not isinstance(estimates.threshold, str):
         mapped = estimates.threshold
     return Outputs(
         interval=estimates.interval,
-        thresholds=thresholds,
+        thresholds=thresholds_of(network),
         horizons=tuple(sorted(set(estimates.horizons))),
         targets=_targets(network),
         target_threshold=mapped,
     )
+
+
+def thresholds_of(network: Network) -> Floats | None:
+    """Each site's threshold, with NaN where it has none."""
+    threshold, sites = network.settings.estimates.threshold, network.sites
+    if isinstance(threshold, str):
+        return sites.column(threshold, allow_missing=True)
+    return None if threshold is None else np.full(len(sites.ids), float(threshold))
 
 
 def _targets(network: Network) -> Places | None:

@@ -15,6 +15,6 @@ class AlertSettings(Section, frozen=True, kw_only=True):
     probability: Annotated[float, Meta(gt=0, lt=1)] = 0.9
     false_alarms: Annotated[float, Meta(gt=0, le=0.5)] = 0.01
     min_count: Annotated[float, Meta(ge=0)] = 5.0
-    warm_up: Annotated[int, Meta(ge=0)] = 14
+    warm_up: Annotated[int, Meta(ge=0)] = 7
     silent_after: Count = 3
     clear_after: Count = 3

@@ -1,0 +1,51 @@
+"""What the rules are given, and what they answer. Every array has one element for each site."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from filtercore.arrays import Floats
+from filtercore.engine import Forecast
+from schemas.alert import Kind
+
+Mask = NDArray[np.bool_]
+Habits = dict[str, Floats]
+"""The running figures of `Watch.habits`. A rule replaces its own with their next values."""
+
+
+class Seen(NamedTuple):
+    """One estimate, with NaN for what a site lacks."""
+
+    y: Floats
+    exposure: Floats
+    rate: Floats
+    exceedance: Floats
+    forecast: Forecast
+    open: Mapping[Kind, Mask]
+
+    @property
+    def reporting(self) -> Mask:
+        return self.exposure > 0
+
+    @property
+    def observed_rate(self) -> Floats:
+        return self.y / np.where(self.reporting, self.exposure, np.nan)
+
+
+class Verdict(NamedTuple):
+    """What one period says about one kind of alert.
+
+    Between `alarming` and `calm` lies a wide band in which nothing changes, so nothing flaps.
+    """
+
+    alarming: Mask
+    calm: Mask
+    judged: Mask
+    """False where the period says nothing either way."""
+    clear_after: int
+    numbers: Mapping[str, Floats]
+    raised: str
+    cleared: str
+    """This and `raised` are sentences, with `site` and the names of `numbers` in braces."""
