@@ -1,0 +1,174 @@
+"""A filter that keeps its own state, for use from Python."""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import date, datetime, time
+from typing import Any, Self
+
+import numpy as np
+from msgspec import DecodeError, Struct
+from numpy.typing import ArrayLike, NDArray
+
+from filtercore.arrays import Floats
+from filtercore.build import build_engine
+from filtercore.engine import Diagnostics, Estimate, Period
+from filtercore.model import Model, ModelError, Outputs, Places
+from filtercore.options import Moment, Particle
+from filtercore.packing import pack, unpack
+
+_MAGIC = b"fieldwatch filter "
+_FORMAT = _MAGIC + b"1\n"
+_CALENDAR_TERMS = {"weekday", "season", "site:weekday"}
+
+
+class _Saved(Struct, frozen=True, kw_only=True):
+    """Later releases must read this: add only fields with defaults, here and in its parts."""
+
+    model: Model
+    particle: Particle | None = None
+    moment: Moment | None = None
+    outputs: Outputs
+    first_day: float
+    steps: int
+    state: dict[str, NDArray[Any]]
+
+
+class Filter:
+    """Takes one period after another, and gives the posterior after each.
+
+    `start` is when the first period begins on the local calendar; only calendar covariates need
+    it. A mistake in the model or the data raises ModelError, and leaves the filter as it was.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        engine: Particle | Moment | None = None,
+        outputs: Outputs | None = None,
+        *,
+        start: date | None = None,
+    ) -> None:
+        if start is None and (terms := _CALENDAR_TERMS.intersection(model.covariates)):
+            raise ModelError(f"the covariate {min(terms)} needs a calendar; pass start=date(...)")
+        self._model = replace(model, sites=_as_arrays(model.sites))
+        self._options = engine or Particle()
+        outputs = outputs or Outputs()
+        if outputs.thresholds is not None:
+            thresholds = _spread("thresholds", outputs.thresholds, (len(model.sites),))
+            outputs = replace(outputs, thresholds=thresholds)
+        if outputs.targets is not None:
+            outputs = replace(outputs, targets=_as_arrays(outputs.targets))
+        if not 0 < outputs.interval < 1:
+            raise ModelError("interval is a probability, such as 0.9")
+        self._outputs = outputs
+        self._engine = build_engine(self._model, self._options, outputs)
+        self._first_day = 0.0 if start is None else _day(start)
+        self._state = self._engine.start()
+        self.steps = 0
+        """How many periods have been taken."""
+        self.diagnostics: Diagnostics | None = None
+        """Those of the latest step since the filter was built or loaded."""
+
+    def step(
+        self, y: ArrayLike, exposure: ArrayLike = 1.0, varying: ArrayLike | None = None
+    ) -> Estimate:
+        """Take the next period. `y` is (n,); a site is silent where it is NaN or exposure is 0."""
+        return self._take(*self._periods(y, exposure, varying, ndim=1))
+
+    def run(
+        self, y: ArrayLike, exposure: ArrayLike = 1.0, varying: ArrayLike | None = None
+    ) -> list[Estimate]:
+        """Take a period for each row of `y`, which is (periods, n)."""
+        periods = list(self._periods(y, exposure, varying, ndim=2))
+        return [self._take(period) for period in periods]
+
+    def save(self) -> bytes:
+        """The model and all that has been learnt, for `load`."""
+        options = self._options
+        body = pack(
+            _Saved(
+                model=self._model,
+                particle=options if isinstance(options, Particle) else None,
+                moment=options if isinstance(options, Moment) else None,
+                outputs=self._outputs,
+                first_day=self._first_day,
+                steps=self.steps,
+                state={name: np.asarray(array) for name, array in self._state.items()},
+            )
+        )
+        return _FORMAT + zlib.crc32(body).to_bytes(4) + body
+
+    @classmethod
+    def load(cls, data: bytes) -> Self:
+        """The filter that was saved, which goes on exactly as it would have."""
+        if not data.startswith(_MAGIC):
+            raise ModelError("these bytes did not come from Filter.save")
+        if not data.startswith(_FORMAT):
+            raise ModelError("this filter was saved by a later release; upgrade fieldwatch")
+        checksum, body = data[len(_FORMAT) : len(_FORMAT) + 4], data[len(_FORMAT) + 4 :]
+        if zlib.crc32(body).to_bytes(4) != checksum:
+            raise ModelError("the saved filter is damaged or cut short")
+        try:
+            saved = unpack(body, _Saved)
+        except DecodeError as error:
+            raise ModelError(f"the saved filter cannot be read: {error}") from None
+        loaded = cls(saved.model, saved.particle or saved.moment, saved.outputs, start=date.min)
+        loaded._first_day, loaded.steps, loaded._state = saved.first_day, saved.steps, saved.state
+        return loaded
+
+    def _take(self, period: Period) -> Estimate:
+        self._state, estimate, self.diagnostics = self._engine.step(self._state, period)
+        self.steps += 1
+        return estimate
+
+    def _periods(
+        self, y: ArrayLike, exposure: ArrayLike, varying: ArrayLike | None, ndim: int
+    ) -> Iterator[Period]:
+        # Imported here, since it loads Numba and `import filtercore` should be quick.
+        from filtercore.families import family_of
+        from filtercore.periods import checked
+
+        model, sums = self._model, np.ma.filled(np.ma.asarray(y, dtype=float), np.nan)
+        sites, family = len(model.sites), family_of(model)
+        if sums.ndim != ndim or sums.shape[-1] != sites:
+            wanted = f"({sites},)" if ndim == 1 else f"(periods, {sites})"
+            raise ModelError(f"y has shape {sums.shape}, but must be {wanted}")
+        if (varying is None) == bool(model.varying):
+            raise ModelError("pass varying exactly when Model.varying names some covariates")
+        sums = np.atleast_2d(sums)
+        effort = np.where(np.isnan(sums), 0.0, _spread("exposure", exposure, sums.shape))
+        shape = (*sums.shape, len(model.varying))
+        values = _spread("varying", 0.0 if varying is None else varying, shape)
+        for row in range(len(sums)):
+            # Rounded, lest twenty-four hourly steps fall just short of the next weekday.
+            day = round(self._first_day + (self.steps + row) * model.period_days, 9)
+            try:
+                yield checked(Period(sums[row], effort[row], day, values[row]), model, family)
+            except ModelError as error:
+                raise ModelError(f"row {row}: {error}" if ndim == 2 else error) from None
+
+
+def _as_arrays(places: Places) -> Places:
+    """The same places, holding arrays of their own in place of lists or table columns."""
+    points = np.array(places.coordinates, dtype=float)
+    if points.ndim != 2 or points.shape[1] != 2 or not len(points):
+        raise ModelError(f"coordinates has shape {points.shape}, but must be (places, 2)")
+    if not np.isfinite(points).all() or (places.on_globe and (np.abs(points[:, 0]) > 90).any()):
+        raise ModelError("coordinates must be finite and, on the globe, latitude then longitude")
+    columns = {name: _spread(name, x, (len(points),)) for name, x in places.columns.items()}
+    return Places(points, places.on_globe, columns)
+
+
+def _spread(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    array = np.asarray(values, dtype=float)
+    try:
+        return np.broadcast_to(array, shape).copy()
+    except ValueError:
+        raise ModelError(f"{name} has shape {array.shape}, which does not fit {shape}") from None
+
+
+def _day(start: date) -> float:
+    clock = start.time() if isinstance(start, datetime) else time()
+    within = (3600 * clock.hour + 60 * clock.minute + clock.second) / 86400
+    return start.toordinal() - date(1970, 1, 1).toordinal() + within
