@@ -1,24 +1,70 @@
 """`fieldwatch replay`."""
 
 import sys
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from consumer.commands import NetworkFile, Overrides, ReadingsFile
+from consumer.commands.tail import Format
+from consumer.outputs import created
+from schemas.errors import UserError
 
 
-def command(network_file: NetworkFile, readings: ReadingsFile, overrides: Overrides = None) -> None:
+def command(
+    network_file: NetworkFile,
+    readings: ReadingsFile,
+    layout: Annotated[
+        Format, typer.Option("--format", help="JSON lines, or a CSV row for each site and period.")
+    ] = Format.JSON,
+    maps: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the maps here, as JSON lines.")
+    ] = None,
+    alerts: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the alerts here, as JSON lines.")
+    ] = None,
+    overrides: Overrides = None,
+) -> None:
     """Filter a file of readings with no servers, and print each period's estimate."""
+    from msgspec import structs
+
     from consumer.pipeline.replay import replay
+    from consumer.progress import ReplayProgress
     from schemas.codec import encode
-    from schemas.errors import UserError
     from schemas.files import LeftOut, in_time_order, read_readings
     from schemas.network import load_network
+    from schemas.settings.maps import MapSettings
+    from schemas.tidy import TidyWriter
 
     network, left_out = load_network(network_file, overrides), LeftOut()
-    output = None
-    for output in replay(network, in_time_order(read_readings(readings, network)), left_out):
-        sys.stdout.buffer.write(encode(output.estimate) + b"\n")
-        sys.stdout.buffer.flush()
-    if output is None:
+    if maps and not network.settings.maps.wanted:
+        raise UserError(f"{network_file}: --maps needs a map; add --set 'maps.grid=[60, 40]'")
+    if not maps:
+        # Maps do not affect the estimates, and can cost more than they do.
+        network = replace(network, settings=structs.replace(network.settings, maps=MapSettings()))
+
+    with ExitStack() as stack:
+        keep = [network_file, network.sites.path, readings]
+        maps_file = maps and stack.enter_context(created(maps, keep))
+        alerts_file = alerts and stack.enter_context(created(alerts, [*keep, maps or readings]))
+        tidy = TidyWriter(sys.stdout) if layout is Format.CSV else None
+        progress = stack.enter_context(ReplayProgress(network))
+        rows = in_time_order(progress.reading(read_readings(readings, network)))
+        for output in replay(network, rows, left_out):
+            if tidy:
+                tidy.write(output.estimate)
+            else:
+                sys.stdout.buffer.write(encode(output.estimate) + b"\n")
+                sys.stdout.buffer.flush()
+            if maps_file and output.map:
+                maps_file.write(encode(output.map) + b"\n")
+            if alerts_file:
+                alerts_file.writelines(encode(alert) + b"\n" for alert in output.alerts)
+            progress.note(output)
+    if not progress.periods:
         raise UserError("\n".join([f"{readings} has no usable reading", *left_out.report()]))
-    for line in left_out.report():
+    for line in (*progress.report(), *left_out.report()):
         print(line, file=sys.stderr)

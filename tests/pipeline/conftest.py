@@ -1,5 +1,8 @@
+import sys
+
 import pytest
 
+from consumer.cli import main
 from schemas.network import load_network
 
 SITES = "site,x,y,height,limit\na,0,0,1,5\nb,1,0,3,\nc,0,1,2,50\n"
@@ -21,3 +24,18 @@ def network(tmp_path_factory):
         return load_network(folder / "network.toml", overrides)
 
     return build
+
+
+@pytest.fixture
+def command(monkeypatch, capfd):
+    """Runs `fieldwatch` in this process, and gives its standard output and error."""
+
+    def run(*arguments, status=0):
+        monkeypatch.setattr(sys, "argv", ["fieldwatch", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        captured = capfd.readouterr()
+        assert stopped.value.code == status, captured.err
+        return captured
+
+    return run

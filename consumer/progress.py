@@ -1,0 +1,86 @@
+"""What `replay` says on standard error: how far it has come, and what the filter warns of."""
+
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from math import inf
+from typing import Self
+
+from rich.console import Console
+from rich.progress import Progress
+
+from consumer.pipeline.calendar import Calendar
+from consumer.pipeline.estimator import Output
+from schemas.network import Network
+from schemas.reading import Decoded, Reading
+
+_SECONDS_A_LINE = 10.0
+
+
+class ReplayProgress:
+    """A bar on a terminal that the estimates are not going to; elsewhere, a line now and then."""
+
+    def __init__(self, network: Network) -> None:
+        self.periods = 0
+        self._calendar = Calendar(network.settings.window)
+        self._last_time = -inf
+        self._readings = self._raised = 0
+        self._warned: Counter[str] = Counter()
+        self._standing: dict[str, str] = {}
+        self._began = self._spoke = time.monotonic()
+        self._bar = Progress(
+            console=Console(stderr=True),
+            transient=True,
+            redirect_stdout=False,
+            disable=sys.stdout.isatty() or not sys.stderr.isatty(),
+        )
+        self._task = self._bar.add_task("Reading", total=None)
+
+    def __enter__(self) -> Self:
+        self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not self._bar.disable:
+            self._bar.stop()
+
+    def reading(self, rows: Iterable[tuple[int, Decoded]]) -> Iterator[tuple[int, Decoded]]:
+        """The same rows, from which to learn where the file ends."""
+        for row in rows:
+            if isinstance(item := row[1], Reading) and item.time > self._last_time:
+                self._last_time = item.time
+            yield row
+
+    def note(self, output: Output) -> None:
+        """One more period is done."""
+        estimate, index = output.estimate, self._calendar.index
+        self.periods += 1
+        self._readings += estimate.diagnostics.readings
+        self._raised += sum(alert.event == "raised" for alert in output.alerts)
+        self._standing = estimate.diagnostics.warnings
+        for code, sentence in self._standing.items():
+            if code not in self._warned:
+                print(f"warning at step {estimate.step} ({code}): {sentence}", file=sys.stderr)
+            self._warned[code] += 1
+
+        total = self.periods + index(self._last_time) - index(estimate.start.timestamp())
+        where = f"period {self.periods:,} of {total:,}, {estimate.start:%Y-%m-%d}"
+        self._bar.update(self._task, description=where, completed=self.periods, total=total)
+        if self._bar.disable and time.monotonic() - self._spoke >= _SECONDS_A_LINE:
+            self._spoke = time.monotonic()
+            print(where, file=sys.stderr)
+
+    def report(self) -> Iterator[str]:
+        """The closing lines. Early warnings often pass, so they say which still stand."""
+        yield (
+            f"{_counted(self.periods, 'period')} from {_counted(self._readings, 'reading')} in "
+            f"{time.monotonic() - self._began:.1f} s; {_counted(self._raised, 'alert')} raised"
+        )
+        for code, periods in self._warned.items():
+            ending = "and still stands" if code in self._standing else "and has passed"
+            yield f"the warning {code} held in {_counted(periods, 'period')}, {ending}"
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
