@@ -129,7 +129,8 @@ class Filter:
         from filtercore.families import family_of
         from filtercore.periods import checked
 
-        model, sums = self._model, np.ma.filled(np.ma.asarray(y, dtype=float), np.nan)
+        model = self._model
+        sums: Floats = np.ma.filled(np.ma.asarray(y, dtype=float), np.nan)
         sites, family = len(model.sites), family_of(model)
         if sums.ndim != ndim or sums.shape[-1] != sites:
             wanted = f"({sites},)" if ndim == 1 else f"(periods, {sites})"

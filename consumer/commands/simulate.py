@@ -74,7 +74,7 @@ def command(
     calendar, sites = Calendar(network.settings.window), len(network.sites.ids)
     begins = time.time() if live and not start else calendar.midnight(start or _START)
     steps = count() if live and not periods else range(periods or _PERIODS)
-    exposures = (exposure * (rng.random(sites) >= missing) for _ in steps)
+    exposures = (np.where(rng.random(sites) < missing, 0.0, exposure) for _ in steps)
     drawn = draw(network, parameters, calendar.index(begins), exposures, rng)
 
     with ExitStack() as stack:

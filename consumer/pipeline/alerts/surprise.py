@@ -60,4 +60,4 @@ def discoveries(p_values: Floats, rate: float) -> Mask:
     """Benjamini and Hochberg's step-up test, at a false discovery rate of `rate`."""
     ordered = np.sort(p_values)
     passing = ordered[ordered * len(ordered) <= rate * np.arange(1, len(ordered) + 1)]
-    return p_values <= passing.max(initial=-1.0)
+    return p_values <= float(passing.max(initial=-1.0))
