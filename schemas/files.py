@@ -11,6 +11,8 @@ from schemas.inputs.sorting import in_time_order
 from schemas.inputs.text import TextFile, opened
 from schemas.network import Network
 from schemas.reading import Decoded
+from schemas.settings import Settings
+from schemas.sites import Sites
 
 __all__ = ["LeftOut", "in_time_order", "open_readings", "read_readings", "readings_in"]
 
@@ -20,14 +22,13 @@ def read_readings(path: Path, network: Network) -> Iterator[tuple[int, Decoded]]
 
     Raises UserError for a fault of the whole file.
     """
-    with open_readings(path, network) as file:
+    with open_readings(path, network.settings, network.sites) as file:
         yield from readings_in(file, network)
 
 
-def open_readings(path: Path, network: Network) -> AbstractContextManager[TextFile]:
+def open_readings(path: Path, settings: Settings, sites: Sites) -> AbstractContextManager[TextFile]:
     """A file for `readings_in`, which may read it more than once."""
-    sites = network.sites
-    return opened(path, network.settings.input.files.encoding, {*sites.ids, *sites.names})
+    return opened(path, settings.input.files.encoding, {*sites.ids, *sites.names})
 
 
 def readings_in(file: TextFile, network: Network) -> Iterator[tuple[int, Decoded]]:

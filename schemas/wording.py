@@ -35,3 +35,8 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
 def tidied(text: str) -> str:
     """Text without padding, seen or unseen, and with its accents stored in one way."""
     return unicodedata.normalize("NFC", text.strip().strip("\0\u200b\ufeff").strip())
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 site`, `1,200 sites`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

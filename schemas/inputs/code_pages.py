@@ -1,40 +1,59 @@
-"""Which legacy code page a file that is not UTF-8 was saved in."""
+"""Which legacy code page a file that is not UTF-8 was saved in.
+
+General detectors go by the letter frequencies of prose, and misjudge a short list of place names.
+Here a page is judged by how much of the text it turns into well-formed words.
+"""
 
 import re
 from collections.abc import Collection
 
 WESTERN = "cp1252"
-_PAGES = (
-    *(WESTERN, "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253", "cp1254"),
-    *("cp1257", "cp1255", "cp1256", "cp874", "mac_roman", "cp850", "cp866", "koi8_r", "euc_jp"),
-)
+_LATIN = (WESTERN, "cp1250", "cp1254", "cp1257", "mac_roman", "cp850")
+# For each page, the bytes of its everyday characters.
+_EAST_ASIAN = {
+    "cp949": rb"[\xb0-\xc8][\xa1-\xfe]",
+    "gb18030": rb"[\xb0-\xd7][\xa1-\xfe]",
+    "cp932": rb"[\x82\x83\x88-\x98].|\x81[\x40-\x5b]",
+    "cp950": rb"[\xa4-\xc6].",
+}
+_OTHER = ("cp1251", "cp1253", "koi8_r", "cp866", "cp1255", "cp1256")
 _CELLS = re.compile(rb'[^,;\t"\r\n]+')
-# Western text has few accents in a row, and its signs stand outside words.
-_NOT_WESTERN = re.compile(
-    r"[^\0-\x7f]{4}|(?<![A-Za-z])[\xc0-\xff]{2,}(?![A-Za-z])|[^\W\d][\u0192\u02c6\u2020\u2021\u2030]"
-    r"|[^\W\d][\xa1-\xac\xaf\xb1\xb3\xb6\xb8\xb9\xbc-\xbf][^\W\d]|[\xa3\xa5\xaf\xbc][a-z\xe0-\xff]"
-)
+_WORDS = re.compile(r"[A-Za-z\x80-\U0010ffff]+")
+_SIGNS = re.compile("[\xa0\xb0\xb5\u2013\u2014\u2018\u2019\u201c\u201d\u20ac\u2116]|[\xb2\xb3]$")
 
 
 def guess_code_page(sample: bytes, expected: Collection[str]) -> tuple[str, bool]:
     """The likeliest code page, and whether `expected` text, such as site ids, confirms it."""
     cells = dict.fromkeys(cell.strip() for cell in _CELLS.findall(sample) if not cell.isascii())
-    joined = b"\n".join(list(cells)[:2000])
-    readable = {page: text for page in _PAGES if (text := _decoded(joined, page))}
+    joined = b"\n".join(cell[:300] for cell in list(cells)[:2000])
+    # Where pages tie, the earlier is the commoner.
+    texts = {page: joined.decode(page, "replace") for page in (*_LATIN, *_EAST_ASIAN, *_OTHER)}
     wanted = set(expected)
-    matches = {page: len(wanted.intersection(text.split("\n"))) for page, text in readable.items()}
+    matches = {page: len(wanted.intersection(text.split("\n"))) for page, text in texts.items()}
     if any(matches.values()):
         return max(matches, key=matches.__getitem__), True
-    if not readable or (WESTERN in readable and not _NOT_WESTERN.search(readable[WESTERN])):
-        return WESTERN, False
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(joined, cp_isolation=list(readable)).best()
-    return best.encoding if best else next(iter(readable)), False
+    return max(texts, key=lambda page: _plausibility(texts[page], page)), False
 
 
-def _decoded(data: bytes, page: str) -> str | None:
-    try:
-        return data.decode(page)
-    except UnicodeDecodeError:
-        return None
+def _plausibility(text: str, page: str) -> float:
+    words = [word for word in _WORDS.findall(text) if not word.isascii()]
+    scores = [_word_score(_SIGNS.sub("", word), page) for word in words]
+    return sum(scores) / max(len(scores), 1)
+
+
+def _word_score(word: str, page: str) -> float:
+    foreign = [letter for letter in word if not letter.isascii()]
+    if not foreign:
+        return 1.0
+    if page in _EAST_ASIAN:
+        usual = (re.fullmatch(_EAST_ASIAN[page], each.encode(page, "replace")) for each in foreign)
+        return sum(map(bool, usual)) / len(foreign)
+    # A Latin word has some plain letters, and a word in another alphabet has none.
+    in_script = 4 * len(foreign) <= 3 * len(word) if page in _LATIN else len(foreign) == len(word)
+    if not (in_script and word.isalpha()):
+        return 0.0
+    if word.istitle():
+        return 1.0
+    if word.islower() or word.isupper():
+        return 1.0 if page in _LATIN else 0.8
+    return 0.9 if word.lower() == word.upper() else 0.2

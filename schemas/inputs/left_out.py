@@ -35,6 +35,10 @@ class LeftOut:
         tally.lines = lines[:LINES_SHOWN]
         tally.more_lines |= len(lines) > LINES_SHOWN
 
+    def clear(self) -> None:
+        """Start again, for a second reading of the file."""
+        self._tallies.clear()
+
     def report(self) -> list[str]:
         """One line for each reason, the commonest first."""
         report = []

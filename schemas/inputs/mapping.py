@@ -19,7 +19,7 @@ from schemas.wording import listed, shown
 
 UNRELATED = Skipped("input.where")
 _PLACE = object()
-"""A key that no message can hold."""
+"""The key, which no message can hold, of a reading's place among others with the same id."""
 _DEFAULT_PATHS: dict[str, dict[str, tuple[str, ...]]] = {
     "auto": {"site": ("site",), "time": ("time",)},
     "senml": {"site": ("name",), "time": ("time",)},
@@ -73,10 +73,12 @@ class Mapping:
         check_count(len(messages))
         key_text = _key_text(key) if self._uses_key else None
         results: list[Decoded] = []
-        for item in messages:
+        for place, item in enumerate(messages):
             if type(item) is dict:
                 if self._uses_key:
                     item[KAFKA_KEY] = key_text
+                    if len(messages) > 1 and self._paths["id"] == (KAFKA_KEY,):
+                        item[_PLACE] = place
                 try:
                     results.append(self._read(item, timestamp))
                 except Refusal as refusal:

@@ -88,7 +88,7 @@ def _parse_msgpack(payload: bytes) -> Any:
     except _MALFORMED:
         pass
     # Telegraf's batches are maps in a row. This reader also survives a timestamp out of range.
-    unpacker = msgpack.Unpacker(max_buffer_size=len(payload), timestamp=1)
+    unpacker = msgpack.Unpacker(max_buffer_size=len(payload))
     unpacker.feed(payload)
     documents: list[Any] = []
     while unpacker.tell() < len(payload):

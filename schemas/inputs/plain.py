@@ -6,6 +6,8 @@ from msgspec import Meta, Struct
 
 from schemas.inputs.limits import ID_CHARACTERS, LARGEST, SMALLEST_EXPOSURE, SMALLEST_GAMMA_VALUE
 
+Value = Annotated[float, Meta(ge=-LARGEST, le=LARGEST)]
+Identity = Annotated[str, Meta(min_length=1, max_length=ID_CHARACTERS)]
 Exposure = Annotated[float, Meta(ge=SMALLEST_EXPOSURE, le=LARGEST)]
 
 
@@ -14,9 +16,9 @@ class Plain(Struct, gc=False):
 
     site: str
     time: Any
-    value: Annotated[float, Meta(ge=-LARGEST, le=LARGEST)]
+    value: Value
     exposure: Exposure = 1.0
-    id: Annotated[str, Meta(min_length=1, max_length=ID_CHARACTERS)] | None = None
+    id: Identity | None = None
 
 
 class _Poisson(Plain, gc=False):

@@ -6,6 +6,8 @@ from datetime import datetime, timedelta
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
+import msgpack
+
 from schemas.inputs.dates import ChooseOrder, parse_spelling
 from schemas.inputs.limits import EARLIEST, ID_CHARACTERS, LATEST
 from schemas.inputs.refusal import Refusal
@@ -21,7 +23,7 @@ _COMPACT = re.compile(r"(?:19|20)\d{6}(?:\d{4}|\d{6})?")
 # fromisoformat takes any character for the T, so it would read a date's offset as a time of day.
 _SEPARATORS = ("T", " ", "")
 _COMPACT_ISO = re.compile(r"\d{8}T|\d{4}-?W\d\d-?\d?(?:T|$)")
-_INTERVAL = re.compile(r"(\d{4}-[^/]{5,})/(?:\d{4}-|P).*")
+_INTERVAL = re.compile(r"(\d{4}-[^/]{5,})/(?:\d{4}-|PT?\d).*")
 _DOTTED = re.compile(r"\d\d?\. ?\d\d?\. ?\d\d")
 ORDER_MEND = 'set input.date_order to "dmy" or "mdy"'
 
@@ -57,6 +59,8 @@ class Times:
             return _in_range(self._from_number(time), time)
         if type(time) is datetime:
             return _in_range(time.timestamp(), time.isoformat())
+        if type(time) is msgpack.Timestamp:
+            return _in_range(time.to_unix(), time.seconds)
         raise Refusal(Reason.BAD_TIME, f"the time cannot be {shown(time)}")
 
     def spelt(self, text: str) -> datetime:

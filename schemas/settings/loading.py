@@ -15,13 +15,17 @@ from schemas.settings.shape import Key, all_keys, children, describe, kind_at
 from schemas.wording import listed, nearest, shown
 
 _ROOT = msgspec.inspect.type_info(Settings)
+_BEFORE_VALUE = re.compile(r"""(?m)^[^"'\n]+""")
+_PATH_SETTING = re.compile(r'(?m)^[ \t]*(?:sites|(?:maps\.)?targets)[ \t]*=[ \t]*"[^"\n]*')
+_LONE_BACKSLASH = re.compile(r"(?<!\\)\\(?!\\|u[0-9a-fA-F]{4})")
 _CONNECTIONS = {"kafka", "redis", "bootstrap_servers", "brokers", "listen"}
 
 
 def parse_settings(text: str, source: str, overrides: Sequence[str] = ()) -> Settings:
     """The settings in `text`, with `overrides` applied. `source` names the file in messages."""
+    text = _as_meant(text)
     document = _parse_toml(text, source)
-    overridden = [apply_override(document, _ROOT, override) for override in overrides]
+    overridden = apply_overrides(document, overrides)
     try:
         key = next(_not_finite(document, ()), None)
         if key is None:
@@ -33,6 +37,18 @@ def parse_settings(text: str, source: str, overrides: Sequence[str] = ()) -> Set
         raise UserError(f"{source}, with --set: {problem}")
     line = _line_of(text, key)
     raise UserError(f"{source}, line {line}: {problem}" if line else f"{source}: {problem}")
+
+
+def apply_overrides(document: dict[str, Any], overrides: Sequence[str]) -> list[tuple[str, ...]]:
+    """Change `document` in place, and return the keys that were set."""
+    return [apply_override(document, _ROOT, override) for override in overrides]
+
+
+def _as_meant(text: str) -> str:
+    """Mend no-break spaces copied from a web page, and Windows paths in double quotes."""
+    text = _BEFORE_VALUE.sub(lambda match: match[0].replace("\xa0", " "), text)
+    # In "data\new.csv" TOML sees a line feed, which no one wants in a path.
+    return _PATH_SETTING.sub(lambda match: _LONE_BACKSLASH.sub("/", match[0]), text)
 
 
 def _parse_toml(text: str, source: str) -> dict[str, Any]:

@@ -96,3 +96,14 @@ def test_a_mistaken_override(network_with, override, message):
 def test_a_missing_file(tmp_path):
     with pytest.raises(UserError, match=r"absent\.toml.*No such file"):
         load_network(tmp_path / "absent.toml")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    "path", [r"'Messnetz Süd\new.csv'", r'"Messnetz Süd\\new.csv"', r'"Messnetz Süd\new.csv"']
+)
+def test_a_file_saved_on_windows(write, tmp_path, encoding, path):
+    (tmp_path / "Messnetz Süd").mkdir()
+    write("Messnetz Süd/new.csv", "site,x,y\na,0,0\n")
+    text = f'# Zähler\r\nname\xa0= "test"\r\nsites = {path}\r\n'
+    assert load_network(write("network.toml", text.encode(encoding))).sites.ids == ("a",)

@@ -1,12 +1,16 @@
 import random
 
+import pytest
+
 from schemas.files import LeftOut, in_time_order
 from schemas.inputs import sorting
 from schemas.reading import Reading, Reason, Rejection, Skipped
 
 
-def test_a_spilled_sort_is_stable_and_puts_other_rows_first(monkeypatch):
-    monkeypatch.setattr(sorting, "RUN_ROWS", 300)
+@pytest.mark.parametrize("run_rows", [300, 7], ids=["one pass", "several passes"])
+def test_a_spilled_sort_is_stable_and_puts_other_rows_first(monkeypatch, run_rows):
+    monkeypatch.setattr(sorting, "RUN_ROWS", run_rows)
+    monkeypatch.setattr(sorting, "MERGED_RUNS", 4)
     generator = random.Random(1)
     readings = [
         (line, Reading(line % 3, float(generator.randrange(50)), 1.0, 0.1, str(line), (None, 2.0)))
