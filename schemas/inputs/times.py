@@ -59,7 +59,7 @@ class Times:
             return _in_range(self._from_number(time), time)
         if type(time) is datetime:
             return _in_range(time.timestamp(), time.isoformat())
-        if type(time) is msgpack.Timestamp:
+        if isinstance(time, msgpack.Timestamp):
             return _in_range(time.to_unix(), time.seconds)
         raise Refusal(Reason.BAD_TIME, f"the time cannot be {shown(time)}")
 

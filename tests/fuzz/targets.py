@@ -171,7 +171,7 @@ SEEDS = {
     ],
     sites: [
         SITES.encode(),
-        "sep=;\nid;X;y;tube\nТверь;1,5;2.000;yes".encode("cp1251"),
+        "sep=;\nX;id;y;tube\n1,5; Шлюз ;2.000;yes".encode("cp1251"),
         "site,lat,lng\na,36°50'35\"S,1".encode(),
     ],
     network: [(HEAD + text).encode() for text in NETWORKS.values()],

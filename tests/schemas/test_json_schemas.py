@@ -66,6 +66,7 @@ def test_what_a_network_publishes_fits_its_schemas(network_with):
     published = {
         "estimate": [output.estimate for output in outputs],
         "map": [output.map for output in outputs],
+        "alert": [alert for output in outputs for alert in output.alerts],
         "rejected": intake.take_rejected(),
     }
     for name, messages in published.items():
