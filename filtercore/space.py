@@ -58,9 +58,9 @@ class Correlation:
     def matrix(self, shape: Shape) -> Floats:
         """R, (n, n)."""
         shared = self._shared(shape)
-        matrix = _curve(self._name, self._between, shape) * np.outer(shared, shared)
+        matrix: Floats = _curve(self._name, self._between, shape) * np.outer(shared, shared)
         np.fill_diagonal(matrix, 1.0)
-        return np.asarray(matrix)
+        return matrix
 
     def cross(self, distances: Floats, shape: Shape) -> Floats:
         """(places, n), from `distances_to`. A place has a nugget of its own, as a site would."""
@@ -68,7 +68,7 @@ class Correlation:
         return np.asarray(_curve(self._name, distances, shape) * shared)
 
     def _shared(self, shape: Shape) -> Floats:
-        return np.sqrt(1 - np.maximum(self._least_nugget, shape.nugget))
+        return np.asarray(np.sqrt(1 - np.maximum(self._least_nugget, shape.nugget)))
 
 
 def _curve(name: CorrelationName, distances: Floats, shape: Shape) -> Floats:

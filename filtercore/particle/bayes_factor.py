@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filtercore.arrays import Floats, Integers
+from filtercore.arrays import Floats
+from filtercore.particle.grids import Grids
 
 
 class Reweighting(NamedTuple):
@@ -19,23 +20,24 @@ class Reweighting(NamedTuple):
     membership: Floats
     """(S, K): the probability that each sample came from each coarse point."""
 
+    @property
+    def probabilities(self) -> Floats:
+        """(J,): the posterior over the fine grid, whose prior is uniform."""
+        factors = np.exp(self.log_bayes_factor)
+        return np.asarray(factors / factors.sum())
+
 
 def reweigh(
-    log_densities: Floats,
-    log_weights: Floats,
-    coarse: Integers,
-    sizes: Floats,
-    fine: int,
-    guess: Floats,
-    trust: float,
+    log_densities: Floats, log_weights: Floats, grids: Grids, guess: Floats, trust: float
 ) -> Reweighting:
-    """From each sample's log density at each point, (S, J), of which the first `fine` count.
+    """From each sample's log density at each of the grids' shapes.
 
     With a single coarse point this is the paper's simplified estimator (equation 10).
     """
+    coarse, sizes = grids.coarse, grids.sizes.astype(float)
     log_constants = reverse_logistic(log_densities[:, coarse], log_weights, sizes, guess, trust)
     membership, log_mixture = _softmax(log_densities[:, coarse] + np.log(sizes) - log_constants, 1)
-    terms = log_densities[:, :fine] + (log_weights - log_mixture)[:, None]
+    terms = log_densities[:, : grids.fine] + (log_weights - log_mixture)[:, None]
     weights, log_factor = _softmax(terms, 0)
     return Reweighting(log_factor - log_factor.max(), weights, log_constants, membership)
 

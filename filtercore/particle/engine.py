@@ -1,29 +1,27 @@
 """The engine: a period in, through the sampler, and an estimate out."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from filtercore.arrays import Floats
 from filtercore.compiled import serial_blas
 from filtercore.covariates import SITE_TERMS, Design
-from filtercore.engine import Diagnostics, Estimate, Field, Period, State, Summary
+from filtercore.engine import Diagnostics, Estimate, Period, State
 from filtercore.families import family_of
 from filtercore.footprint import require_memory
 from filtercore.forecast import forecast_of
-from filtercore.kriging import Kriging
-from filtercore.mixture import field_of
 from filtercore.model import Model, ModelError, Outputs
 from filtercore.options import Particle
-from filtercore.particle import prediction
-from filtercore.particle.bayes_factor import Reweighting
+from filtercore.particle.carried import Carried, Pending, packed, unpacked
 from filtercore.particle.grids import Grids
 from filtercore.particle.health import diagnose
 from filtercore.particle.laplace import observed
-from filtercore.particle.population import Population, packed, unpacked
+from filtercore.particle.posterior import ahead
+from filtercore.particle.reporter import Reporter
 from filtercore.particle.sampler import Sampler
 from filtercore.periods import checked
 from filtercore.prior import check_prior, conjugate
 from filtercore.space import Correlation
-from filtercore.summaries import grid_summary, moments, sample_summary, split
 
 
 class ParticleEngine:
@@ -41,108 +39,51 @@ class ParticleEngine:
         require_memory(self._footprint(), memory_limit, mend)
         with serial_blas():
             self._sampler = Sampler(self._grids, correlation, options)
-        targets = outputs.targets
-        self._kriging = None if targets is None else Kriging(model, correlation, targets)
+        self._reporter = Reporter(model, outputs, self._grids, at_best=options.variant == "paper")
 
     def start(self) -> State:
-        return packed(0, None)
+        return packed(Carried(0))
 
     def step(self, state: State, period: Period) -> tuple[State, Estimate, Diagnostics]:
         with serial_blas():
-            return self._step(*unpacked(state), checked(period, self._model, self._family))
+            return self._step(unpacked(state), checked(period, self._model, self._family))
 
-    def _step(
-        self, step: int, before: Population | None, period: Period
-    ) -> tuple[State, Estimate, Diagnostics]:
+    def _step(self, before: Carried, period: Period) -> tuple[State, Estimate, Diagnostics]:
+        sampler, step = self._sampler, before.step
         rng = np.random.default_rng([self._options.seed, step])
         covariates = self._design.matrix(step, period.day, period.varying)
-        data, forecast, interval = observed(self._family, period), None, self._outputs.interval
-        if before is None:
-            prior = conjugate(
-                self._model.prior, self._design.names, covariates, self._family, period
-            )
-            population, ess = self._sampler.begin(prior, covariates, data, rng)
+        latest = Pending(covariates, observed(self._family, period))
+        settled, pending = before.settled, None
+        if settled is None or before.posterior is None:
+            names = self._design.names
+            prior = conjugate(self._model.prior, names, covariates, self._family, period)
+            population, ess = sampler.begin(prior, *latest, rng)
+            # With no data the samples only stand for the prior, and are no place to start from.
+            settled = population if period.exposure.any() else None
+        elif self._options.variant == "paper":
+            population, ess = sampler.advance(settled, *latest, rng)
+            settled = population
         else:
-            predicted = prediction.ahead(before, covariates, 1)
-            forecast = forecast_of(predicted, self._family, period, interval)
-            population, ess = self._sampler.advance(before, covariates, data, rng)
-        population, found = self._sampler.weigh(population, rng)
-
-        posterior = np.exp(found.log_bayes_factor) / np.exp(found.log_bayes_factor).sum()
-        values = [population.theta.alpha, population.posterior_sigma2, population.beta]
-        alpha, sigma2, *beta = split(
-            sample_summary(np.column_stack(values), population.posterior, interval)
-        )
-        margins = self._margins(posterior)
-        shapes = {name: grid_summary(*margin, interval) for name, margin in margins.items()}
-        estimate = Estimate(
-            parameters={"alpha": alpha, "sigma2": sigma2, **shapes},
-            phi_estimate=self._grids.shapes[posterior.argmax()].phi,
-            beta=dict(zip(self._design.names, beta, strict=True)),
-            sites=self._sites(population),
-            forecast=forecast,
-            ahead={h: self._ahead(population, step, period, h) for h in self._outputs.horizons},
-            map=self._map(population, step, period, posterior, found),
-        )
-        diagnostics = diagnose(population, ess, found, self._grids, margins["phi"][1])
-        # Until there are data the samples only stand for the prior, and are no place to start from.
-        started = before is not None or period.exposure.any()
-        return packed(step + 1, population if started else None), estimate, diagnostics
-
-    def _margins(self, posterior: Floats) -> dict[str, tuple[Floats, Floats]]:
-        """The grid and posterior of phi, and of each other shape parameter that is learnt."""
-        axes = self._grids.axes
-        cube = posterior.reshape([len(axis) for axis in axes])
-        return {
-            name: (axis, np.moveaxis(cube, index, 0).sum(axis=(1, 2)))
-            for index, (name, axis) in enumerate(
-                zip(("phi", "nugget", "smoothness"), axes, strict=True)
-            )
-            if name == "phi" or len(axis) > 1
-        }
-
-    def _sites(self, population: Population) -> Field:
-        weights, thresholds = population.posterior, self._outputs.thresholds
-        x = population.field + population.covariates @ population.prior.beta_mean
-        state, rates = sample_summary(x, weights, self._outputs.interval), self._family.rate(x)
-        ends = self._family.rate(state.lower), self._family.rate(state.upper)
-        exceedance = None
-        if thresholds is not None:
-            exceedance = np.where(np.isnan(thresholds), np.nan, weights @ (rates > thresholds))
-        return Field(state, Summary(*moments(rates, weights), *ends), exceedance)
-
-    def _ahead(self, population: Population, step: int, period: Period, periods: int) -> Field:
-        day, outputs = period.day + periods * self._model.period_days, self._outputs
-        covariates = self._design.matrix(step + periods, day, period.varying)
-        mixture = prediction.ahead(population, covariates, periods)
-        return field_of(mixture, self._family, outputs.interval, outputs.thresholds)
-
-    def _map(
-        self,
-        population: Population,
-        step: int,
-        period: Period,
-        posterior: Floats,
-        found: Reweighting,
-    ) -> Field | None:
-        if self._kriging is None:
-            return None
-        if self._options.variant == "paper":
-            posterior = np.eye(1, len(posterior), int(posterior.argmax()))[0]
-        covariates, shapes = self._kriging.covariates(step, period), self._grids.shapes
-        mixture = prediction.elsewhere(
-            population, self._kriging, covariates, shapes, posterior, found.weights
-        )
-        return field_of(
-            mixture, self._family, self._outputs.interval, self._outputs.target_threshold
-        )
+            # The samples that are kept run one period behind, so that each move can look ahead.
+            if before.pending is not None:
+                settled = sampler.settle(settled, before.pending, before.posterior, latest, rng)
+            population, ess = sampler.advance(settled, *latest, rng)
+            pending = latest
+        posterior, found = sampler.weigh(population, rng)
+        estimate = self._reporter.estimate(step, period, population, posterior, found)
+        if before.posterior is not None:
+            predicted = ahead(before.posterior, covariates, 1)
+            forecast = forecast_of(predicted, self._family, period, self._outputs.interval)
+            estimate = replace(estimate, forecast=forecast)
+        after = Carried(step + 1, settled, pending, settled and posterior)
+        return packed(after), estimate, diagnose(population, posterior, ess, found, self._grids)
 
     def _footprint(self) -> float:
         """Bytes at the peak of a step, with the last state and its snapshot still held."""
         sites, size = len(self._model.sites), len(self._design.names)
         samples, points = float(self._grids.sizes.sum()), len(self._grids.shapes)
         targets = 0 if self._outputs.targets is None else len(self._outputs.targets)
-        per_sample = points * (4 * 3 * (1 + size) + 6) + 10 * sites
+        per_sample = points * (5 * 3 * (1 + size) + 6) + 10 * sites
         return 8 * (samples * per_sample + 3 * points * sites**2 + targets * (6 * sites + 400))
 
 

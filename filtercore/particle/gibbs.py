@@ -9,7 +9,13 @@ from numpy.random import Generator
 from filtercore.arrays import Floats, Integers
 from filtercore.compiled import in_parallel, inlined, kernel
 from filtercore.particle import triangular
-from filtercore.particle.randomness import Counters, chi_square, counters, normal, normal_between
+from filtercore.particle.randomness import (
+    Counters,
+    chi_square,
+    counters,
+    fill_normals,
+    normal_between,
+)
 from filtercore.particle.sufficient import Sums
 from filtercore.prior import Conjugate
 
@@ -74,10 +80,12 @@ def _sweep(
     size = theta.beta.shape[1]
     precision, beta, q0 = np.empty((size, size)), np.empty(size), prior.beta_precision
     s0, alpha_mean = prior.alpha_precision, prior.alpha_mean
+    normals = np.empty(-(-sweeps * (size + 2) // 32) * 32, np.float32)
     for sample in range(start, stop):
-        sums, shared, counter = own[sample], common[homes[sample]], seeds[sample]
+        sums, shared = own[sample], common[homes[sample]]
+        counter = fill_normals(seeds[sample], normals)
         alpha, sigma2 = theta.alpha[sample], theta.sigma2[sample]
-        for _ in range(sweeps):
+        for used in range(0, sweeps * (size + 2), size + 2):
             sigma = math.sqrt(sigma2)
             for a in range(size):
                 beta[a] = sums[0, 1 + a] - alpha * (2 * sums[1, 1 + a] - alpha * sums[2, 1 + a])
@@ -88,21 +96,22 @@ def _sweep(
             triangular.factorise(precision)
             triangular.solve_lower(precision, beta)
             for a in range(size):
-                z, counter = normal(counter)
-                beta[a] += sigma * z
+                beta[a] += sigma * normals[used + 2 + a]
             triangular.solve_upper(precision, beta)
 
             now, cross, before = _forms(sums, shared, beta)
             information = s0 + max(before, 0.0)
             mean, sd = (s0 * alpha_mean + cross) / information, sigma / math.sqrt(information)
-            z, counter = normal_between(counter, (-1 - mean) / sd, (1 - mean) / sd)
-            alpha = min(max(mean + sd * z, -_LARGEST_ALPHA), _LARGEST_ALPHA)
+            alpha = mean + sd * normals[used]
+            if abs(alpha) > _LARGEST_ALPHA:
+                z, counter = normal_between(counter, (-1 - mean) / sd, (1 - mean) / sd)
+                alpha = min(max(mean + sd * z, -_LARGEST_ALPHA), _LARGEST_ALPHA)
 
             squares = max(now - alpha * (2 * cross - alpha * before), 0.0)
             squares += prior.r0 + s0 * (alpha - alpha_mean) ** 2
             for a in range(size):
                 squares += q0[a] * beta[a] ** 2
-            divisor, counter = chi_square(counter, degrees)
+            divisor, counter = chi_square(counter, degrees, float(normals[used + 1]))
             sigma2 = squares / divisor
         theta.alpha[sample], theta.sigma2[sample] = alpha, sigma2
         for a in range(size):

@@ -40,6 +40,8 @@ class Grids:
         """(K,): the paper's L_k."""
         self.groups = [slice(*ends) for ends in pairwise([0, *np.cumsum(self.sizes).tolist()])]
         """The samples of each coarse point."""
+        self.group_of = np.repeat(np.arange(len(coarse)), self.sizes)
+        """(S,): each sample's coarse point."""
 
 
 def precisions(grids: Grids, correlation: Correlation) -> tuple[Floats, Floats]:

@@ -7,21 +7,23 @@ from filtercore.engine import Diagnostics
 from filtercore.particle.bayes_factor import Reweighting
 from filtercore.particle.grids import Grids
 from filtercore.particle.population import Population
+from filtercore.particle.posterior import Posterior
 
 _OTHER_ENGINE = 'or set filter.engine = "moment"'
 
 
 def diagnose(
-    population: Population, ess: Floats, found: Reweighting, grids: Grids, phi_posterior: Floats
+    population: Population, posterior: Posterior, ess: Floats, found: Reweighting, grids: Grids
 ) -> Diagnostics:
     """Figures and warnings. `ess` is that of each sample's proposals."""
-    weights, phi = population.posterior, grids.axes[0]
-    homes = np.repeat(np.arange(len(grids.sizes)), grids.sizes)
+    weights, phi = posterior.weights, grids.axes[0]
+    log_factor = np.logaddexp.reduce(found.log_bayes_factor.reshape(len(phi), -1), axis=1)
+    log_factor -= log_factor.max()
     figures = {
         "ess": float(ess.mean()),
         "effective_samples": _effective(weights),
-        "ancestors": _effective(np.bincount(population.lineage[:, 0], weights)),
-        "overlap": float(1 - weights @ found.membership[np.arange(len(homes)), homes]),
+        "ancestors": _effective(np.bincount(population.lineage[:, 0], weights).astype(float)),
+        "overlap": float(1 - weights @ found.membership[np.arange(len(weights)), grids.group_of]),
     }
     warnings = {}
     if figures["ess"] < 0.1:
@@ -34,7 +36,7 @@ def diagnose(
             f"The estimate rests on about {figures['effective_samples']:.0f} samples; "
             f"put model.range.coarse nearer to phi, {_OTHER_ENGINE}."
         )
-    if figures["ancestors"] < 5 and _unknown_share(population) > 0.1:
+    if figures["ancestors"] < 5 and _unknown_share(population.field, posterior) > 0.1:
         warnings["few_ancestors"] = (
             f"The samples descend from about {figures['ancestors']:.0f} histories, so the "
             f"parameters may be off; raise filter.samples, {_OTHER_ENGINE}."
@@ -44,20 +46,16 @@ def diagnose(
             "The coarse grid's samples barely overlap, so the Bayes factors are rough; "
             f"narrow model.range, {_OTHER_ENGINE}."
         )
-    best = phi_posterior.argmax()
+    best = log_factor.argmax()
     # Phi cannot go below 0, and a curve that is still flat peaks anywhere.
-    peaked = phi_posterior[best] > 4 / len(phi)
+    peaked = np.exp(log_factor).mean() < 0.25
     if peaked and best in (0, len(phi) - 1) and phi[best] > 0:
         warnings["phi_at_edge"] = (
             f"The best phi, {phi[best]:g}, is at the edge of its grid; "
             f"widen model.range, {_OTHER_ENGINE}."
         )
-    log_factor = np.logaddexp.reduce(found.log_bayes_factor.reshape(len(phi), -1), axis=1)
     return Diagnostics(
-        figures=figures,
-        phi_grid=phi,
-        log_bayes_factor=log_factor - log_factor.max(),
-        warnings=warnings,
+        figures=figures, phi_grid=phi, log_bayes_factor=log_factor, warnings=warnings
     )
 
 
@@ -65,8 +63,8 @@ def _effective(weights: Floats) -> float:
     return float(1 / (weights @ weights))
 
 
-def _unknown_share(population: Population) -> float:
+def _unknown_share(field: Floats, posterior: Posterior) -> float:
     """The field's variance over sigma^2. Where the data fix the field, one history is enough."""
-    weights, field = population.posterior, population.field
+    weights = posterior.weights
     variance = np.median(weights @ (field - weights @ field) ** 2)
-    return float(variance / (weights @ population.posterior_sigma2))
+    return float(variance / (weights @ posterior.sigma2))

@@ -26,17 +26,29 @@ class Observed(NamedTuple):
     """(n,): near each site's peak. Likelihoods are relative to their value there."""
 
 
+class Lookahead(NamedTuple):
+    """A factor of the target at each coarse point: exp(slope' d - d' precision d / 2)."""
+
+    centre: Floats
+    """(n,): d is x - centre."""
+    slopes: Floats
+    """(K, n)."""
+    precisions: Floats
+    """(K, n, n)."""
+
+
 class Transition(NamedTuple):
     """Each sample's law of x_t before y_t: normal, with covariance sigma^2 R."""
 
     means: Floats
     """(S, n)."""
     sigma2: Floats
-    homes: Integers
-    """(S,): each sample's point of the grid."""
+    groups: Integers
+    """(S,): each sample's coarse point."""
     inverses: Floats
-    """(J, n, n): R^-1."""
+    """(K, n, n): R^-1."""
     log_determinants: Floats
+    lookahead: Lookahead
 
 
 class Modes(NamedTuple):
@@ -66,42 +78,61 @@ def find_modes(data: Observed, transition: Transition) -> Modes:
 
 
 @kernel
+def combine(transition: Transition, sample: int, precision: Floats, pull: Floats) -> float:
+    """Write a sample's log transition density plus its lookahead as a quadratic about its mean.
+
+    That is `pull' d - d' precision d / 2` for d = x - mean, plus the number returned.
+    """
+    group, sigma2 = transition.groups[sample], transition.sigma2[sample]
+    centre, slopes, precisions = transition.lookahead
+    mean, scale = transition.means[sample], 1 / sigma2
+    height = -(len(mean) * math.log(sigma2) + transition.log_determinants[group]) / 2
+    for i in range(len(mean)):
+        row = 0.0
+        for j in range(len(mean)):
+            precision[i, j] = transition.inverses[group, i, j] * scale + precisions[group, i, j]
+            row += precisions[group, i, j] * (mean[j] - centre[j])
+        pull[i] = slopes[group, i] - row
+        height += (slopes[group, i] - row / 2) * (mean[i] - centre[i])
+    return height
+
+
+@kernel
 def expand(
     data: Observed,
-    inverse: Floats,
-    sigma2: float,
+    precision: Floats,
+    pull: Floats,
     mean: Floats,
     x: Floats,
     gradient: Floats,
     factor: Floats,
 ) -> None:
     """Write the log target's gradient at x, and the Cholesky factor of minus its Hessian."""
-    scale = 1 / sigma2
     for i in range(len(x)):
         first, second, _ = derivatives(data.kind, x[i])
-        pull = 0.0
+        row = 0.0
         for j in range(len(x)):
-            pull += inverse[i, j] * (mean[j] - x[j])
-            factor[i, j] = inverse[i, j] * scale
-        gradient[i] = data.linear[i] - data.weight[i] * first + pull * scale
+            row += precision[i, j] * (x[j] - mean[j])
+            factor[i, j] = precision[i, j]
+        gradient[i] = data.linear[i] - data.weight[i] * first + pull[i] - row
         factor[i, i] += data.weight[i] * second
     triangular.factorise(factor)
 
 
 @kernel
 def _log_height(
-    data: Observed, slopes: Floats, inverse: Floats, sigma2: float, mean: Floats, x: Floats
+    data: Observed, slopes: Floats, precision: Floats, pull: Floats, mean: Floats, x: Floats
 ) -> float:
-    height, squares = 0.0, 0.0
+    height = 0.0
     for i in range(len(x)):
         if data.weight[i]:
             step = x[i] - data.anchor[i]
             height += slopes[i] * step - data.weight[i] * bend(data.kind, data.anchor[i], step)
         row = 0.0
         for j in range(len(x)):
-            row += inverse[i, j] * (x[j] - mean[j])
-        squares += row * (x[i] - mean[i])
-    return height - squares / (2 * sigma2)
+            row += precision[i, j] * (x[j] - mean[j])
+        height += (pull[i] - row / 2) * (x[i] - mean[i])
+    return height
 
 
 @inlined
@@ -116,16 +147,17 @@ def _find_modes(
 ) -> None:
     sites = len(data.anchor)
     step, factor, slopes = np.empty(sites), np.empty((sites, sites)), np.empty(sites)
+    precision, pull = np.empty((sites, sites)), np.empty(sites)
     for i in range(sites):
         slopes[i] = data.linear[i] - data.weight[i] * derivatives(data.kind, data.anchor[i])[0]
     for sample in range(start, stop):
-        home, sigma2 = transition.homes[sample], transition.sigma2[sample]
-        inverse, mean, x = transition.inverses[home], transition.means[sample], modes.x[sample]
+        mean, x = transition.means[sample], modes.x[sample]
+        constant = combine(transition, sample, precision, pull)
         for i in range(sites):
             x[i] = data.anchor[i] if data.weight[i] else mean[i]
-        height = _log_height(data, slopes, inverse, sigma2, mean, x)
+        height = _log_height(data, slopes, precision, pull, mean, x)
         for _ in range(200):
-            expand(data, inverse, sigma2, mean, x, step, factor)
+            expand(data, precision, pull, mean, x, step, factor)
             triangular.solve_lower(factor, step)
             decrement = 0.0
             for i in range(sites):
@@ -134,13 +166,13 @@ def _find_modes(
             length, before = 1.0, height
             _move(x, step, length)
             for _ in range(60):
-                height = _log_height(data, slopes, inverse, sigma2, mean, x)
+                height = _log_height(data, slopes, precision, pull, mean, x)
                 if height >= before - 1e-6:
                     break
                 length /= 2
                 _move(x, step, -length)
             if decrement < _CLOSE_ENOUGH or height <= before:
                 break
-        height -= (sites * math.log(sigma2) + transition.log_determinants[home]) / 2
+        height += constant
         modes.log_height[sample] = height
         modes.log_evidence[sample] = height - triangular.log_determinant(factor) / 2

@@ -15,9 +15,10 @@ from numpy.random import Generator
 from filtercore.arrays import Floats, Integers
 from filtercore.compiled import in_parallel, kernel
 from filtercore.likelihood import BINOMIAL, GAMMA, GAUSSIAN, bend, derivatives
+from filtercore.options import Particle
 from filtercore.particle import triangular
-from filtercore.particle.laplace import Modes, Observed, Transition, expand
-from filtercore.particle.randomness import STRIDE, Counters, counters, normal_pair, uniform
+from filtercore.particle.laplace import Modes, Observed, Transition, combine, expand
+from filtercore.particle.randomness import Counters, counters, fill_normals, uniform
 from filtercore.particle.single import Singles, exp_parts
 from filtercore.particle.skew import skew, skew_table
 
@@ -48,15 +49,14 @@ def choose(
     transition: Transition,
     modes: Modes,
     ancestors: Integers,
-    kind: str,
-    proposals: int,
+    options: Particle,
     rng: Generator,
 ) -> Chosen:
-    """An x_t for each sample, from its ancestor's proposal of this `kind`."""
-    samples = len(ancestors)
+    """An x_t for each sample, from its ancestor's proposal."""
+    samples, kind = len(ancestors), options.proposal
     chosen = Chosen(np.empty((samples, len(data.anchor))), np.empty(samples), np.empty(samples))
     table = skew_table() if kind == "skew" else np.empty((0, 0), float32)
-    plan, seeds = _Plan(proposals, kind != "gaussian", table), counters(rng, samples)
+    plan, seeds = _Plan(options.proposals, kind != "gaussian", table), counters(rng, samples)
     in_parallel(_choose, samples, chosen, data, transition, modes, ancestors, plan, seeds)
     return chosen
 
@@ -77,15 +77,15 @@ def _choose(
     factor, inverse = np.empty((sites, sites)), np.empty((sites, sites))
     tilt, shift, sds = np.empty(sites), np.empty(sites), np.empty(sites)
     second, third = np.empty(sites), np.empty(sites)
+    precision, pull = np.empty((sites, sites)), np.empty(sites)
     normals, offsets = np.empty((sites, _PAIRS), float32), np.empty((sites, _BLOCK), float32)
     weights, ancestor, base = np.empty(_BLOCK, float32), -1, 0.0
     for sample in range(start, stop):
         mode, counter = modes.x[ancestors[sample]], seeds[sample]
         if ancestors[sample] != ancestor:
             ancestor = ancestors[sample]
-            precision = transition.inverses[transition.homes[ancestor]]
-            sigma2, mean = transition.sigma2[ancestor], transition.means[ancestor]
-            expand(data, precision, sigma2, mean, mode, tilt, factor)
+            combine(transition, ancestor, precision, pull)
+            expand(data, precision, pull, transition.means[ancestor], mode, tilt, factor)
             triangular.invert(factor, inverse)
             for i in range(sites):
                 _, curvature, skewness = derivatives(data.kind, mode[i])
@@ -151,10 +151,7 @@ def _shift(
 def _draw(counter: uint64, inverse: Floats, normals: Singles, offsets: Singles) -> uint64:
     """Fill the columns of `offsets` with L'^-1 z, and then with the same negated."""
     sites = len(normals)
-    for i in range(sites):
-        for k in range(_PAIRS // 2):
-            normals[i, k], normals[i, k + _PAIRS // 2] = normal_pair(counter + uint64(k) * STRIDE)
-        counter += uint64(_PAIRS // 2) * STRIDE
+    counter = fill_normals(counter, normals.reshape(-1))
     row = np.empty(_PAIRS, float32)
     for i in range(sites):
         for column in range(_PAIRS):

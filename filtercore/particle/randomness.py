@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from filtercore.compiled import inlined, kernel
 from filtercore.particle import single
-from filtercore.particle.single import HALF, ONE
+from filtercore.particle.single import HALF, ONE, Singles
 
 Counters = NDArray[uint64]
 
-STRIDE = uint64(0x9E3779B97F4A7C15)
+_STRIDE = uint64(0x9E3779B97F4A7C15)
 
 
 def counters(rng: Generator, samples: int) -> Counters:
@@ -33,7 +33,7 @@ def _bits(counter: uint64) -> uint64:
 
 
 @inlined
-def normal_pair(counter: uint64) -> tuple[float32, float32]:
+def _normal_pair(counter: uint64) -> tuple[float32, float32]:
     """The two independent normals at this counter, by the Box-Muller transform."""
     bits = _bits(counter)
     high, low = np.int32(bits >> uint64(33)), np.int32(bits)
@@ -53,27 +53,37 @@ def normal_pair(counter: uint64) -> tuple[float32, float32]:
 @inlined
 def uniform(counter: uint64) -> tuple[float, uint64]:
     """In (0, 1)."""
-    return (float(np.int64(_bits(counter) >> uint64(12))) + 0.5) * 2.0**-52, counter + STRIDE
+    return (float(np.int64(_bits(counter) >> uint64(12))) + 0.5) * 2.0**-52, counter + _STRIDE
 
 
 @inlined
 def normal(counter: uint64) -> tuple[float, uint64]:
     """Standard."""
-    return np.float64(normal_pair(counter)[0]), counter + STRIDE
+    return np.float64(_normal_pair(counter)[0]), counter + _STRIDE
 
 
-@kernel
-def chi_square(counter: uint64, degrees: float) -> tuple[float, uint64]:
-    """For 2 degrees of freedom or more, by Marsaglia and Tsang's method."""
+@inlined
+def fill_normals(counter: uint64, normals: Singles) -> uint64:
+    """Fill an array of even length. In bulk they cost a tenth as much."""
+    half = len(normals) // 2
+    first, second = normals[:half], normals[half:]
+    for k in range(half):
+        first[k], second[k] = _normal_pair(counter + uint64(k) * _STRIDE)
+    return counter + uint64(half) * _STRIDE
+
+
+@inlined
+def chi_square(counter: uint64, degrees: float, z: float) -> tuple[float, uint64]:
+    """Marsaglia and Tsang's method, for 2 degrees of freedom or more. It tries z first."""
     shape = degrees / 2 - 1 / 3
     while True:
-        z, counter = normal(counter)
         u, counter = uniform(counter)
-        cube = (1 + z / math.sqrt(9 * shape)) ** 3
+        cube = (1 + z * (1 / math.sqrt(9 * shape))) ** 3
         if cube > 0 and (
             u < 1 - 0.0331 * z**4 or math.log(u) < z * z / 2 + shape * (1 - cube + math.log(cube))
         ):
             return 2 * shape * cube, counter
+        z, counter = normal(counter)
 
 
 @kernel

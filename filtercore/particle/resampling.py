@@ -5,6 +5,8 @@ from numpy.random import Generator
 
 from filtercore.arrays import Floats, Integers
 
+_LEAST_ESS = 0.7
+
 
 def normalised(log_weights: Floats, groups: list[slice]) -> tuple[Floats, Floats]:
     """Log weights whose mean weight is 1 in each group, and the log of each group's former mean."""
@@ -21,15 +23,21 @@ def systematic(weights: Floats, count: int, offset: float) -> Integers:
     """So many indices, each about as often as its weight calls for. `offset` is in [0, 1)."""
     cumulative = np.cumsum(weights)
     points = (np.arange(count) + offset) * (cumulative[-1] / count)
-    return np.minimum(np.searchsorted(cumulative, points, side="right"), len(weights) - 1)
+    return np.asarray(np.searchsorted(cumulative[:-1], points, side="right"))
 
 
-def by_weight(log_weights: Floats, groups: list[slice], rng: Generator) -> Integers:
-    """Systematic resampling by `normalised` log weights."""
-    weights = np.exp(log_weights)
-    return np.concatenate(
-        [g.start + systematic(weights[g], g.stop - g.start, rng.random()) for g in groups]
-    )
+def by_weight(log_weights: Floats, groups: list[slice], rng: Generator) -> tuple[Integers, Floats]:
+    """Ancestors and their log weights, from `normalised` log weights.
+
+    Resampling loses histories, so a group is left alone while its weights are still even enough.
+    """
+    ancestors, log_weights = np.arange(len(log_weights)), log_weights.copy()
+    for group in groups:
+        weights = np.exp(log_weights[group])
+        if 1 / np.mean(weights**2) < _LEAST_ESS:
+            ancestors[group] = group.start + systematic(weights, len(weights), rng.random())
+            log_weights[group] = 0
+    return ancestors, log_weights
 
 
 def uniformly(groups: list[slice], rng: Generator) -> Integers:

@@ -1,22 +1,29 @@
 """Algorithm 2: one period's move of every sample, and then their weights over the fine grid."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.random import Generator
 
-from filtercore.arrays import Floats, Integers
+from filtercore.arrays import Floats
 from filtercore.options import Particle
 from filtercore.particle import gibbs, resampling
 from filtercore.particle.bayes_factor import Reweighting, reweigh
+from filtercore.particle.carried import Pending
 from filtercore.particle.gibbs import Theta
 from filtercore.particle.grids import Grids, precisions
-from filtercore.particle.laplace import Observed, Transition, find_modes
+from filtercore.particle.laplace import Lookahead, Observed, Transition, find_modes
+from filtercore.particle.lookahead import blind, log_factor, look_ahead
 from filtercore.particle.population import Population
+from filtercore.particle.posterior import Posterior
 from filtercore.particle.proposal import choose
-from filtercore.particle.sufficient import Sums, extended, no_sums, residual_squares
+from filtercore.particle.sufficient import extended, no_sums, residual_squares
 from filtercore.prior import Conjugate
 from filtercore.space import Correlation
 
-_OPENING_SWEEPS, _OPENING_PROPOSALS = 12, 32
+_OPENING_SWEEPS = 12
+# Moves that are never reported gain nothing from more proposals and sweeps than these.
+_ENOUGH_PROPOSALS, _ENOUGH_SWEEPS = 128, 5
 _MARK_EVERY = 20
 # The precision of the running evidence as a guess at the log Bayes factors. Printed Algorithm 2
 # has no such guess, so there it only keeps the regression solvable.
@@ -28,10 +35,18 @@ class Sampler:
 
     def __init__(self, grids: Grids, correlation: Correlation, options: Particle) -> None:
         self._grids, self._options = grids, options
+        self._light = replace(
+            options,
+            proposals=min(options.proposals, _ENOUGH_PROPOSALS),
+            sweeps=min(options.sweeps, _ENOUGH_SWEEPS),
+        )
         self._corrected = options.variant == "corrected"
-        self._inverses, self._log_determinants = precisions(grids, correlation)
-        self._inverses_by_site = np.ascontiguousarray(np.moveaxis(self._inverses, 0, -1))
-        self._homes = np.repeat(grids.coarse, grids.sizes)
+        inverses, self._log_determinants = precisions(grids, correlation)
+        self._inverses = np.ascontiguousarray(np.moveaxis(inverses, 0, -1))
+        self._coarse = inverses[grids.coarse], self._log_determinants[grids.coarse]
+        self._correlations = np.array([correlation.matrix(grids.shapes[k]) for k in grids.coarse])
+        self._blind = blind(len(grids.coarse), len(self._inverses))
+        self._homes = grids.coarse[grids.group_of]
         self._everyone = np.arange(len(self._homes))
 
     def begin(
@@ -41,132 +56,131 @@ class Sampler:
 
         Draws from a vague prior would be too far out for importance weights to bring back.
         """
-        samples, (sites, size) = len(self._homes), covariates.shape
-        level, empty = covariates @ prior.beta_mean, no_sums(samples, size, len(self._inverses))
+        everyone, samples, (sites, size) = self._everyone, len(self._homes), covariates.shape
+        level, empty = covariates @ prior.beta_mean, no_sums(samples, size, len(self._grids.shapes))
         field = np.tile(np.where(data.weight > 0, data.anchor - level, 0), (samples, 1))
         theta = Theta(np.zeros(samples), np.zeros((samples, size)), np.full(samples, prior.r0))
-        ess = np.ones(samples)
         for sweep in range(_OPENING_SWEEPS + 1):
             if sweep:
-                transition = self._transition(level + theta.beta @ covariates.T, theta)
-                modes, kind = find_modes(data, transition), self._options.proposal
-                x, _, ess = choose(
-                    data, transition, modes, self._everyone, kind, _OPENING_PROPOSALS, rng
-                )
+                transition = self._transition(level + theta.beta @ covariates.T, theta, self._blind)
+                modes = find_modes(data, transition)
+                x, _, ess = choose(data, transition, modes, everyone, self._light, rng)
                 field = x - level
             fields, designs = (field, 0 * field), (covariates, 0 * covariates)
-            sums = extended(empty, self._everyone, self._inverses_by_site, fields, designs)
+            sums = extended(empty, everyone, self._inverses, fields, designs)
             theta = gibbs.sweep(theta, sums, self._homes, prior, sites, 3, rng)
-        population = Population(
-            periods=1,
-            prior=prior,
-            covariates=covariates,
-            field=field,
-            theta=theta,
-            sums=sums,
-            log_weights=np.zeros(samples),
-            log_evidence=np.zeros(len(self._grids.coarse)),
-            lineage=np.column_stack([self._everyone] * 2),
-            posterior=np.full(samples, 1 / samples),
-            posterior_sigma2=theta.sigma2,
-        )
-        return population, ess
+        weights, evidence = np.zeros(samples), np.zeros(len(self._grids.coarse))
+        lineage = np.column_stack([everyone, everyone])
+        first = Population(1, prior, covariates, field, theta, sums, weights, evidence, lineage)
+        return first._replace(log_evidence=self.weigh(first, rng)[1].log_constants), ess
 
     def advance(
         self, before: Population, covariates: Floats, data: Observed, rng: Generator
     ) -> tuple[Population, Floats]:
         """The next population, and its proposals' ESS (lines 1 to 10)."""
-        groups, options, prior = self._grids.groups, self._options, before.prior
-        if not self._corrected:
-            before = self._shuffled(before, rng)
-        theta, level = before.theta, covariates @ prior.beta_mean
+        if self._corrected:
+            return self._move(before, covariates, data, self._blind, self._options, rng)
+        # As printed: ancestors are drawn uniformly, and theta before y_t is seen.
+        ancestors = resampling.uniformly(self._grids.groups, rng)
+        before = before._replace(
+            field=before.field[ancestors],
+            theta=before.theta.of(ancestors),
+            sums=before.sums._replace(own=before.sums.own[ancestors]),
+            lineage=before.lineage[ancestors],
+        )
+        before = self._swept(before, self._options.sweeps, rng)
+        return self._move(before, covariates, data, self._blind, self._options, rng)
+
+    def settle(
+        self,
+        before: Population,
+        pending: Pending,
+        posterior: Posterior,
+        following: Pending,
+        rng: Generator,
+    ) -> Population:
+        """Take in the pending period for good, with an eye on the one that follows it."""
+        sigma2 = np.array([np.median(before.theta.sigma2[group]) for group in self._grids.groups])
+        covariates = pending.covariates, following.covariates
+        innovations = sigma2[:, None, None] * self._correlations
+        lookahead = look_ahead(posterior, covariates, following.data, innovations)
+        return self._move(before, *pending, lookahead, self._light, rng)[0]
+
+    def _move(
+        self,
+        before: Population,
+        covariates: Floats,
+        data: Observed,
+        lookahead: Lookahead,
+        options: Particle,
+        rng: Generator,
+    ) -> tuple[Population, Floats]:
+        groups, theta, level = self._grids.groups, before.theta, covariates @ before.prior.beta_mean
         means = level + theta.beta @ covariates.T + theta.alpha[:, None] * before.anomaly
-        transition = self._transition(means, theta)
+        transition = self._transition(means, theta, lookahead)
         modes = find_modes(data, transition)
 
         # Resampling comes first, by Laplace's estimate of each weight, so that no two samples
         # share a field. The mean of the N proposal weights then corrects that estimate.
-        ahead, gain = resampling.normalised(before.log_weights + modes.log_evidence, groups)
-        ancestors = resampling.by_weight(ahead, groups, rng) if self._corrected else self._everyone
-        chosen = choose(
-            data, transition, modes, ancestors, options.proposal, options.proposals, rng
-        )
-        correction = chosen.log_evidence - modes.log_evidence[ancestors]
-        log_weights, rest = resampling.normalised(correction * self._corrected, groups)
-
-        field, periods = chosen.x - level, before.periods + 1
-        fields, designs = (field, before.field), (covariates, before.covariates)
-        sums = extended(before.sums, ancestors, self._inverses_by_site, fields, designs)
+        log_weights, gain = resampling.normalised(before.log_weights + modes.log_evidence, groups)
+        ancestors = self._everyone
         if self._corrected:
-            theta = self._swept(theta.of(ancestors), sums, prior, periods, rng)
-        lineage, log_evidence = before.lineage[ancestors], before.log_evidence + gain + rest
-        if periods % _MARK_EVERY == 0:
+            ancestors, log_weights = resampling.by_weight(log_weights, groups, rng)
+        chosen = choose(data, transition, modes, ancestors, options, rng)
+        log_weights += chosen.log_evidence - modes.log_evidence[ancestors]
+        log_weights, rest = resampling.normalised(
+            log_weights - log_factor(lookahead, chosen.x, groups), groups
+        )
+
+        field, lineage = chosen.x - level, before.lineage[ancestors]
+        fields, designs = (field, before.field), (covariates, before.covariates)
+        if (before.periods + 1) % _MARK_EVERY == 0:
             lineage = np.column_stack([lineage[:, 1], self._everyone])
         after = before._replace(
-            periods=periods,
+            periods=before.periods + 1,
             covariates=covariates,
             field=field,
-            theta=theta,
-            sums=sums,
-            log_weights=log_weights,
-            log_evidence=log_evidence - log_evidence.max(),
+            theta=theta.of(ancestors),
+            sums=extended(before.sums, ancestors, self._inverses, fields, designs),
             lineage=lineage,
         )
-        return after, chosen.ess
+        if not self._corrected:
+            return after, chosen.ess
+        evidence = before.log_evidence + gain + rest
+        after = after._replace(log_weights=log_weights, log_evidence=evidence - evidence.max())
+        return self._swept(after, options.sweeps, rng), chosen.ess
 
-    def weigh(self, population: Population, rng: Generator) -> tuple[Population, Reweighting]:
-        """The Bayes factors, and the population with its posterior weights (lines 11 to 14)."""
+    def weigh(self, population: Population, rng: Generator) -> tuple[Posterior, Reweighting]:
+        """The posterior to report, and the Bayes factors (lines 11 to 14)."""
         grids, theta, prior = self._grids, population.theta, population.prior
         squares = residual_squares(population.sums, theta.alpha, theta.beta)
         if self._corrected:  # With sigma^2 integrated out, neighbouring ranges overlap far more.
             squares += gibbs.prior_squares(prior, theta)[:, None]
-            degrees = gibbs.degrees_of_freedom(
-                prior, population.periods * population.field.shape[1]
-            )
+            degrees = gibbs.degrees_of_freedom(prior, population.periods * len(self._inverses))
             log_densities = np.log(squares) * (-degrees / 2)
         else:
             log_densities = squares / (-2 * theta.sigma2[:, None])
         log_densities -= population.periods * self._log_determinants / 2
-        first = population.periods == 1
+        trust = _TRUST if self._corrected and population.periods > 1 else _NO_TRUST
         found = reweigh(
-            log_densities,
-            population.log_weights,
-            grids.coarse,
-            grids.sizes.astype(float),
-            grids.fine,
-            population.log_evidence,
-            _TRUST if self._corrected and not first else _NO_TRUST,
+            log_densities, population.log_weights, grids, population.log_evidence, trust
         )
-        if first or not self._corrected:
-            population = population._replace(log_evidence=found.log_constants)
-        if not self._corrected:
-            best = found.weights[:, found.log_bayes_factor.argmax()].copy()
-            return population._replace(posterior=best, posterior_sigma2=theta.sigma2), found
+        weights, sigma2 = found.weights[:, found.log_bayes_factor.argmax()], theta.sigma2
+        if self._corrected:
+            # Each sample takes one range, by its weights, and its sigma^2 is rescaled to suit.
+            joint = np.cumsum(found.weights * found.probabilities, axis=1)
+            weights = joint[:, -1]
+            points = (joint < (weights * rng.random(len(weights)))[:, None]).sum(axis=1)
+            sigma2 = sigma2 * squares[self._everyone, points] / squares[self._everyone, self._homes]
+        beta = theta.beta + prior.beta_mean
+        return Posterior(weights.copy(), theta.alpha, beta, sigma2, population.anomaly), found
 
-        # Each sample takes one range, by its weights, and its sigma^2 is rescaled to that range.
-        joint = np.cumsum(found.weights * np.exp(found.log_bayes_factor), axis=1)
-        totals = joint[:, -1]
-        points = (joint < (totals * rng.random(len(totals)))[:, None]).sum(axis=1)
-        ratio = squares[self._everyone, points] / squares[self._everyone, self._homes]
-        posterior = totals / totals.sum()
+    def _swept(self, population: Population, sweeps: int, rng: Generator) -> Population:
+        theta, sums, prior = population.theta, population.sums, population.prior
+        values = population.periods * len(self._inverses)
         return population._replace(
-            posterior=posterior, posterior_sigma2=theta.sigma2 * ratio
-        ), found
-
-    def _shuffled(self, before: Population, rng: Generator) -> Population:
-        """As printed: ancestors are drawn uniformly, and theta before y_t is seen."""
-        ancestors: Integers = resampling.uniformly(self._grids.groups, rng)
-        sums = before.sums._replace(own=before.sums.own[ancestors])
-        theta = self._swept(before.theta.of(ancestors), sums, before.prior, before.periods, rng)
-        return before._replace(
-            field=before.field[ancestors], theta=theta, sums=sums, lineage=before.lineage[ancestors]
+            theta=gibbs.sweep(theta, sums, self._homes, prior, values, sweeps, rng)
         )
 
-    def _swept(
-        self, theta: Theta, sums: Sums, prior: Conjugate, periods: int, rng: Generator
-    ) -> Theta:
-        values = periods * len(self._inverses_by_site)
-        return gibbs.sweep(theta, sums, self._homes, prior, values, self._options.sweeps, rng)
-
-    def _transition(self, means: Floats, theta: Theta) -> Transition:
-        return Transition(means, theta.sigma2, self._homes, self._inverses, self._log_determinants)
+    def _transition(self, means: Floats, theta: Theta, lookahead: Lookahead) -> Transition:
+        return Transition(means, theta.sigma2, self._grids.group_of, *self._coarse, lookahead)
