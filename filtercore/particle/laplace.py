@@ -94,7 +94,7 @@ def combine(transition: Transition, sample: int, precision: Floats, pull: Floats
             row += precisions[group, i, j] * (mean[j] - centre[j])
         pull[i] = slopes[group, i] - row
         height += (slopes[group, i] - row / 2) * (mean[i] - centre[i])
-    return height
+    return float(height)
 
 
 @kernel
