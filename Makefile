@@ -35,7 +35,9 @@ studies: $(READY)
 campaign: $(READY)
 	$(BIN)/python -m tests.campaign $(ARGS)
 
+# Atheris has wheels for few platforms, so it stays out of the lock.
 fuzz: $(READY)
+	$(BIN)/uv pip install --quiet --native-tls --python $(BIN)/python 'atheris>=3,<4'
 	$(BIN)/python -m tests.fuzz $(ARGS)
 
 bench-%: $(READY)
