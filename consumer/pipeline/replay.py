@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from consumer.pipeline.estimator import Estimator, Output
 from consumer.pipeline.intake import Intake
-from consumer.pipeline.saved import Source
+from consumer.pipeline.records import Source
 from consumer.pipeline.tally import ClosedPeriod
 from schemas.files import LeftOut
 from schemas.network import Network

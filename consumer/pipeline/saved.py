@@ -4,6 +4,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from consumer.pipeline.records import Source
 from consumer.pipeline.tally import SavedTally
 
 
@@ -27,16 +28,6 @@ class Bookmark(Struct, frozen=True):
     partitions: dict[int, PartitionMark] = {}
     readings: int = 0
     """How many are held or in unpublished periods, so that a recovery can tell what it lost."""
-
-
-class Source(Struct, frozen=True, array_like=True):
-    """Where a reading came from, for as long as it may yet be rejected."""
-
-    partition: int
-    offset: int
-    index: int
-    stamp: float | None
-    payload: bytes | None
 
 
 class SavedReading(Struct, frozen=True, array_like=True):

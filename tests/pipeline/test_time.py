@@ -2,7 +2,7 @@
 
 import pytest
 
-from consumer.pipeline.intake import HELD_LIMIT
+from consumer.pipeline.opening import HELD_LIMIT
 from tests.pipeline.feed import DAY, HOUR, MARCH, PRESENT, Feed, epoch
 
 NOON = MARCH + 12 * HOUR

@@ -6,8 +6,8 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from consumer.pipeline.intake import Intake
+from consumer.pipeline.records import Source
 from consumer.pipeline.replay import replay
-from consumer.pipeline.saved import Source
 from schemas.codec import encode
 from schemas.decoder import Decoder
 from schemas.files import LeftOut
