@@ -10,6 +10,7 @@ from kafka.protocol.consumer import OffsetSpec
 
 from consumer.service import checkpoints
 from consumer.service.servers import Servers
+from consumer.service.unpacking import unpack_quickly
 from schemas.codec import decode
 from schemas.estimate import Estimate
 from schemas.maps import FieldMap
@@ -31,6 +32,7 @@ class History:
             self._consumer = clients.enter_context(
                 servers.consumer(group_id=checkpoints.identity(network), fetch_max_wait_ms=10)
             )
+            unpack_quickly(self._consumer, self._topics.readings)
             (described,) = self._admin.describe_topics([self._topics.readings])
             if described["error_code"]:
                 raise errors.for_code(described["error_code"])(self._topics.readings)

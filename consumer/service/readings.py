@@ -8,6 +8,7 @@ from kafka import TopicPartition
 
 from consumer.pipeline.intake import Intake
 from consumer.service.servers import Servers
+from consumer.service.unpacking import unpack_quickly
 from schemas.durations import seconds
 from schemas.network import Network
 
@@ -45,6 +46,7 @@ class Readings:
             fetch_max_bytes=2**23,
             metadata_max_age_ms=1000 * min(max(self._idle / 2, 0.5), 5),
         )
+        unpack_quickly(self._consumer, self._topic)
         self._assign()
 
     def __enter__(self) -> Self:

@@ -1,6 +1,7 @@
 """What Kafka and its producers can do to a network's topics."""
 
 import json
+from contextlib import closing
 
 import confluent_kafka
 import pytest
@@ -143,10 +144,25 @@ def test_scenario_19_batches_from_librdkafka_in_every_codec_are_read(rig, stack,
         assert producer.flush(60) == 0
         rig.sent += batch
     rig.send(days(4, 5))
-    seen, unpack = set(), DefaultRecordBatch.__iter__
+    seen, unpack = set(), DefaultRecordBatch._maybe_uncompress
     monkeypatch.setattr(
-        DefaultRecordBatch, "__iter__", lambda b: seen.add(b.compression_type) or unpack(b)
+        DefaultRecordBatch, "_maybe_uncompress", lambda b: seen.add(b.compression_type) or unpack(b)
     )
     rig.serve()
     rig.assert_exact(4)
     assert seen == {0, 1, 2, 3, 4}
+
+
+def test_a_header_that_is_not_text_stops_nothing(rig, kafka):
+    class Latin1(str):
+        def encode(self, *_):
+            return super().encode("latin-1")
+
+    rig.send(days(0, 2))
+    rig.sent.append(reading(1, hour=20))
+    value, headers = json.dumps(rig.sent[-1]).encode(), [(Latin1("größe"), b"1")]
+    with closing(kafka.producer()) as producer:
+        producer.send(rig.topics.readings, value, headers=headers).get(timeout=60)
+    rig.send(days(2, 3))
+    rig.serve()
+    rig.assert_exact(2)
