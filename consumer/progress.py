@@ -14,6 +14,7 @@ from consumer.pipeline.calendar import Calendar
 from consumer.pipeline.estimator import Output
 from schemas.network import Network
 from schemas.reading import Decoded, Reading
+from schemas.wording import counted
 
 _SECONDS_A_LINE = 10.0
 
@@ -74,13 +75,9 @@ class ReplayProgress:
     def report(self) -> Iterator[str]:
         """The closing lines. Early warnings often pass, so they say which still stand."""
         yield (
-            f"{_counted(self.periods, 'period')} from {_counted(self._readings, 'reading')} in "
-            f"{time.monotonic() - self._began:.1f} s; {_counted(self._raised, 'alert')} raised"
+            f"{counted(self.periods, 'period')} from {counted(self._readings, 'reading')} in "
+            f"{time.monotonic() - self._began:.1f} s; {counted(self._raised, 'alert')} raised"
         )
         for code, periods in self._warned.items():
             ending = "and still stands" if code in self._standing else "and has passed"
-            yield f"the warning {code} held in {_counted(periods, 'period')}, {ending}"
-
-
-def _counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+            yield f"the warning {code} held in {counted(periods, 'period')}, {ending}"

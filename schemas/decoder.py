@@ -1,5 +1,6 @@
 """From a Kafka record to readings, and from a reading to a record."""
 
+from collections.abc import Container
 from dataclasses import replace
 from operator import attrgetter
 from typing import Any
@@ -14,7 +15,7 @@ from schemas.inputs.payload import parse, surely_shallow, unwrap
 from schemas.inputs.plain import PLAIN
 from schemas.inputs.refusal import Refusal
 from schemas.network import Network
-from schemas.reading import Decoded, Reading, Reason, Rejection, Skipped
+from schemas.reading import Decoded, Reading, Reason, Rejection
 from schemas.settings.input import InputSettings
 
 _OPEN_BRACE = ord("{")
@@ -32,11 +33,11 @@ _NO_MAPPING = _mapping_of(InputSettings())
 class Decoder:
     """Reads one network's messages. The result depends on nothing but the record."""
 
-    def __init__(self, network: Network, missing: Skipped | None = None) -> None:
-        """`missing` stands for a reading whose value is null, which is otherwise rejected."""
+    def __init__(self, network: Network, gaps: Container[str] = ()) -> None:
+        """`gaps` is for files: see `Mapping`."""
         settings = network.settings
         self._format = settings.input.format
-        self._mapping = self._unmapped = Mapping(network, missing)
+        self._mapping = self._unmapped = Mapping(network, gaps)
         if _is_mapped(settings.input):
             bare = structs.replace(settings, input=InputSettings())
             self._unmapped = Mapping(replace(network, settings=bare))

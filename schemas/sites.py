@@ -14,11 +14,11 @@ from schemas.errors import UserError
 from schemas.inputs.left_out import LeftOut
 from schemas.inputs.limits import ID_CHARACTERS, LARGEST, SITES
 from schemas.inputs.numbers import Numbers
-from schemas.inputs.table import Table, find_column, is_remark
+from schemas.inputs.table import Table, find_column, is_remark, is_units
 from schemas.inputs.text import opened
 from schemas.reading import Skipped
 from schemas.settings.input import FileSettings, InputSettings
-from schemas.wording import shown, tidied
+from schemas.wording import one_line, shown, tidied
 
 log = logging.getLogger(__name__)
 
@@ -111,7 +111,7 @@ def read_sites(
     ids = _ids(table, axes) if require_ids else tuple(map(str, range(1, len(coordinates) + 1)))
     label = table.column(_LABELS)
     labels = ("" if label is None else tidied(cells[label]) for _, cells in table.rows())
-    names = tuple(name or site for name, site in zip(labels, ids, strict=True))
+    names = tuple(one_line(name or site) for name, site in zip(labels, ids, strict=True))
     if file.guessed and (doubtful := next((t for t in (*ids, *names) if not t.isascii()), None)):
         file.warn_of_guess(shown(doubtful))
     return Sites(path, ids, names, coordinates, on_globe, table, files)
@@ -130,8 +130,8 @@ def _site_rows(table: Table, axes: list[int]) -> _Rows:
     for place, (line, cells) in enumerate(table.rows()):
         padded = cells + [""] * (width - len(cells))
         placed = all(re.search(r"\d", padded[axis]) for axis in axes)
-        is_units = place == 0 and not re.search(r"\d", "".join(cells)) and padded[axes[0]]
-        if is_units or (is_remark(cells) and not (placed and cells[0].startswith("#"))):
+        is_heading = place == 0 and not placed and is_units(cells) and padded[axes[0]]
+        if is_heading or (is_remark(cells) and not (placed and cells[0].startswith("#"))):
             left_out.add(line, Skipped("not a site"))
             continue
         if "".join(cells[width:]).strip():

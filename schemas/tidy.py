@@ -1,6 +1,7 @@
 """Estimates as tidy CSV: one row for each period and site."""
 
 import csv
+import io
 import re
 from typing import TextIO
 
@@ -27,9 +28,12 @@ def as_text(cell: str) -> str:
 
 
 class TidyWriter:
-    """Writes a header, then the rows of each estimate, to a text stream."""
+    """Writes a header, then the rows of each estimate, to a text stream, in UTF-8."""
 
     def __init__(self, stream: TextIO) -> None:
+        if isinstance(stream, io.TextIOWrapper):
+            # Redirected output is in the locale's code page, which may lack a site's letters.
+            stream.reconfigure(encoding="utf-8")
         self._stream = stream
         self._rows = csv.writer(stream, lineterminator="\n")
         self._started = False

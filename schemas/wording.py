@@ -1,9 +1,12 @@
 """Users' text: how it is compared, and how messages quote it."""
 
+import re
 import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
 from itertools import islice
+
+_CONTROLS = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f-\x9f]")
 
 
 def shown(value: object) -> str:
@@ -33,8 +36,14 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
 
 
 def tidied(text: str) -> str:
-    """Text without padding, seen or unseen, and with its accents stored in one way."""
-    return unicodedata.normalize("NFC", text.strip().strip("\0\u200b\ufeff").strip())
+    """Text without padding, seen or unseen, and with its spaces and accents stored in one way."""
+    bare = text.strip().strip("\0\u200b\ufeff").strip()
+    return unicodedata.normalize("NFC", bare.replace("\xa0", " "))
+
+
+def one_line(text: str) -> str:
+    """A name that is safe in a sentence: no line breaks, colour codes or other controls."""
+    return " ".join(_CONTROLS.sub(" ", text).split())
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,7 +1,7 @@
 """From one message to its readings, by the paths in `[input]`."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from fnmatch import translate
 from typing import Any
 
@@ -18,6 +18,7 @@ from schemas.settings.input import KAFKA_KEY, KAFKA_TIMESTAMP, InputSettings, ea
 from schemas.wording import listed, shown
 
 UNRELATED = Skipped("input.where")
+MISSING_VALUE, MISSING_EXPOSURE = Skipped("missing value"), Skipped("missing exposure")
 _PLACE = object()
 """The key, which no message can hold, of a reading's place among others with the same id."""
 _DEFAULT_PATHS: dict[str, dict[str, tuple[str, ...]]] = {
@@ -41,11 +42,11 @@ def _as_text(field: object) -> str:
 class Mapping:
     """Reads maps that have already been parsed."""
 
-    def __init__(self, network: Network, missing: Skipped | None = None) -> None:
-        """`missing` stands for a reading whose value is null, which is otherwise rejected."""
+    def __init__(self, network: Network, gaps: Container[str] = ()) -> None:
+        """A null in one of `gaps`, which are `value` and `exposure`, marks a missing reading."""
         settings = network.settings.input
         self.sites, self.times = SiteIndex(network), Times(network.settings)
-        self._measures, self._missing = Measures(network), missing
+        self._measures, self._gaps = Measures(network), gaps
         self._paths = paths = _paths_of(settings)
         self._site, self._value = finder(paths["site"]), finder(paths["value"])
         self._time = finder([path for path in paths["time"] if path != KAFKA_TIMESTAMP])
@@ -124,8 +125,7 @@ class Mapping:
             return self._absent("site", item) if name is None else self.sites.unknown(name)
         value = self._value(item)
         if value is None or value == "":
-            stated = any(path in item for path in self._paths["value"])
-            return self._missing if self._missing and stated else self._absent("value", item)
+            return MISSING_VALUE if self._is_gap("value", item) else self._absent("value", item)
         when = self._time(item)
         if when is not None and when != "":
             time = self.times.read(when)
@@ -134,6 +134,8 @@ class Mapping:
         else:
             return self._absent("time", item)
         exposure = self._exposure(item)
+        if exposure is None and self._gaps and self._is_gap("exposure", item):
+            return MISSING_EXPOSURE
         value, exposure = self._measures.measure(
             site,
             number(value, "value"),
@@ -147,6 +149,9 @@ class Mapping:
         if self._varying:
             reading.varying = tuple(_covariate(find(item), name) for name, find in self._varying)
         return reading
+
+    def _is_gap(self, role: str, item: dict[Any, Any]) -> bool:
+        return role in self._gaps and any(path in item for path in self._paths[role])
 
     def _absent(self, role: str, item: dict[Any, Any]) -> Rejection:
         keys = (key for key in item if key != KAFKA_KEY and key is not _PLACE)

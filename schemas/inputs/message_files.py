@@ -8,11 +8,12 @@ from typing import Any
 
 from schemas.decoder import Decoder
 from schemas.errors import UserError
-from schemas.inputs.rows import MISSING_VALUE
 from schemas.inputs.text import TextFile
 from schemas.network import Network
-from schemas.reading import Decoded
+from schemas.reading import Decoded, Reading
 
+_SAMPLED = 1000
+_COMMENTS = ("#", "//", "```")
 _BETWEEN = re.compile(r"[\s,]*")
 _JSON_START = re.compile(r'\{\s*("|\}|$)|\[\s*(\{|\]|$)')
 
@@ -26,7 +27,15 @@ def holds_messages(file: TextFile, network: Network) -> bool:
 
 def read_messages(file: TextFile, network: Network) -> Iterator[tuple[int, Decoded]]:
     """Each reading's line and result. Raises UserError."""
-    decoder, kind = Decoder(network, MISSING_VALUE), network.settings.input.format
+    settings, decoder = network.settings.input, Decoder(network, ["value"])
+    sample = (each for _, each in islice(_decoded(file, decoder, settings.format), _SAMPLED))
+    # As in a table: among exposures of 240, a null is not the default of 1.
+    if not settings.duration and any(isinstance(x, Reading) and x.exposure != 1 for x in sample):
+        decoder = Decoder(network, ["value", "exposure"])
+    return _decoded(file, decoder, settings.format)
+
+
+def _decoded(file: TextFile, decoder: Decoder, kind: str) -> Iterator[tuple[int, Decoded]]:
     lines = _first_lines(file)
     # One damaged first line does not make a document of JSON lines.
     by_line = _is_record(lines[0]) or (lines[0].startswith("{") and _is_record(lines[-1]))
@@ -42,7 +51,7 @@ def read_messages(file: TextFile, network: Network) -> Iterator[tuple[int, Decod
 
 def _content(line: str) -> str:
     line = line.strip()
-    return "" if line.startswith(("#", "```")) else line
+    return "" if line.startswith(_COMMENTS) else line
 
 
 def _first_lines(file: TextFile) -> list[str]:
@@ -55,7 +64,7 @@ def _is_record(line: str) -> bool:
 
 def _documents(file: TextFile, unpack: bool) -> Iterator[tuple[int, Any]]:
     """Indented JSON. With `unpack`, the items of an array are documents with lines of their own."""
-    text = re.sub(r"(?m)^```.*", "", file.text())
+    text = re.sub(r"(?m)^[ \t]*(#|//|```).*", "", file.text())
     decode = json.JSONDecoder().raw_decode
     position, counted, line, in_array = 0, 0, 1, False
     while (position := _skip(text, position)) < len(text):

@@ -5,20 +5,18 @@ from typing import TypeVar
 
 from schemas.inputs.cells import SiteCells, TimeCells
 from schemas.inputs.columns import ColumnFinder
-from schemas.inputs.mapping import UNRELATED, matcher
+from schemas.inputs.mapping import MISSING_EXPOSURE, MISSING_VALUE, UNRELATED, matcher
 from schemas.inputs.measures import COUNTING, Measures, covariate, identity
 from schemas.inputs.numbers import MISSING, Numbers
 from schemas.inputs.paths import steps_of
 from schemas.inputs.refusal import Refusal
 from schemas.inputs.site_index import SiteIndex
-from schemas.inputs.table import Table, is_remark
+from schemas.inputs.table import Table, is_remark, is_units
 from schemas.inputs.text import TextFile
 from schemas.network import Network
 from schemas.reading import Decoded, Reading, Reason, Rejection, Skipped
 from schemas.wording import shown
 
-MISSING_VALUE = Skipped("missing value")
-_MISSING_EXPOSURE = Skipped("missing exposure")
 _REMARK = Skipped("not a reading")
 _REMEMBERED = 5000
 
@@ -131,7 +129,7 @@ class Rows:
         except ValueError:
             exposure = self._measures.stated(exposure_cell.strip())
         if exposure is None and self._needs_exposure:
-            return _MISSING_EXPOSURE
+            return MISSING_EXPOSURE
         return self._measures.measure(site, value, exposure)
 
     def _covariate(self, line: int, cell: str, name: str) -> float | None:
@@ -149,8 +147,11 @@ class Rows:
             ) from None
 
     def _left_out(self, cells: list[str], result: Rejection | Skipped) -> Rejection | Skipped:
-        # Joined exports repeat their header.
-        return _REMARK if is_remark(cells) or cells == self.table.header else result
+        # Joined exports repeat their header, and loggers put a row of units below it.
+        is_heading = cells == self.table.header or (
+            [cells] == self.table.sample[:1] and is_units(cells)
+        )
+        return _REMARK if is_heading or is_remark(cells) else result
 
 
 def _remember(known: dict[Key, Meaning], key: Key, meaning: Meaning) -> Meaning:

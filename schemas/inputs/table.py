@@ -45,6 +45,11 @@ def is_remark(cells: Sequence[str]) -> bool:
     return first.startswith(("#", "```")) or _TOTAL.fullmatch(first) is not None
 
 
+def is_units(cells: Sequence[str]) -> bool:
+    """Whether the first row could only be giving units: no cell starts like a number."""
+    return not any(re.match(r"\W*\d", cell) for cell in cells)
+
+
 class Table:
     """Finds the header below any title. `is_header` recognises it by its cells."""
 

@@ -86,6 +86,8 @@ FORMS = {
     "year, month, day": CLEAN.replace("-", ",").replace("time", "year,month,day"),
     "JSON lines": JSON_LINES,
     "JSON lines in UTF-16": JSON_LINES.encode("utf-16"),
+    "JSON lines with comments": "// exported\n# today\n" + JSON_LINES,
+    "indented JSON with a comment": "// exported\n" + json.dumps(MESSAGES, indent=2),
     "JSON array": json.dumps(MESSAGES),
     "indented JSON": json.dumps(MESSAGES, indent=2),
     "an array by lines": "[\n" + ",\n".join(JSON_LINES.splitlines()) + "\n]",
@@ -126,6 +128,16 @@ def test_a_null_in_json_lines_is_a_gap(read):
 def test_a_gap_among_exposures_is_not_one(read):
     results = read("site,time,value,exposure\na,2026-03-04,94,240\na,2026-03-04,90,\n")
     assert results == [Reading(0, day(4), 94, 240), Skipped("missing exposure")]
+
+
+@pytest.mark.parametrize(("other", "gap"), [(240, Skipped("missing exposure")), (1, READINGS[0])])
+def test_nor_is_a_null_among_exposures_in_json_lines(read, other, gap):
+    lines = (json.dumps(MESSAGES[0] | {"exposure": each}) for each in (None, other))
+    assert read("\n".join(lines)) == [gap, Reading(0, day(4), 94, other)]
+
+
+def test_a_row_of_units(read):
+    assert read(headed("site,time,value\n,UTC,per m3")) == [Skipped("not a reading"), *READINGS]
 
 
 def test_rows_left_out_keep_their_line_numbers(write, network_with):

@@ -57,6 +57,12 @@ def test_one_stray_byte_in_utf8(write):
     assert read_sites(path).ids == ("Zürich", "Genève")
 
 
+def test_text_pasted_from_elsewhere(write):
+    content = 'site,x,y,name\nQueen\xa0St,0,0,"\x1b[32mQueen\tStreet\x1b[0m\nnorth"\n'
+    sites = read_sites(write("s.csv", content))
+    assert (sites.ids, sites.names) == (("Queen St",), ("Queen Street north",))
+
+
 def test_columns_may_hold_gaps_and_truths(write):
     sites = read_sites(write("s.csv", "site,x,y,limit,urban\na,0,0,NA,yes\nb,1,1,2,FALSE\n"))
     np.testing.assert_equal(sites.column("limit", allow_missing=True), [np.nan, 2])

@@ -10,8 +10,8 @@ from schemas.tidy import TidyWriter
 STATE, RATE = Summary(-1.0, 0.5, -2.0, 0.0), Summary(4.0, 1.0, 3.0, 6.0)
 
 
-def written(*sites, periods=1):
-    stream = io.StringIO(newline="")
+def written(*sites, periods=1, stream=None):
+    stream = stream or io.StringIO(newline="")
     writer = TidyWriter(stream)
     for step in range(periods):
         start, end = (datetime(2026, 3, step + day, tzinfo=UTC) for day in (1, 2))
@@ -47,3 +47,9 @@ def test_a_row_for_each_period_and_site():
 def test_a_site_id_stays_text(site, cell):
     (row,) = csv.DictReader(written(SiteEstimate(site, 1, 1.0, STATE, RATE, None)))
     assert row["site"] == cell
+
+
+def test_the_output_is_utf8_whatever_the_locale():
+    stream = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    written(SiteEstimate("Łódź", None, 0.0, STATE, RATE, None), stream=stream)
+    assert "Łódź".encode() in stream.buffer.getvalue()
