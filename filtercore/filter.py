@@ -61,6 +61,8 @@ class Filter:
             outputs = replace(outputs, targets=_as_arrays(outputs.targets))
         if not 0 < outputs.interval < 1:
             raise ModelError("interval is a probability, such as 0.9")
+        if not all(periods >= 1 for periods in outputs.horizons):
+            raise ModelError("horizons count periods ahead, from 1")
         self._outputs = outputs
         self._engine = build_engine(self._model, self._options, outputs)
         self._first_day = 0.0 if start is None else _day(start)
@@ -130,7 +132,7 @@ class Filter:
         from filtercore.periods import checked
 
         model = self._model
-        sums: Floats = np.ma.filled(np.ma.asarray(y, dtype=float), np.nan)
+        sums = _floats("y", y)
         sites, family = len(model.sites), family_of(model)
         if sums.ndim != ndim or sums.shape[-1] != sites:
             wanted = f"({sites},)" if ndim == 1 else f"(periods, {sites})"
@@ -152,7 +154,7 @@ class Filter:
 
 def _as_arrays(places: Places) -> Places:
     """The same places, holding arrays of their own in place of lists or table columns."""
-    points = np.array(places.coordinates, dtype=float)
+    points = _floats("coordinates", places.coordinates).copy()
     if points.ndim != 2 or points.shape[1] != 2 or not len(points):
         raise ModelError(f"coordinates has shape {points.shape}, but must be (places, 2)")
     if not np.isfinite(points).all() or (places.on_globe and (np.abs(points[:, 0]) > 90).any()):
@@ -161,8 +163,16 @@ def _as_arrays(places: Places) -> Places:
     return Places(points, places.on_globe, columns)
 
 
+def _floats(name: str, values: ArrayLike) -> Floats:
+    """Masked values become NaN."""
+    try:
+        return np.asarray(np.ma.asarray(values, dtype=float).filled(np.nan))
+    except (ValueError, TypeError) as error:
+        raise ModelError(f"{name} must hold numbers, in rows of one length: {error}") from None
+
+
 def _spread(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
-    array = np.asarray(values, dtype=float)
+    array = _floats(name, values)
     try:
         return np.broadcast_to(array, shape).copy()
     except ValueError:

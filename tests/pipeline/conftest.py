@@ -1,3 +1,4 @@
+import json
 import sys
 
 import pytest
@@ -37,5 +38,18 @@ def command(monkeypatch, capfd):
         captured = capfd.readouterr()
         assert stopped.value.code == status, captured.err
         return captured
+
+    return run
+
+
+@pytest.fixture
+def replayed(command, network, tmp_path):
+    """The estimates that `replay` prints for a CSV file's text, with these settings."""
+
+    def run(text, *settings, flags=(), **sites):
+        (tmp_path / "replayed.csv").write_text(text)
+        flags = [*flags, *(f"--set={setting}" for setting in settings)]
+        out = command("replay", network(**sites).path, tmp_path / "replayed.csv", *flags).out
+        return [json.loads(line) for line in out.splitlines()]
 
     return run

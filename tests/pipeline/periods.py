@@ -18,6 +18,16 @@ def periods_of(counts, exposure=1.0, varying=None):
     ]
 
 
+def table_of(counts, exposure=1, sites="abc"):
+    """The same as CSV, with a day for each row from Sunday 2026-03-01."""
+    rows = [
+        f"{site},{np.datetime64('2026-03-01') + step},{y},{exposure}\n"
+        for step, row in enumerate(np.asarray(counts).tolist())
+        for site, y in zip(sites, row, strict=True)
+    ]
+    return "site,time,value,exposure\n" + "".join(rows)
+
+
 def run(network, periods, memory=None):
     """The last memory, and every output."""
     estimator, outputs = Estimator(network), []

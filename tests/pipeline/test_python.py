@@ -1,0 +1,84 @@
+"""The API for analysts."""
+
+import re
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import filtercore
+from filtercore import Filter, Model, ModelError, Outputs, Particle, Places
+
+PAGE = (Path(__file__).parents[2] / "docs" / "python.md").read_text("utf-8")
+SITES = Places([[0, 0], [1, 0], [0, 1]])
+SMALL = Particle(samples=40, proposals=10, sweeps=3)
+
+
+def test_the_page_lists_exactly_the_public_names():
+    table = PAGE.partition("## Public names")[2].partition("## `Filter`")[0]
+    listed = re.findall(r"`(\w+)`", " ".join(re.findall(r"(?m)^\|([^|]+)\|", table)))
+    assert sorted(listed) == filtercore.__all__
+
+
+@pytest.mark.parametrize("engine", [SMALL])
+def test_a_loaded_filter_goes_on_as_it_would_have(engine):
+    model = Model(sites=SITES, covariates=("intercept", "weekday"), period_days=0.5)
+    outputs = Outputs(thresholds=20, horizons=(2,), targets=Places([[0.5, 0.5]]))
+    watch = Filter(model, engine, outputs, start=datetime.fromisoformat("2026-03-01T12:00"))
+    counts = np.random.default_rng(0).poisson(20, (8, 3))
+    watch.run(counts[:5])
+    loaded = Filter.load(watch.save())
+    for row in counts[5:]:
+        first, second = watch.step(row), loaded.step(row)
+        np.testing.assert_equal(
+            (first.sites, first.map, first.ahead), (second.sites, second.map, second.ahead)
+        )
+    assert loaded.steps == 8
+
+
+def test_bytes_that_cannot_be_loaded():
+    saved = Filter(Model(sites=SITES), SMALL).save()
+    for data, cause in [
+        (b"", "did not come from"),
+        (saved[:-1], "damaged or cut short"),
+        (saved.replace(b"filter 1", b"filter 2"), "later release"),
+    ]:
+        with pytest.raises(ModelError, match=cause):
+            Filter.load(data)
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        ({"y": [1, 2, 3]}, r"must be \(periods, 3\)"),
+        ({"y": [[1, 2, 3], [1, -2, 3]]}, "row 1: "),
+        ({"y": [[1, 2, 3]], "exposure": [1, 2]}, "exposure has shape"),
+        ({"y": [[1, 2, 3]], "varying": 1}, "Model.varying"),
+        ({"y": [[1, "two", 3]]}, "y must hold numbers"),
+    ],
+)
+def test_bad_data_leaves_the_filter_as_it_was(data, cause):
+    watch = Filter(Model(sites=SITES), SMALL)
+    before = watch.save()
+    with pytest.raises(ModelError, match=cause):
+        watch.run(**data)
+    assert watch.save() == before
+
+
+@pytest.mark.parametrize(
+    ("model", "outputs", "cause"),
+    [
+        ({"covariates": ("season",)}, {}, "pass start="),
+        ({"covariates": "intercept"}, {}, "covariates"),
+        ({"family": "normal"}, {}, "family"),
+        ({"sites": Places([1, 2])}, {}, "coordinates has shape"),
+        ({"sites": Places([[174, -36]], on_globe=True)}, {}, "latitude then longitude"),
+        ({}, {"thresholds": [1, 2]}, "thresholds has shape"),
+        ({}, {"interval": 90}, "such as 0.9"),
+        ({}, {"horizons": (0,)}, "horizons"),
+    ],
+)
+def test_a_mistaken_model(model, outputs, cause):
+    with pytest.raises(ModelError, match=cause):
+        Filter(Model(**{"sites": SITES} | model), SMALL, Outputs(**outputs))
