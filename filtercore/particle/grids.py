@@ -1,11 +1,12 @@
 """The fine grid, where Bayes factors are evaluated, and the coarse one, where samples are drawn."""
 
+from functools import cached_property
 from itertools import pairwise, product
 
 import numpy as np
 from scipy import linalg
 
-from filtercore.arrays import Floats
+from filtercore.arrays import Floats, Integers
 from filtercore.model import Model, ModelError
 from filtercore.space import Correlation, Shape, range_grid
 
@@ -40,8 +41,11 @@ class Grids:
         """(K,): the paper's L_k."""
         self.groups = [slice(*ends) for ends in pairwise([0, *np.cumsum(self.sizes).tolist()])]
         """The samples of each coarse point."""
-        self.group_of = np.repeat(np.arange(len(coarse)), self.sizes)
-        """(S,): each sample's coarse point."""
+
+    @cached_property
+    def group_of(self) -> Integers:
+        """(S,): each sample's coarse point. Lazy, since S may yet be refused as too large."""
+        return np.repeat(np.arange(len(self.coarse)), self.sizes)
 
 
 def precisions(grids: Grids, correlation: Correlation) -> tuple[Floats, Floats]:
