@@ -10,6 +10,9 @@ from schemas.files import LeftOut
 from schemas.network import Network
 from schemas.reading import Decoded, Reading, Rejection
 
+# Looking for a closed period costs as much as counting a reading.
+_DRAIN_EVERY = 100
+
 
 def replay(
     network: Network, rows: Iterable[tuple[int, Decoded]], left_out: LeftOut
@@ -28,12 +31,13 @@ def closed_periods(
     """The sums of each period, from the first reading's to the last one's."""
     intake = Intake(network, grace=0.0)
     intake.track([0], now=0.0)
-    for line, item in rows:
+    for number, (line, item) in enumerate(rows):
         if isinstance(item, Reading):
             intake.take(item, Source(0, line, 0, None, None), now=0.0)
-            yield from _drain(intake, left_out)
         else:
             left_out.add(line, item)
+        if number % _DRAIN_EVERY == 0:
+            yield from _drain(intake, left_out)
     intake.finish()
     yield from _drain(intake, left_out)
 
