@@ -41,7 +41,8 @@ class Decoder:
         if _is_mapped(settings.input):
             bare = structs.replace(settings, input=InputSettings())
             self._unmapped = Mapping(replace(network, settings=bare))
-        self._plain = self._mapping is self._unmapped and not settings.model.varying
+        has_codes = gaps and settings.input.files.missing
+        self._plain = self._mapping is self._unmapped and not (settings.model.varying or has_codes)
         self._plain_json = msgspec.json.Decoder(PLAIN[settings.model.family]).decode
         self._plain_msgpack = msgspec.msgpack.Decoder(PLAIN[settings.model.family]).decode
         self._rows = self._mapping.sites.rows

@@ -4,12 +4,13 @@ import logging
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from datetime import timedelta, timezone
 from functools import cached_property
 
 from schemas.inputs.columns import Columns
 from schemas.inputs.refusal import Refusal
 from schemas.inputs.site_index import SiteIndex
-from schemas.inputs.table import Table
+from schemas.inputs.table import Table, column_key
 from schemas.inputs.times import ORDER_MEND, Times, order_of_one
 from schemas.reading import Reason
 from schemas.settings import Settings
@@ -18,7 +19,12 @@ from schemas.wording import shown
 log = logging.getLogger(__name__)
 
 _SMALL_NUMBER = re.compile(r"\s*[0-9]{1,6}([.,][0-9]*)?\s*")
-_HOUR_OR_SPAN = re.compile(r"(\d\d?)(:\d\d)?(?: ?[-\u2013] ?\d\d?(?::\d\d)?)?")
+_ROUNDED = re.compile(r"\s*[0-9][.,][0-9]{1,5}E\+[0-9]{2}\s*")
+_HOUR_OR_SPAN = re.compile(r"(\d\d?)(?::?(\d\d))?(?: ?[-\u2013] ?\d\d?(?::\d\d)?)?")
+_MIDNIGHT = re.compile(r"[ T]00:00(:00)?$")
+_OFFSET = re.compile(
+    r"(?:(?<![a-z])(?:utc|gmt)|UTC|GMT)(?: ?([+-])(1[0-4]|0?[0-9])(?::?(00|30|45))?)?(?![a-z0-9])"
+)
 
 
 class TimeCells:
@@ -26,7 +32,8 @@ class TimeCells:
 
     def __init__(self, table: Table, columns: Sequence[int], settings: Settings) -> None:
         self._table, self._columns, self._settings = table, columns, settings
-        self._times = Times(settings, self._choose_order)
+        self._by_week = len(columns) == 2 and column_key(table.header[columns[1]]) == "week"
+        self._times = Times(settings, self._choose_order, _zone_in(table, columns))
         self._declared = settings.input.time_unit != "auto" or settings.input.time_format
         self._line = 0
         self._first: tuple[str, str, int] | None = None
@@ -38,8 +45,12 @@ class TimeCells:
         if len(parts) > 2:
             hour, minute = [*parts[3:], "0", "0"][:2]
             return f"{'-'.join(parts[:3])} {hour}:{minute.zfill(2)}"
-        if len(parts) == 2 and (clock := _HOUR_OR_SPAN.fullmatch(parts[1])):
-            parts[1] = f"{clock[1]:0>2}{clock[2] or ':00'}"
+        if self._by_week:
+            return f"{parts[0]}-W{parts[1].lstrip('Ww'):0>2}"
+        if len(parts) == 2:
+            parts[0] = _MIDNIGHT.sub("", parts[0])
+            if clock := _HOUR_OR_SPAN.fullmatch(parts[1]):
+                parts[1] = f"{clock[1]:0>2}:{clock[2] or '00'}"
         return " ".join(parts)
 
     def read(self, text: str, line: int) -> float:
@@ -50,6 +61,9 @@ class TimeCells:
                 f"{shown(text)} is too small for an epoch time; "
                 'for a spreadsheet\'s day numbers set input.time_unit = "excel"',
             )
+        if "E" in text and _ROUNDED.fullmatch(text):
+            mend = "save the column as a number with all its digits"
+            raise Refusal(Reason.BAD_TIME, f"{shown(text)} was rounded by a spreadsheet; {mend}")
         self._line = line
         return self._times.from_text(text)
 
@@ -117,6 +131,16 @@ class SiteCells:
         if column is None:
             return {self._index.find(self._table.header[each]) for each in self._columns.wide}
         return {self._index.find(cells[column]) for _, cells in _full_rows(self._table, column)}
+
+
+def _zone_in(table: Table, columns: Sequence[int]) -> timezone | None:
+    """The offset that a heading such as `Time (UTC)` or `Date Time, GMT-05:00` states."""
+    headings = " ".join(table.header[column] for column in columns).replace("\u2212", "-")
+    if not (stated := _OFFSET.search(headings)):
+        return None
+    sign, hours, minutes = stated.groups("0")
+    offset = timedelta(hours=int(hours), minutes=int(minutes))
+    return timezone(-offset if sign == "-" else offset)
 
 
 def _full_rows(table: Table, column: int) -> Iterator[tuple[int, list[str]]]:

@@ -35,7 +35,7 @@ class Columns:
     """Positions in a row. A table has either `site` and `value`, or `wide`."""
 
     time: tuple[int, ...]
-    """One column; or the date and the time of day; or year, month, day and perhaps more."""
+    """One column; date and time of day; year and week; or year, month, day and perhaps more."""
     site: int | None
     value: int | None
     wide: tuple[int, ...]
@@ -113,7 +113,7 @@ class ColumnFinder:
             if self._holds_times(table, date) and clock is not None:
                 cells = [cells[clock].strip() for cells in table.sample]
                 if _mostly(
-                    [len(cell) < 3 or ":" in cell[:3] or "m" in cell.lower()[:5] for cell in cells]
+                    [len(cell) < 5 or ":" in cell[:3] or "m" in cell.lower()[:5] for cell in cells]
                 ):
                     return date, clock
         parts = [table.column([name]) for name in _CALENDAR[:5]]
@@ -121,7 +121,8 @@ class ColumnFinder:
         if None not in parts[:3] and named in (None, parts[2]):
             return tuple(c for c in parts[: [*parts, None].index(None)] if c is not None)
         if named is not None:
-            return (named,)
+            is_week = named == table.column(["week"]) and not self._holds_times(table, named)
+            return (parts[0], named) if is_week and parts[0] is not None else (named,)
         dated = [c for c in range(len(table.header)) if self._holds_times(table, c)]
         if len(dated) != 1:
             raise table.lacks("the time", _mend("time"))

@@ -7,6 +7,7 @@ from typing import Any
 
 from schemas.inputs.limits import ID_CHARACTERS
 from schemas.inputs.measures import Measures, covariate, identity, number
+from schemas.inputs.numbers import GapMarks
 from schemas.inputs.paths import finder, steps_of
 from schemas.inputs.payload import check_count
 from schemas.inputs.refusal import Refusal
@@ -43,10 +44,11 @@ class Mapping:
     """Reads maps that have already been parsed."""
 
     def __init__(self, network: Network, gaps: Container[str] = ()) -> None:
-        """A null in one of `gaps`, which are `value` and `exposure`, marks a missing reading."""
+        """`gaps` is for files: the roles, of value and exposure, in which null or NA is a gap."""
         settings = network.settings.input
         self.sites, self.times = SiteIndex(network), Times(network.settings)
-        self._measures, self._gaps = Measures(network), gaps
+        self._measures = Measures(network)
+        self._gaps, self._marks = gaps, GapMarks(settings.files)
         self._paths = paths = _paths_of(settings)
         self._site, self._value = finder(paths["site"]), finder(paths["value"])
         self._time = finder([path for path in paths["time"] if path != KAFKA_TIMESTAMP])
@@ -124,8 +126,10 @@ class Mapping:
         if site is None:
             return self._absent("site", item) if name is None else self.sites.unknown(name)
         value = self._value(item)
+        if self._gaps and self._is_gap("value", value, item):
+            return MISSING_VALUE
         if value is None or value == "":
-            return MISSING_VALUE if self._is_gap("value", item) else self._absent("value", item)
+            return self._absent("value", item)
         when = self._time(item)
         if when is not None and when != "":
             time = self.times.read(when)
@@ -134,7 +138,7 @@ class Mapping:
         else:
             return self._absent("time", item)
         exposure = self._exposure(item)
-        if exposure is None and self._gaps and self._is_gap("exposure", item):
+        if self._gaps and self._is_gap("exposure", exposure, item):
             return MISSING_EXPOSURE
         value, exposure = self._measures.measure(
             site,
@@ -150,8 +154,9 @@ class Mapping:
             reading.varying = tuple(_covariate(find(item), name) for name, find in self._varying)
         return reading
 
-    def _is_gap(self, role: str, item: dict[Any, Any]) -> bool:
-        return role in self._gaps and any(path in item for path in self._paths[role])
+    def _is_gap(self, role: str, field: object, item: dict[Any, Any]) -> bool:
+        stated = field is not None or any(path in item for path in self._paths[role])
+        return stated and role in self._gaps and self._marks.include(field)
 
     def _absent(self, role: str, item: dict[Any, Any]) -> Rejection:
         keys = (key for key in item if key != KAFKA_KEY and key is not _PLACE)

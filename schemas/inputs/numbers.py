@@ -27,6 +27,20 @@ _SPELLINGS = {
 }
 
 
+class GapMarks:
+    """The text and the numbers that stand for a missing reading in a file."""
+
+    def __init__(self, settings: FileSettings) -> None:
+        self.texts = MISSING | {_plain(each) for each in settings.missing if type(each) is str}
+        self.numbers = {each for each in settings.missing if not isinstance(each, str)}
+
+    def include(self, field: object) -> bool:
+        """Whether a field of a message is one of them."""
+        if isinstance(field, int | float):
+            return field != field or field in self.numbers
+        return field is None or (type(field) is str and _plain(field[:ID_CHARACTERS]) in self.texts)
+
+
 class Numbers:
     """Reads the numbers in `columns`. Those in `counts` are known to be whole."""
 
@@ -39,8 +53,7 @@ class Numbers:
     ) -> None:
         self._table, self._columns, self._counts = table, columns, counts
         self._mark: str | None = settings.decimal
-        self._missing = MISSING | {_plain(each) for each in settings.missing if type(each) is str}
-        self._sentinels = {each for each in settings.missing if not isinstance(each, str)}
+        self._gaps = GapMarks(settings)
         self._sure_of_points = settings.decimal == "." or (
             settings.decimal is None and table.delimiter == ","
         )
@@ -53,7 +66,7 @@ class Numbers:
         if len(cell) > ID_CHARACTERS:
             raise ValueError
         text = _plain(cell)
-        if text in self._missing:
+        if text in self._gaps.texts:
             return None
         if _EITHER_WAY.fullmatch(text):
             own_mark = small or (text[-4] == "." and self._sure_of_points)
@@ -66,7 +79,7 @@ class Numbers:
             number = float(text)
         else:
             number = float(re.sub(rf"[^0-9e+\-{mark}]", "", text).replace(",", "."))
-        return None if number in self._sentinels else number
+        return None if number in self._gaps.numbers else number
 
     def _decimal_mark(self, text: str, line: int) -> str:
         if self._mark is None:

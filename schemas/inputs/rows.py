@@ -68,8 +68,8 @@ class Rows:
         table, columns, width = self.table, self.columns, len(self.table.header)
         wide = []
         for column in columns.wide:
-            if (site := self._sites.find(table.header[column])) is None:
-                yield table.header_line, self._index.unknown(table.header[column])
+            if (site := self._sites.find(name := table.header[column])) is None:
+                yield table.header_line, self._left_out([name], self._index.unknown(name))
             else:
                 wide.append((site, column))
         for line, cells in table.rows():

@@ -10,11 +10,15 @@ from schemas.reading import Reason, Rejection, Skipped
 from schemas.wording import shown, tidied
 
 _WHOLE_NUMBER = re.compile(r"0*([0-9]+?)(?:[.,]0+)?")
+# The two ways to stop a spreadsheet from taking an id for a number.
+_KEPT_AS_TEXT = re.compile(r'="(.+)"|\'(.+)')
 
 
 def loosely(site: str) -> str:
     """What is left of an id when letter case and leading zeros are lost."""
     site = unicodedata.normalize("NFKC", tidied(site[: ID_CHARACTERS + 1])).casefold()
+    if kept := _KEPT_AS_TEXT.fullmatch(site):
+        site = kept[1] or kept[2]
     number = _WHOLE_NUMBER.fullmatch(site)
     return number[1] if number else " ".join(site.split())
 

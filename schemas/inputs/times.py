@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
@@ -40,8 +40,14 @@ def order_of_one(text: str, shows: str | None) -> str:
 class Times:
     """Reads one network's times."""
 
-    def __init__(self, settings: Settings, choose_order: ChooseOrder = order_of_one) -> None:
-        self._zone = ZoneInfo(settings.window.timezone)
+    def __init__(
+        self,
+        settings: Settings,
+        choose_order: ChooseOrder = order_of_one,
+        zone: tzinfo | None = None,
+    ) -> None:
+        """`zone` is that of times that name none, if it is not the network's."""
+        self._zone = zone or ZoneInfo(settings.window.timezone)
         self._unit = settings.input.time_unit
         self._format = settings.input.time_format
         order = settings.input.date_order

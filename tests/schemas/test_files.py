@@ -75,6 +75,8 @@ FORMS = {
     "note of two lines": headed("site,time,value,note", '{},"wet,\nwindy"'),
     "empty exposures": headed("site,time,value,exposure", "{},"),
     "zeros lost": CLEAN.replace("007", "7"),
+    "zeros kept by a formula": CLEAN.replace("007", '="007"'),
+    "zeros kept by an apostrophe": CLEAN.replace("007", "'007"),
     "ids in capitals": CLEAN.replace("\na", "\nA"),
     "day first": dated("04/03/2026", "13/03/2026"),
     "month first": dated("3/4/26 12:00 AM", "3/13/26 12:00 AM"),
@@ -111,8 +113,10 @@ def test_a_column_for_each_site(read, header):
 
 
 def test_a_column_that_is_no_site_is_reported_once(read):
-    first, *rest = read("date,year,a,z\n2026-03-04,2026,94,1\n2026-03-13,2026,1234,1\n")
-    assert (first.reason, rest) == (Reason.UNKNOWN_SITE, READINGS[::2])
+    first, total, *rest = read(
+        "date,year,a,z,Total\n2026-03-04,2026,94,1,95\n2026-03-13,2026,1234,,\n"
+    )
+    assert (first.reason, total.why, rest) == (Reason.UNKNOWN_SITE, "not a reading", READINGS[::2])
 
 
 @pytest.mark.parametrize("gap", ["", " ", "NA", "n/a", "#N/A", "NaN", "null", "-", "-999.0", "Off"])
@@ -121,8 +125,33 @@ def test_a_gap_is_never_a_zero(read, gap):
     assert results == [*READINGS, Skipped("missing value")]
 
 
-def test_a_null_in_json_lines_is_a_gap(read):
-    assert read(json.dumps(MESSAGES[0] | {"value": None})) == [Skipped("missing value")]
+@pytest.mark.parametrize("gap", [None, "", "NA", float("nan"), 9999])
+def test_a_gap_in_json_lines(read, gap):
+    content = json.dumps(MESSAGES[0] | {"value": gap})
+    assert read(content, "input.files.missing=9999") == [Skipped("missing value")]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "hour"),
+    [
+        ("time", "2026-03-04 12:00", 17),
+        ("Time (UTC)", "2026-03-04 12:00", 12),
+        ("DateTimeUTC", "2026-03-04 12:00", 12),
+        ("date,time_utc", "2026-03-04,12:00", 12),
+        ('"Date Time, GMT+05:30"', "2026-03-04 12:00", 6.5),
+        ("date,time", "2026-03-04,900", 14),
+        ("date,time", "2026-03-04 00:00:00,09:00:00", 14),
+        ("year,week", "2026,10", 5 - 48),
+    ],
+)
+def test_what_the_header_says_of_the_time(read, header, cells, hour):
+    results = read(f"site,{header},value\na,{cells},94\n", "window.timezone=America/New_York")
+    assert results == [Reading(0, day(4) + 3600 * hour, 94)]
+
+
+def test_an_epoch_that_a_spreadsheet_has_rounded_is_not_believed(read):
+    rounded, _, exact = read(dated("1.77258E+09", "1.77336e+09"))
+    assert (rounded.reason, exact) == (Reason.BAD_TIME, READINGS[2])
 
 
 def test_a_gap_among_exposures_is_not_one(read):
