@@ -1,0 +1,127 @@
+// A chart with two axes, and the marks that go on one.
+import { html, onWidth, pointerIn, refill, svg } from "./dom.js";
+import { clamp, when } from "./format.js";
+import { onHover } from "./tooltip.js";
+
+/**
+ * `plan()` gives the scales `x` and `y`, and `marks(px, py)`, which draws with their pixels.
+ * `describe` and `choose` are given the pointer's place on a linear x axis.
+ */
+export function chart({ label, height, plan, describe, choose, left = 46 }) {
+  const picture = svg("svg", { height, role: "img", "aria-label": label });
+  const node = html(choose ? "div.chart.choosing" : "div.chart", picture);
+  const [top, bottom] = [6, height - 20];
+  const cursor = svg("line.cursor", { y1: top, y2: bottom });
+  let right, across, marked;
+  const px = (value) => left + across.share(value) * (right - left);
+  const valueAt = (pixel) =>
+    across.low + clamp((pixel - left) / (right - left), 0, 0.999999) * (across.high - across.low);
+
+  function draw() {
+    if (!right) return;
+    const { x, y, marks } = plan();
+    across = x;
+    // Far outside the frame is as good as infinitely far, and keeps the paths short.
+    const py = (value) => bottom - clamp(y.share(value), -1, 2) * (bottom - top);
+    // An inner picture clips the marks, with room for the dots on a floor of zero.
+    const frame = { x: left, y: top, width: right - left, height: bottom - top + (y.low ? 0 : 4) };
+    refill(
+      picture,
+      y
+        .ticks(Math.max(2, Math.round(frame.height / 30)))
+        .map(([value, text]) => [
+          svg("line.grid", { x1: left, x2: right, y1: py(value), y2: py(value) }),
+          svg("text", { x: left - 6, y: py(value) + 4, "text-anchor": "end" }, text),
+        ]),
+      x
+        .ticks(Math.max(2, Math.floor(frame.width / 58)))
+        .map(([value, text]) => [
+          svg("line.axis", { x1: px(value), x2: px(value), y1: bottom, y2: bottom + 4 }),
+          svg(
+            "text",
+            {
+              x: Math.min(px(value), right - 3 * text.length + 8),
+              y: height - 4,
+              "text-anchor": "middle",
+            },
+            text,
+          ),
+        ]),
+      svg("line.axis", { x1: left, x2: right, y1: bottom, y2: bottom }),
+      svg("svg", { ...frame, viewBox: Object.values(frame).join(" ") }, marks(px, py), cursor),
+    );
+    mark(marked);
+  }
+
+  /** Put the cursor at a value of x. */
+  function mark(value) {
+    marked = value;
+    const place = across && value !== undefined ? px(value) : -10;
+    for (const end of ["x1", "x2"]) cursor.setAttribute(end, place);
+  }
+
+  onWidth(node, (width) => {
+    right = width - 8;
+    draw();
+  });
+  if (describe) onHover(node, (x) => across && describe(valueAt(x)));
+  if (choose) node.addEventListener("click", (event) => choose(valueAt(pointerIn(node, event)[0])));
+  return { node, draw, mark };
+}
+
+/** A chart along the report's periods, which follows its slider and moves it when clicked. */
+export function timeChart(state, { plan, describe, ...options }) {
+  const { field } = state;
+  const made = chart({
+    choose: (x) => state.set({ period: Math.round(x) }),
+    ...options,
+    plan: () => ({ x: state.span, ...plan() }),
+    describe: (x) => [when(field, field.starts[Math.round(x)]), ...describe(Math.round(x))],
+  });
+  state.watch(["span"], made.draw);
+  state.watch(["period"], () => made.mark(state.period));
+  return made;
+}
+
+const spot = (x, y) => `${x.toFixed(1)},${y.toFixed(1)}`;
+
+/** The runs of points, as pixels, that have no gap in them. */
+function unbroken(points) {
+  const runs = [[]];
+  for (const point of points) {
+    if (point.every(Number.isFinite)) runs.at(-1).push(point);
+    else runs.push([]);
+  }
+  return runs.filter((run) => run.length);
+}
+
+export const line = (look, points) =>
+  svg(`path.line.${look}`, {
+    d: unbroken(points)
+      .map((run) => `M${run.map((point) => spot(...point)).join("L")}h0`)
+      .join(""),
+  });
+
+/** Points are [x, lower, upper]. Each run is widened by `half` a period, so that a lone one shows. */
+export const band = (points, half) =>
+  svg("path.band", {
+    d: unbroken(points)
+      .map((run) => {
+        const [[x0, ...start], [x1, ...end]] = [run[0], run.at(-1)];
+        const wide = [[x0 - half, ...start], ...run, [x1 + half, ...end]];
+        const edge = (side) => wide.map((point) => spot(point[0], point[side]));
+        return `M${[...edge(1), ...edge(2).reverse()].join("L")}Z`;
+      })
+      .join(""),
+  });
+
+export const dots = (look, points, size) =>
+  svg(`path.dots.${look}`, {
+    d: unbroken(points)
+      .flat()
+      .map((point) => `M${spot(...point)}h0`)
+      .join(""),
+    "stroke-width": size,
+  });
+
+export const rule = (look, x1, x2, y) => svg(`line.line.${look}`, { x1, x2, y1: y, y2: y });

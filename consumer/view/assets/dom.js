@@ -1,0 +1,87 @@
+// Elements. Text only ever enters a page as a text node, so a site's name cannot become markup.
+
+function filled(node, classes, parts) {
+  if (classes.length) node.setAttribute("class", classes.join(" "));
+  for (const part of parts.flat(Infinity)) {
+    if (part === null || part === undefined || part === false) continue;
+    if (part instanceof Node || typeof part !== "object") {
+      node.append(part);
+      continue;
+    }
+    for (const [name, value] of Object.entries(part)) {
+      if (name.startsWith("on")) node.addEventListener(name.slice(2), value);
+      else if (name === "style") Object.assign(node.style, value);
+      else node.setAttribute(name, value);
+    }
+  }
+  return node;
+}
+
+/** `html("p.note", { id: "first" }, "text", child)`. */
+export function html(selector, ...parts) {
+  const [tag, ...classes] = selector.split(".");
+  return filled(document.createElement(tag), classes, parts);
+}
+
+export function svg(selector, ...parts) {
+  const [tag, ...classes] = selector.split(".");
+  return filled(document.createElementNS("http://www.w3.org/2000/svg", tag), classes, parts);
+}
+
+/** Replace a node's children with parts such as `html` takes. */
+export function refill(node, ...parts) {
+  node.replaceChildren();
+  return filled(node, [], parts);
+}
+
+/** Call `draw` with the node's width, once it has one and whenever it changes. */
+export function onWidth(node, draw) {
+  let drawn = 0;
+  new ResizeObserver(() => {
+    if (!node.clientWidth || node.clientWidth === drawn) return;
+    drawn = node.clientWidth;
+    // Drawing may change the node's height, which is an error while it is being observed.
+    requestAnimationFrame(() => draw(drawn));
+  }).observe(node);
+}
+
+/** Where the pointer is, from the node's top left corner. */
+export function pointerIn(node, event) {
+  const box = node.getBoundingClientRect();
+  return [event.clientX - box.left, event.clientY - box.top];
+}
+
+/** A row of headline figures, each as [label, value, remark, whether it is bad]. */
+export const figures = (rows) =>
+  html(
+    "dl.figures",
+    rows
+      .filter(Boolean)
+      .map(([label, value, remark, bad]) =>
+        html(
+          bad ? "div.bad" : "div",
+          html("dt", label),
+          html("dd", value),
+          html("dd.remark", remark),
+        ),
+      ),
+  );
+
+/** What the marks mean, each as [the class of its swatch, its label]. */
+export const key = (entries) =>
+  html(
+    "ul.key",
+    entries.filter(Boolean).map(([look, label]) => html("li", html(`span.swatch.${look}`), label)),
+  );
+
+/** A menu of labels. `choose` is given the index of the one that is picked. */
+export const menu = (label, options, choose) =>
+  html(
+    "label.menu",
+    label,
+    html(
+      "select",
+      { onchange: (e) => choose(e.target.selectedIndex) },
+      options.map((option) => html("option", option)),
+    ),
+  );

@@ -1,0 +1,164 @@
+// A network's maps side by side: the rate, its uncertainty, and the chance that it is too high.
+import { legend, RAMPS } from "./colours.js";
+import { html, key, onWidth, pointerIn, refill } from "./dom.js";
+import { chance, estimated, number, percent, range } from "./format.js";
+import { KINDS, openAlerts } from "./kinds.js";
+import { mapLayout, paintMap, pick } from "./map.js";
+import { fittingScale, linearScale, logScale, quantiles } from "./scales.js";
+import { onHover } from "./tooltip.js";
+
+const LINKED = { binomial: "the log odds", gaussian: "the mean" };
+const CHANCES = { ...linearScale(0, 100), ticks: () => [0, 50, 100].map((x) => [x, `${x}%`]) };
+
+export function siteLabel({ sites: { ids, names } }, site) {
+  return names[site] === ids[site] ? ids[site] : `${names[site]} (${ids[site]})`;
+}
+
+export function readingOf({ sites }, site, period) {
+  const [y, exposure] = [sites.y[site][period], sites.exposure[site][period]];
+  if (Number.isNaN(y)) return "none";
+  return number(y, 7) + (exposure === 1 ? "" : ` in exposure ${number(exposure, 4)}`);
+}
+
+function layersOf({ family, unit, sites, surface }) {
+  const limits = new Set([...(sites.thresholds ?? []), surface?.threshold].filter(Number.isFinite));
+  const limit = limits.size === 1 ? number([...limits][0], 7) : "its threshold";
+  return [
+    { name: "rate", title: "Rate", unit },
+    {
+      name: "sd",
+      title: "Uncertainty",
+      unit: `standard deviation of ${LINKED[family] ?? "the log rate"}`,
+    },
+    { name: "exceedance", title: "Exceedance", unit: `chance that the rate is above ${limit}` },
+  ].filter(({ name }) => sites.layers[name] || surface?.layers[name]);
+}
+
+/** A scale that holds nearly all of the values, so that a vague first period cannot flatten it. */
+function colourScale(name, family, rows) {
+  if (name === "exceedance") return CHANCES;
+  const [low, high] = quantiles(rows, name === "sd" ? [0.005, 0.98] : [0.002, 0.998]);
+  if (name === "sd" || family === "gaussian") return linearScale(low, high);
+  return high > 1e4 * low ? logScale(high / 1e4, high) : fittingScale(low, high);
+}
+
+/** `show({ period, site, rescale })` draws a period; `choose` hears of a click on a site. */
+export function fieldMaps(field, { tallest, choose }) {
+  const { sites, surface, family } = field;
+  const frames = new Map(surface?.periods.map((period, frame) => [period, frame]));
+  let layout, shown;
+  const atSites = (name) =>
+    sites.ids.map((_, site) => sites.layers[name]?.[site][shown.period] ?? NaN);
+  const atTargets = (name) => surface?.layers[name]?.[frames.get(shown.period)];
+  const found = (x, y) =>
+    layout ? pick(layout, surface?.grid, frames.has(shown.period), x, y) : {};
+
+  function describe(x, y) {
+    const { site, target } = found(x, y);
+    if (site === undefined && target === undefined) return null;
+    const value = (name) => (site === undefined ? atTargets(name)?.[target] : atSites(name)[site]);
+    const [rate, lower, upper, exceedance] = ["rate", "lower", "upper", "exceedance"].map(value);
+    const limit = site === undefined ? surface.threshold : sites.thresholds?.[site];
+    const alerts = openAlerts(field, shown.period).filter((alert) => alert.site === site);
+    return [
+      site === undefined ? placeLabel(target) : siteLabel(field, site),
+      ["Rate", estimated(rate, lower, upper)],
+      [`${percent(field.interval, 1)} interval`, range(lower, upper)],
+      ["Uncertainty", number(value("sd"), 2)],
+      exceedance >= 0 && [
+        `Above ${limit === undefined ? "threshold" : number(limit, 7)}`,
+        chance(exceedance),
+      ],
+      site !== undefined && ["Reading", readingOf(field, site, shown.period)],
+      ...alerts.map(({ kind }) => ["Alert", KINDS[kind].label]),
+    ];
+  }
+
+  function placeLabel(target) {
+    const [east, north] = surface.places.map((axis) => axis[target]);
+    if (!field.onGlobe) return `x ${number(east, 5)}, y ${number(north, 5)}`;
+    const angle = (degrees, sides) => `${Math.abs(degrees).toFixed(3)}° ${sides[+(degrees < 0)]}`;
+    return `${angle(north, "NS")}, ${angle(east > 180 ? east - 360 : east, "EW")}`;
+  }
+
+  const panels = layersOf(field).map(({ name, title, unit }) => {
+    const canvas = html("canvas", {
+      role: "img",
+      "aria-label": `${title} map`,
+      "data-layer": name,
+    });
+    onHover(canvas, describe);
+    canvas.addEventListener("click", (event) => {
+      const { site } = found(...pointerIn(canvas, event));
+      if (site !== undefined) choose?.(site);
+    });
+    const bar = legend(RAMPS[name]);
+    const whole = colourScale(
+      name,
+      family,
+      [sites, surface].flatMap((at) => at?.layers[name] ?? []),
+    );
+    const caption = html("figcaption", html("h3", title), html("p", unit));
+    return { name, canvas, bar, whole, node: html("figure", caption, canvas, bar.node) };
+  });
+
+  const marks = html("div");
+  function draw() {
+    if (!layout || !shown) return;
+    const mapped = frames.has(shown.period);
+    const alerted = new Set(openAlerts(field, shown.period).map(({ site }) => site));
+    const silent = sites.y.map((row) => Number.isNaN(row[shown.period]));
+    for (const { name, canvas, bar, whole } of panels) {
+      const [here, between] = [atSites(name), atTargets(name)];
+      const scale = shown.rescale ? colourScale(name, family, [here, between ?? []]) : whole;
+      bar.show(scale);
+      paintMap(canvas, layout, {
+        colours: RAMPS[name],
+        grid: surface?.grid,
+        silent,
+        alerted,
+        selected: shown.site,
+        sites: here.map(scale.share),
+        targets: between?.map(scale.share),
+      });
+    }
+    const drawn = surface?.places[0].length;
+    refill(
+      marks,
+      key([
+        ["site", "site"],
+        ["cross", "no reading"],
+        ["alerted", "open alert"],
+        choose && ["ring", "chosen site"],
+        !mapped && ["none", "Each patch has its site's value."],
+        mapped &&
+          drawn < surface.published && [
+            "none",
+            `Drawn from ${number(drawn)} of ${number(surface.published)} points.`,
+          ],
+      ]),
+    );
+  }
+
+  onWidth(panels[0].node, (width) => {
+    layout = mapLayout(field, width, Math.min(tallest, 1.3 * width));
+    for (const { bar } of panels) bar.node.style.width = `${layout.used}px`;
+    draw();
+  });
+  const show = (state) => {
+    shown = state;
+    draw();
+  };
+  return {
+    node: html(
+      "div",
+      html(
+        "div.maps",
+        panels.map(({ node }) => node),
+      ),
+      marks,
+    ),
+    show,
+    draw,
+  };
+}

@@ -1,0 +1,178 @@
+// Each site's readings against the band that was forecast for them.
+import { band, dots, line, rule, timeChart } from "./chart.js";
+import { html, key, menu, refill, svg } from "./dom.js";
+import { readingOf, siteLabel } from "./field.js";
+import { clamp, counted, estimated, number, percent, range } from "./format.js";
+import { KINDS, openAlerts } from "./kinds.js";
+import { linearScale, quantiles } from "./scales.js";
+
+const FIRST_FEW = 12;
+
+function siteChart(state, forecasts, siteOf, options) {
+  const { field } = state;
+  const { y, exposure, thresholds } = field.sites;
+
+  function plan() {
+    const [site, periods] = [siteOf(), state.periods];
+    // Per unit of exposure, or uneven sampling would look like a change in the field.
+    const [read, mean, lower, upper] = [y, forecasts.mean, forecasts.lower, forecasts.upper].map(
+      (rows) => periods.map((period) => rows[site][period] / exposure[site][period]),
+    );
+    const ends = [
+      ...quantiles([read], [0, 1]),
+      ...quantiles([lower], [0.1]),
+      ...quantiles([upper], [0.9]),
+    ];
+    const [least, most] = quantiles([ends], [0, 1]);
+    const pad = 0.05 * (most - least);
+    const low = least >= 0 && least <= most / 3 ? 0 : least - pad;
+    const marks = (px, py) => {
+      const half = (px(1) - px(0)) / 2;
+      const size = clamp(2 * half, 2, options.height / 55);
+      const points = (values, keep = () => true) =>
+        periods.map((period, i) => [px(period), keep(period) ? py(values[i]) : NaN]);
+      const outside = (period) => forecasts.outside[site][period] !== 0;
+      return [
+        field.alerts
+          .filter((alert) => alert.site === site)
+          .map(({ first, last }) =>
+            svg("rect.episode", {
+              x: px(first) - half,
+              width: 2 * half * (last - first + 1),
+              y: 0,
+              height: options.height - 20,
+            }),
+          ),
+        band(
+          periods.map((period, i) => [px(period), py(lower[i]), py(upper[i])]),
+          half,
+        ),
+        line("forecast", points(mean)),
+        Number.isFinite(thresholds?.[site]) &&
+          rule("limit", 0, px(state.count), py(thresholds[site])),
+        dots(
+          "inside",
+          points(read, (period) => !outside(period)),
+          size,
+        ),
+        dots("outside", points(read, outside), size + 2),
+      ];
+    };
+    return {
+      y: most === 0 && least === 0 ? linearScale(0, 1) : linearScale(low, most + pad),
+      marks,
+    };
+  }
+
+  function describe(period) {
+    const site = siteOf();
+    const [mean, lower, upper] = ["mean", "lower", "upper"].map(
+      (name) => forecasts[name][site][period],
+    );
+    const effort = exposure[site][period];
+    return [
+      ["Reading", readingOf(field, site, period)],
+      !Number.isNaN(mean) && ["Forecast", estimated(mean, lower, upper)],
+      !Number.isNaN(mean) && [`${percent(field.interval, 1)} band`, range(lower, upper)],
+      effort > 0 && effort !== 1 && ["Reading per exposure", number(y[site][period] / effort, 4)],
+      ...openAlerts(field, period)
+        .filter((alert) => alert.site === site)
+        .map(({ kind }) => ["Alert", KINDS[kind].label]),
+    ];
+  }
+  return timeChart(state, { label: "Readings and their forecasts", plan, describe, ...options });
+}
+
+/** The chosen site, large. */
+export function chosenSite(state, { forecasts, calibration }) {
+  const { field } = state;
+  const large = siteChart(state, forecasts, () => state.site, { height: 260 });
+  const picker = menu(
+    "Site",
+    field.sites.ids.map((_, site) => siteLabel(field, site)),
+    (site) => state.set({ site }),
+  );
+  const summary = html("p");
+  state.watch(["site"], () => {
+    const heard = field.sites.y[state.site].filter((y) => !Number.isNaN(y)).length;
+    const coverage = calibration?.sites[state.site];
+    picker.lastChild.selectedIndex = state.site;
+    summary.textContent =
+      `${field.unit} · reported in ${number(heard)} of ${counted(state.count, "period")}` +
+      (Number.isFinite(coverage) ? ` · coverage ${percent(coverage)}` : "");
+    large.draw();
+  });
+  return html(
+    "figure.card",
+    { id: "site" },
+    html("figcaption.row", picker, summary),
+    large.node,
+    key([
+      ["inside", "reading"],
+      ["outside", "reading outside the band"],
+      ["forecast", "forecast"],
+      ["band", `${percent(field.interval, 1)} band`],
+      field.sites.thresholds && ["limit", "threshold"],
+      ["episode", "open alert"],
+    ]),
+  );
+}
+
+/** Every site, small, with those most worth a look first. */
+export function allSites(state, { forecasts, calibration }) {
+  const { field } = state;
+  const sites = field.sites.ids.map((_, site) => site);
+  const alerts = sites.map((site) => field.alerts.filter((alert) => alert.site === site).length);
+  const orders = {
+    "most alerts": (site) => -alerts[site],
+    "lowest coverage": (site) => calibration?.sites[site] ?? 2,
+    "sites file": (site) => site,
+  };
+  const made = [];
+  const small = (site) =>
+    (made[site] ??= html(
+      "figure",
+      html(
+        "figcaption.row",
+        html(
+          "button.link",
+          { onclick: () => reveal(state, { site }), title: siteLabel(field, site) },
+          field.sites.names[site],
+        ),
+        html("p", alerts[site] ? counted(alerts[site], "alert") : ""),
+      ),
+      siteChart(state, forecasts, () => site, {
+        height: 120,
+        choose: (x) => reveal(state, { site, period: Math.round(x) }),
+      }).node,
+    ));
+
+  let [rank, limit] = [orders["most alerts"], sites.length > 2 * FIRST_FEW ? FIRST_FEW : Infinity];
+  const grid = html("div.multiples");
+  const more = html(
+    "button.more",
+    { onclick: () => draw((limit = Infinity)) },
+    `Show all ${number(sites.length)} sites`,
+  );
+  function draw() {
+    refill(
+      grid,
+      [...sites]
+        .sort((a, b) => rank(a) - rank(b))
+        .slice(0, limit)
+        .map(small),
+    );
+    more.hidden = limit >= sites.length;
+  }
+  draw();
+  const sorter = menu("Order by", Object.keys(orders), (index) =>
+    draw((rank = Object.values(orders)[index])),
+  );
+  return html("div.card", html("div.row", html("h3", "Every site"), sorter), grid, more);
+}
+
+/** Choose a site, and bring its chart into view. */
+export function reveal(state, choices) {
+  state.set(choices);
+  document.getElementById("site").scrollIntoView({ block: "nearest" });
+}

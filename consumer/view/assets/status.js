@@ -1,0 +1,159 @@
+// The status page, which keeps itself fresh by fetching its own address.
+import { figures, html, refill } from "./dom.js";
+import { fieldMaps } from "./field.js";
+import { counted, duration, number, percent, when } from "./format.js";
+import { kindBadge } from "./kinds.js";
+import { hideTip } from "./tooltip.js";
+import { dataIn, unpack } from "./unpack.js";
+
+const REFRESH_SECONDS = 10;
+const TONES = { running: "good", standby: "idle", restoring: "wary", waiting: "wary" };
+
+const pill = (tone, text) => html(`span.pill.${tone}`, text);
+const statePill = (state) => pill(TONES[state] ?? "bad", state);
+const isWell = ({ state }) => state === "running" || state === "standby";
+
+function alertList(field) {
+  const newestFirst = [...field.alerts].sort((a, b) => Date.parse(b.since) - Date.parse(a.since));
+  return html(
+    "div.open",
+    html("h3", field.alerts.length ? counted(field.alerts.length, "open alert") : "No open alerts"),
+    html(
+      "ul",
+      newestFirst.map(({ site, kind, since, raised }) =>
+        html(
+          "li",
+          html("div.row", kindBadge(kind), html("p", `since ${when(field, since)}`)),
+          raised ?? field.sites.names[site],
+        ),
+      ),
+    ),
+  );
+}
+
+/** A network's card. Its maps are drawn again only when they have changed. */
+function networkCard() {
+  const [head, body] = [html("div"), html("div.latest")];
+  const node = html("section.card", head, body);
+  let drawn;
+  async function update({ name, state, detail, field, warnings = [], ...now }) {
+    const why =
+      state === "standby"
+        ? "This replica is not serving the network. Its owner's page has the map."
+        : "Nothing has been published yet.";
+    node.id = name;
+    refill(
+      head,
+      html("div.title", html("h2", name), statePill(state)),
+      [detail, ...warnings].filter(Boolean).map((text) => html("p.notice", text)),
+      !field && !detail && html("p", why),
+      figures([
+        field && [
+          "Latest period",
+          when(field, field.starts[0]),
+          `published ${duration(now.age)} ago`,
+        ],
+        field && ["Sites reporting", number(now.reporting), `of ${number(field.sites.ids.length)}`],
+        field && [
+          "Recent coverage",
+          percent(now.coverage),
+          `${percent(field.interval, 1)} promised`,
+        ],
+        now.lag !== null && ["Lag", number(now.lag), "records unread"],
+        now.rejected !== null && [
+          "Rejected",
+          percent(now.rejected, 1),
+          "of recent readings",
+          now.flooded,
+        ],
+      ]),
+    );
+    if (drawn === JSON.stringify(field)) return;
+    drawn = JSON.stringify(field);
+    hideTip();
+    if (!field) return refill(body);
+    const whole = await unpack(field);
+    const maps = fieldMaps(whole, { tallest: 300 });
+    maps.show({ period: 0 });
+    // The old maps hold the height until the new ones are drawn, so that the page does not jump.
+    body.style.minHeight = `${body.offsetHeight}px`;
+    refill(body, maps.node, alertList(whole));
+    setTimeout(() => (body.style.minHeight = ""), 1000);
+  }
+  return { node, update };
+}
+
+const [banner, contents, list] = [
+  html("header"),
+  html("nav", { "aria-label": "Networks" }),
+  html("div"),
+];
+const cards = new Map();
+let heardAt;
+
+function showBanner(verdict, problems) {
+  refill(
+    banner,
+    html("p.brand", "fieldwatch status"),
+    html("div.title", html("h1", "This replica"), verdict),
+    html("p", `As of ${heardAt.toLocaleTimeString()}. Refreshes every ${REFRESH_SECONDS} seconds.`),
+    problems.map((text) => html("p.notice", text)),
+  );
+}
+
+async function showStatus({ healthy, problems, networks }) {
+  heardAt = new Date();
+  const troubled = networks.filter((network) => !isWell(network));
+  showBanner(
+    [
+      healthy
+        ? problems.length
+          ? pill("wary", "not ready")
+          : pill("good", "ready")
+        : pill("bad", "unhealthy"),
+      troubled.length > 0 && pill("bad", `${counted(troubled.length, "network")} not running`),
+    ],
+    problems,
+  );
+  // Trouble first, then what this replica serves.
+  const rank = (network) => isWell(network) + (network.state === "standby");
+  const ordered = [...networks].sort((a, b) => rank(a) - rank(b));
+  refill(
+    contents,
+    networks.length > 2 &&
+      ordered.map(({ name, state, field }) =>
+        html(
+          "a",
+          { href: `#${encodeURIComponent(name)}` },
+          name,
+          statePill(state),
+          field?.alerts.length > 0 && counted(field.alerts.length, "alert"),
+        ),
+      ),
+  );
+  for (const { name } of networks) if (!cards.has(name)) cards.set(name, networkCard());
+  const nodes = ordered.map(({ name }) => cards.get(name).node);
+  if (nodes.length !== list.children.length || nodes.some((node, i) => node !== list.children[i]))
+    refill(list, nodes);
+  await Promise.all(networks.map((network) => cards.get(network.name).update(network)));
+}
+
+async function refresh() {
+  try {
+    // A tab that nobody is looking at should cost the service nothing.
+    if (document.hidden) return;
+    const answer = await fetch(location.href, {
+      signal: AbortSignal.timeout(1000 * REFRESH_SECONDS),
+    });
+    await showStatus(dataIn(new DOMParser().parseFromString(await answer.text(), "text/html")));
+    list.className = contents.className = "";
+  } catch {
+    showBanner(pill("bad", "not answering"), ["What follows is the last that was heard."]);
+    list.className = contents.className = "stale";
+  }
+}
+
+document.body.append(html("main", banner, contents, list));
+await showStatus(dataIn(document));
+setInterval(refresh, 1000 * REFRESH_SECONDS);
+document.addEventListener("visibilitychange", refresh);

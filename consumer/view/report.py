@@ -1,0 +1,107 @@
+"""The report: one HTML file that holds a network's history and the code that draws it."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from consumer.view.calibration import calibration
+from consumer.view.field import field_of
+from consumer.view.packing import packed, rounded
+from consumer.view.page import page
+from consumer.view.periods import Period, columns, latest_periods
+from filtercore.arrays import Floats
+from schemas.alert import Alert
+from schemas.errors import UserError
+from schemas.estimate import Estimate
+from schemas.maps import FieldMap
+from schemas.network import Network
+from schemas.wording import counted, listed
+
+
+def report_page(
+    network: Network,
+    estimates: Iterable[Estimate],
+    alerts: Iterable[Alert] = (),
+    maps: Iterable[FieldMap] = (),
+    *,
+    unit: str | None = None,
+    last: int = 1000,
+    until: date | None = None,
+) -> bytes:
+    """The `last` periods that start by `until`. Raises UserError."""
+    periods, earlier = latest_periods(estimates, network, last, until)
+    if not periods:
+        raise UserError(f"no period starts by {until}; give --until a later date")
+    values, notes = columns(periods), []
+    strangers = dict.fromkeys(site for period in periods for site in period.strangers)
+    if np.isnan(values["rate"]).all():
+        raise UserError(
+            f"{network.sites.path} has none of the estimates' sites ({listed(strangers, 3)}); "
+            "give the network file that made them"
+        )
+    if earlier:
+        notes.append(f"This leaves out {counted(earlier, 'earlier period')}; see --last.")
+    if strangers:
+        notes.append(f"This leaves out {listed(strangers)}, which the sites file no longer has.")
+    content = {
+        "field": field_of(network, periods, alerts, maps, unit),
+        "notes": notes,
+        "engine": periods[-1].diagnostics.engine,
+        "forecasts": _forecasts(values),
+        "parameters": _parameters(periods),
+        "bayesFactor": _bayes_factor(periods),
+        "calibration": calibration(values["p_low"], values["p_high"], periods[-1].interval),
+        "coverage": packed(rounded(_matrix([[each.diagnostics.coverage for each in periods]]))),
+        "warnings": _warnings(periods),
+    }
+    return page("report", f"{network.name} · fieldwatch report", content)
+
+
+def _forecasts(values: dict[str, Floats]) -> dict[str, Any]:
+    y, lower, upper = values["y"], values["forecast_lower"], values["forecast_upper"]
+    width = np.where(upper > lower, upper - lower, np.inf)
+    return {
+        "mean": packed(rounded(values["forecast"], width)),
+        "lower": packed(rounded(lower, width)),
+        "upper": packed(rounded(upper, width)),
+        # Judged here, since rounding may move an end of the band past the reading.
+        "outside": packed((y > upper).astype(float) - (y < lower)),
+    }
+
+
+def _parameters(periods: list[Period]) -> list[dict[str, Any]]:
+    traces = []
+    for name in dict.fromkeys(name for period in reversed(periods) for name in period.parameters):
+        found = [period.parameters.get(name) for period in periods]
+        trace = _matrix([[x.mean, x.lower, x.upper] if x else [] for x in found]).T
+        traces.append({"name": name, "trace": packed(rounded(trace, trace[2] - trace[1]))})
+    return traces
+
+
+def _bayes_factor(periods: list[Period]) -> dict[str, Any]:
+    curves = [period.diagnostics.bayes_factor for period in periods]
+    return {
+        "phi": packed(rounded(_matrix([curve.phi for curve in curves]))),
+        "log": packed(rounded(_matrix([curve.log for curve in curves]))),
+        "best": packed(rounded(_matrix([[period.phi for period in periods]]))),
+    }
+
+
+def _warnings(periods: list[Period]) -> list[dict[str, Any]]:
+    """Each kind of warning, with the periods that had it and its latest wording."""
+    found: defaultdict[str, dict[str, Any]] = defaultdict(lambda: {"periods": 0})
+    for index, period in enumerate(periods):
+        for code, text in period.diagnostics.warnings.items():
+            found[code] = {"periods": found[code]["periods"] + 1, "last": index, "text": text}
+    return list(found.values())
+
+
+def _matrix(rows: list[list[Any]]) -> Floats:
+    """Rows padded with NaN, as a rebuild can change what a period has."""
+    matrix = np.full((len(rows), max(1, *map(len, rows))), np.nan)
+    for target, row in zip(matrix, rows, strict=True):
+        target[: len(row)] = row
+    return matrix

@@ -1,0 +1,74 @@
+"""A network's published messages, from a file of JSON lines or from their topic."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import TypeVar
+
+from consumer.connections.kafka import KafkaConnection
+from consumer.connections.reader import read_topic
+from consumer.view.surfaces import is_whole
+from schemas.alert import Alert
+from schemas.codec import decode
+from schemas.errors import UserError
+from schemas.estimate import Estimate
+from schemas.inputs.text import opened
+from schemas.maps import FieldMap
+from schemas.network import Network
+from schemas.wording import shown
+
+Published = TypeVar("Published", Estimate, Alert, FieldMap)
+
+_WRITERS = {Estimate: "replay", Alert: "replay --alerts", FieldMap: "replay --maps"}
+
+
+def from_file(path: Path, kind: type[Published], network: Network) -> Iterator[Published]:
+    """Raises UserError at the first line that is not one of the network's messages."""
+    with opened(path) as file:
+        for number, line in enumerate(file.lines(), 1):
+            if not line.strip():
+                continue
+            try:
+                yield _checked(line.encode(), kind, network)
+            except UserError as error:
+                raise UserError(
+                    f"{file.name}, line {number}: {error}; give the JSON lines that "
+                    f"`fieldwatch {_WRITERS[kind]}` or `tail` wrote for {network.path}"
+                ) from None
+
+
+def from_topic(
+    kafka: KafkaConnection, topic: str, kind: type[Published], network: Network
+) -> Iterator[Published]:
+    """Nobody can mend a topic, so a record that does not belong is named and passed over."""
+    records = read_topic(kafka, topic, from_start=True, until_end=True)
+    with kafka.explained(), closing(records):
+        for record in records:
+            try:
+                yield _checked(record.value or b"", kind, network)
+            except UserError as error:
+                print(f"{topic}: offset {record.offset} is {error}", file=sys.stderr)
+
+
+def some(estimates: Iterable[Estimate], otherwise: str) -> Iterator[Estimate]:
+    """The same estimates, or a UserError if there are none."""
+    estimate = None
+    for estimate in estimates:
+        yield estimate
+    if estimate is None:
+        raise UserError(otherwise)
+
+
+def _checked(data: bytes, kind: type[Published], network: Network) -> Published:
+    noun = {Estimate: "estimate", Alert: "alert", FieldMap: "map"}[kind]
+    if data[:1].isalpha():
+        raise UserError(f"not a fieldwatch {noun}")
+    message = decode(data, kind)
+    if message.network != network.name:
+        raise UserError(f"from the network {shown(message.network)}, not {network.name!r}")
+    if message.start.tzinfo is None:
+        raise UserError(f"not a fieldwatch {noun}: its start has no offset from UTC")
+    if isinstance(message, FieldMap) and not is_whole(message):
+        raise UserError("not a fieldwatch map: an array is missing or has the wrong length")
+    return message

@@ -1,0 +1,49 @@
+"""The status page: what one replica knows of each network now."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from consumer.service.status import Status
+from consumer.view.field import field_of
+from consumer.view.page import page
+from consumer.view.periods import period_of
+
+
+def status_page(statuses: Sequence[Status], unhealthy: list[str], unready: list[str]) -> bytes:
+    """The two lists are the problems that /healthz and /readyz give."""
+    content = {
+        "healthy": not unhealthy,
+        "problems": [_text(problem) for problem in dict.fromkeys(unhealthy + unready)],
+        "networks": [_network(status) for status in statuses],
+    }
+    return page("status", "fieldwatch status", content)
+
+
+def _network(status: Status) -> dict[str, Any]:
+    # Each is read once, since the network's own thread may replace it meanwhile.
+    estimate, field_map, memory = status.estimate, status.map, status.memory
+    found = {
+        "name": _text(status.name),
+        "state": "stuck" if status.stuck else status.state,
+        "detail": _text(status.detail),
+        "age": status.published_at and time.time() - status.published_at,
+        "lag": status.lag,
+        "rejected": status.rejected_share,
+        "flooded": status.flooded,
+    }
+    if status.network is None or estimate is None:
+        return found
+    period = period_of(estimate, status.network)
+    events = memory.watch.open_alerts() if memory else []
+    return found | {
+        "field": field_of(status.network, [period], events, [field_map] if field_map else []),
+        "reporting": estimate.diagnostics.sites_reporting,
+        "coverage": estimate.diagnostics.coverage,
+        "warnings": list(estimate.diagnostics.warnings.values()),
+    }
+
+
+def _text(text: str) -> str:
+    """A file's name need not be Unicode, and JSON must be."""
+    return text.encode(errors="replace").decode()
