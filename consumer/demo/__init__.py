@@ -17,6 +17,7 @@ from consumer.demo.screen import Screen, alert_line
 from consumer.pipeline.estimator import Message
 from consumer.simulated import write_radiation_network
 from consumer.stack import Stack, StackUnavailable, local_stack
+from consumer.view.report import report_page
 from schemas.codec import encode
 from schemas.errors import UserError
 from schemas.files import in_time_order, read_readings
@@ -56,6 +57,11 @@ def run_demo(folder: Path | None, *, days: int, seed: int, servers: bool) -> Non
     for name, published in zip(("estimates", "alerts", "maps"), results, strict=True):
         (folder / f"{name}.jsonl").write_bytes(b"".join(encode(m) + b"\n" for m in published))
     _say(console, f"The network file, its readings and the results are in {folder}{os.sep}")
+    report = folder.resolve() / "report.html"
+    report.write_bytes(
+        report_page(network, screen.estimates, screen.alerts, screen.maps, unit="counts per sample")
+    )
+    _say(console, f"Open the report in a browser: {report}")
 
 
 def _claim(wanted: Path | None) -> Path:

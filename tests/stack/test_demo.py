@@ -83,3 +83,5 @@ def test_the_demo_runs_when_installed_elsewhere(source, uv, request, tmp_path):
     folder = tmp_path / "fieldwatch-demo"
     published = (folder / "estimates.jsonl").read_text().splitlines()
     assert [json.loads(line)["step"] for line in published] == [0, 1, 2]
+    assert output.splitlines()[-1].endswith(f": {folder.resolve() / 'report.html'}")
+    assert "radiation · fieldwatch report" in (folder / "report.html").read_text(encoding="utf-8")
