@@ -27,7 +27,8 @@ def command(
         typer.Option(
             envvar="FIELDWATCH_LISTEN",
             metavar="HOST:PORT",
-            help="Where to serve /metrics, /healthz and /readyz. Port 0 picks a free one.",
+            help="Where to serve the status page, /metrics, /healthz and /readyz. "
+            "Port 0 picks a free one.",
             show_default="127.0.0.1:9464, or a free port if that is taken",
         ),
     ] = None,

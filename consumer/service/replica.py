@@ -19,6 +19,7 @@ from consumer.service.owner import Owner
 from consumer.service.servers import REFUSALS, Servers
 from consumer.service.status import State, Status
 from consumer.service.web import Reply, serving, verdict
+from consumer.view.status import status_page
 from schemas.errors import UserError
 from schemas.network import Network, load_network
 
@@ -46,6 +47,7 @@ class Replica:
         """Serve until `stop`. Raises UserError."""
         registry = metrics.registry(self.statuses, self._options.site_metrics)
         routes = {
+            "/": self._status_page,
             "/metrics": lambda: Reply(generate_latest(registry), CONTENT_TYPE_PLAIN_0_0_4),
             "/healthz": lambda: verdict(self._unhealthy()),
             "/readyz": lambda: verdict(self._unready()),
@@ -196,6 +198,10 @@ class Replica:
         for owner in self._retired:
             owner.join(deadline - time.monotonic())
         membership.leave(_LEAVE_SECONDS)
+
+    def _status_page(self) -> Reply:
+        page = status_page(self.statuses(), self._unhealthy(), self._unready())
+        return Reply(page, "text/html; charset=utf-8")
 
     def _unhealthy(self) -> list[str]:
         problems = [

@@ -6,7 +6,7 @@ import { clamp, counted, estimated, number, percent, range } from "./format.js";
 import { KINDS, openAlerts } from "./kinds.js";
 import { linearScale, quantiles } from "./scales.js";
 
-const FIRST_FEW = 12;
+const FIRST_FEW = innerWidth < 720 ? 4 : 12;
 
 function siteChart(state, forecasts, siteOf, options) {
   const { field } = state;
