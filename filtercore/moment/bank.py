@@ -1,0 +1,99 @@
+"""The filters at a stencil's points, run side by side."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from filtercore.arrays import Floats
+from filtercore.engine import Period
+from filtercore.families import family_of
+from filtercore.kriging import accumulated
+from filtercore.model import Model
+from filtercore.moment.layout import Layout
+from filtercore.moment.noise import first_habits
+from filtercore.moment.parameters import Origin, Parameters
+from filtercore.moment.triangle import fold
+from filtercore.moment.update import Laws, Motion, Readings, filtered
+from filtercore.space import Correlation, Shape
+
+
+class Dynamics(NamedTuple):
+    """The model at each of P points."""
+
+    values: dict[str, Floats]
+    """Each parameter's, (P,)."""
+    shapes: list[Shape]
+    """Each distinct one."""
+    motion: Motion
+
+
+class Bank:
+    """A model's constants, and its filters at any points."""
+
+    def __init__(self, model: Model) -> None:
+        self.family, self.layout = family_of(model), Layout(model)
+        self.correlation, self.parameters = Correlation(model), Parameters(model)
+        self.robust = model.noise == "robust"
+        # The points seldom move, and their matrices can cost more than a step.
+        self._remembered = lru_cache(maxsize=1)(self._dynamics)
+
+    def dynamics(self, points: Floats, origin: Origin) -> Dynamics:
+        """At the points, (P, d). The result is shared, and must not be changed."""
+        return self._remembered(points.tobytes(), float(origin.unit))
+
+    def _dynamics(self, points: bytes, unit: float) -> Dynamics:
+        layout, size = self.layout, len(self.parameters.names)
+        values = self.parameters.values(np.frombuffer(points).reshape(-1, size), unit)
+        each = [Shape(*row) for row in np.column_stack([values[k] for k in Shape._fields]).tolist()]
+        shapes, count = list(dict.fromkeys(each)), len(each)
+        decay, renewal = np.ones((count, layout.size)), np.zeros((count, layout.size))
+        decay[:, layout.anomaly], decay[:, layout.shock] = values["alpha"][:, None], 0
+        renewal[:, layout.shock] = values["shock"][:, None]
+        renewal[:, layout.level] = values["drift"][:, None]
+        noise = np.column_stack([values["noise"], values["tails"], np.full(count, unit)])
+        motion = Motion(
+            decay,
+            renewal,
+            values["sigma2"],
+            np.array([self.correlation.matrix(shape) for shape in shapes]),
+            np.array([shapes.index(shape) for shape in each], dtype=np.int64),
+            noise if self.robust else np.empty((count, 0)),
+        )
+        return Dynamics(values, shapes, motion)
+
+    def first(self, dynamics: Dynamics, origin: Origin, step: int) -> Laws:
+        """The laws after `step` periods with no readings."""
+        layout, (values, _, motion) = self.layout, dynamics
+        mean = np.zeros(motion.decay.shape)
+        mean[:, layout.beta], mean[:, layout.level] = origin.beta_mean, self.usual_level(origin)
+        triangles = np.empty((len(mean), layout.size * (layout.size + 1) // 2))
+        built_up = motion.sigma2 * accumulated(values["alpha"], step)
+        for point, shape in enumerate(motion.shape):
+            variances = np.zeros(layout.size)
+            variances[layout.beta] = self.parameters.beta_variance(motion.sigma2[point], origin)
+            variances[layout.level] = values["levels"][point]
+            variances[layout.weekly] = values["weekly"][point]
+            matrix = np.diag(variances)
+            matrix[layout.anomaly, layout.anomaly] = built_up[point] * motion.correlations[shape]
+            fold(matrix, triangles[point])
+        return Laws(mean, triangles, np.tile(first_habits(layout.sites), (len(mean), 1, 1)))
+
+    def usual_level(self, origin: Origin) -> float:
+        """The prior mean of a site's level, which stands in for an intercept if there is none."""
+        return 0.0 if "intercept" in self.layout.design.names else origin.level
+
+    def run(
+        self, laws: Laws, dynamics: Dynamics, step: int, periods: Sequence[Period]
+    ) -> tuple[Laws, Floats]:
+        """As `filtered`, over periods of which the first has the number `step`."""
+        rows = [
+            (
+                *self.family.coefficients(period.y, period.exposure),
+                *self.layout.predictor(step + t, period.day, period.varying),
+            )
+            for t, period in enumerate(periods)
+        ]
+        readings = Readings(*(np.array(part) for part in zip(*rows, strict=True)))
+        return filtered(self.family.kind, laws, dynamics.motion, readings, self.layout.lasting)

@@ -1,0 +1,55 @@
+"""The latent variables, and how each site's predictor is made of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from filtercore.arrays import Floats, Integers
+from filtercore.covariates import Design, weekday
+from filtercore.model import Model
+
+
+class Predictor(NamedTuple):
+    """Each (n, k): a site's x is the sum of the variables in `columns` times `loadings`."""
+
+    columns: Integers
+    loadings: Floats
+
+
+class Layout:
+    """In order: the sites' anomalies, beta, the shock, the sites' levels and their weekdays.
+
+    A part that the model lacks is an empty slice.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.design, self.sites = Design(model), len(model.sites)
+        has_levels, has_weekdays = "site" in model.covariates, "site:weekday" in model.covariates
+        sizes = (
+            self.sites,
+            len(self.design.names),
+            model.noise == "robust",
+            self.sites * has_levels,
+            7 * self.sites * has_weekdays,
+        )
+        ends = np.cumsum(sizes).tolist()
+        parts = [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
+        self.anomaly, self.beta, self.shock, self.level, self.weekly = parts
+        self.size: int = ends[-1]
+        self.lasting: int = (self.level if has_levels else self.anomaly).start
+        """Where the n variables start that take up a lasting change at one site."""
+
+        shared = np.tile(np.arange(self.beta.start, self.shock.stop), (self.sites, 1))
+        self._columns = []
+        for day in range(7):
+            starts = [self.anomaly.start]
+            starts += [self.level.start] * has_levels
+            starts += [self.weekly.start + day * self.sites] * has_weekdays
+            self._columns.append(np.hstack([shared, np.arange(self.sites)[:, None] + starts]))
+
+    def predictor(self, step: int, day: float, varying: Floats | None) -> Predictor:
+        """For the period with this number that starts on this day."""
+        columns = self._columns[weekday(day)]
+        loadings = np.ones(columns.shape)
+        loadings[:, : len(self.design.names)] = self.design.matrix(step, day, varying)
+        return Predictor(columns, loadings)

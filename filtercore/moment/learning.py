@@ -1,0 +1,114 @@
+"""Following the posterior of the parameters, in bounded memory and time.
+
+When the posterior leaves the stencil, the stencil moves and the retained periods are replayed.
+Replays are paid for from a credit, which bounds both the mean step and the worst.
+"""
+
+import numpy as np
+
+from filtercore.arrays import Floats
+from filtercore.engine import Period
+from filtercore.moment.bank import Bank, Dynamics
+from filtercore.moment.layout import Layout
+from filtercore.moment.stencil import Normal, Quadratic, Stencil, differences, fit
+from filtercore.moment.track import Counts, Evidence, Track, Window
+from filtercore.moment.update import Laws
+
+_CREDIT_PER_STEP = 8
+_MOST_MOVES_PER_STEP = 4
+
+
+def longest_window(layout: Layout) -> int:
+    """Large networks retain fewer periods: each says more, and costs more to replay."""
+    return 128 if layout.sites * layout.size**2 < 1e8 else 32
+
+
+def begin(bank: Bank, step: int, period: Period) -> Track:
+    """The track just before `period`, the first that has readings."""
+    design, sites = bank.layout.design, bank.layout.sites
+    covariates = design.matrix(step, period.day, period.varying)
+    origin = bank.parameters.origin(design.names, covariates, bank.family, period)
+    size = len(bank.parameters.names)
+    stencil = Stencil(bank.parameters.start(origin), np.eye(size))
+    points = stencil.points()
+    laws = bank.first(bank.dynamics(points, origin), origin, step)
+    varying = 0 if period.varying is None else period.varying.shape[1]
+    return Track(
+        Counts(step, longest_window(bank.layout), 0),
+        origin,
+        stencil,
+        laws,
+        Normal(np.zeros(size), np.eye(size)),
+        Window(*(np.empty((0, *shape)) for shape in ((sites,), (sites,), (), (sites, varying)))),
+        Evidence(np.empty((0, len(points))), np.empty((0, size, size))),
+        Laws(*(part[:0].copy() for part in laws)),
+        Quadratic(np.zeros(size), np.zeros((size, size))),
+    )
+
+
+def advance(bank: Bank, track: Track, dynamics: Dynamics, period: Period) -> tuple[Track, Dynamics]:
+    """The track after `period`, and the model at its points, which may have moved."""
+    (steps, credit, moves), longest = track.counts, longest_window(bank.layout)
+    laws, terms = bank.run(track.laws, dynamics, steps, [period])
+    varying = np.empty((len(period.y), 0)) if period.varying is None else period.varying
+    latest = (np.array([part]) for part in period._replace(varying=varying))
+    evidence = zip(track.evidence, _evidence(terms, track.stencil), strict=True)
+    track = track._replace(
+        counts=Counts(steps + 1, min(credit + _CREDIT_PER_STEP, longest), moves),
+        laws=laws,
+        window=Window(*map(np.concatenate, zip(track.window, latest, strict=True))),
+        evidence=Evidence(*map(np.concatenate, evidence)),
+    )
+    if len(track.window.day) >= longest:
+        track = _shortened(bank, track, longest // 2)
+    track = _fitted(bank, track)
+    for _ in range(_MOST_MOVES_PER_STEP):
+        if track.counts.credit < len(track.window.day) or track.posterior.misfit() < 1:
+            break
+        track, dynamics = _recentred(bank, track)
+    return track, dynamics
+
+
+def _evidence(terms: Floats, stencil: Stencil) -> Evidence:
+    scores = differences(terms, len(stencil.centre))[0].transpose(1, 0, 2)
+    return Evidence(terms.sum(axis=2).T.copy(), scores @ scores.transpose(0, 2, 1))
+
+
+def _fitted(bank: Bank, track: Track) -> Track:
+    stencil, (log_likelihood, information) = track.stencil, track.evidence
+    prior = bank.parameters.log_prior(stencil.points(), track.origin)
+    root = stencil.axes / bank.parameters.prior_sds[:, None]
+    recent = fit(log_likelihood.sum(axis=0) + prior, information.sum(axis=0) + root.T @ root)
+    return track._replace(posterior=stencil.normal(recent.plus(stencil.to_local(track.past))))
+
+
+def _replayed(bank: Bank, track: Track, dynamics: Dynamics, count: int) -> tuple[Laws, Floats]:
+    step = track.counts.steps - len(track.window.day)
+    laws = track.anchor if len(track.anchor.mean) else bank.first(dynamics, track.origin, step)
+    return bank.run(laws, dynamics, step, track.window.periods()[:count])
+
+
+def _recentred(bank: Bank, track: Track) -> tuple[Track, Dynamics]:
+    (steps, credit, moves), length = track.counts, len(track.window.day)
+    stencil = track.stencil.moved(track.posterior)
+    dynamics = bank.dynamics(stencil.points(), track.origin)
+    laws, terms = _replayed(bank, track, dynamics, length)
+    track = track._replace(
+        counts=Counts(steps, credit - length, moves + 1),
+        stencil=stencil,
+        laws=laws,
+        evidence=_evidence(terms, stencil),
+    )
+    return _fitted(bank, track), dynamics
+
+
+def _shortened(bank: Bank, track: Track, count: int) -> Track:
+    """The oldest periods live on as a quadratic, and as the law that they lead to."""
+    centre = bank.dynamics(track.stencil.centre[None], track.origin)
+    oldest = fit(*(part[:count].sum(axis=0) for part in track.evidence))
+    return track._replace(
+        anchor=_replayed(bank, track, centre, count)[0],
+        past=track.past.plus(track.stencil.to_global(oldest)),
+        window=Window(*(part[count:] for part in track.window)),
+        evidence=Evidence(*(part[count:] for part in track.evidence)),
+    )

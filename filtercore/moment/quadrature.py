@@ -1,0 +1,53 @@
+"""One reading against one normal predictor: the integral that each update rests on."""
+
+import math
+
+import numpy as np
+
+from filtercore.compiled import kernel
+from filtercore.likelihood import GAUSSIAN, bend, derivatives, mode, peak
+
+# Two Gauss-Hermite rules, end to end. The short one serves where the integrand is nearly normal.
+_SHORT, _LONG = 5, 13
+_NODES, _WEIGHTS = np.hstack([np.polynomial.hermite_e.hermegauss(size) for size in (_SHORT, _LONG)])
+_WEIGHTS /= math.sqrt(2 * math.pi)
+_NEARLY_NORMAL = 0.1
+
+
+@kernel
+def tilt(
+    kind: int, linear: float, weight: float, mean: float, variance: float
+) -> tuple[float, float, float]:
+    """log Z, its slope in `mean`, and minus its second derivative.
+
+    Z integrates the likelihood against N(mean, variance), up to a factor that only the reading
+    sets. The posterior has mean `mean + variance * slope` and variance
+    `variance - variance^2 * curvature`.
+    """
+    best = peak(kind, linear, weight)
+    if kind == GAUSSIAN:
+        curvature = 1 / (variance + 1 / weight)
+        slope = (best - mean) * curvature
+        return (math.log(curvature / weight) - slope * (best - mean)) / 2, slope, curvature
+    precision = 1 / variance
+    top = mode(kind, linear, weight, mean, precision)
+    first, second, _ = derivatives(kind, top)
+    width = 1 / math.sqrt(weight * second + precision)
+    lean = linear - weight * first - precision * (top - mean)
+    start, stop = (0, _SHORT) if width < _NEARLY_NORMAL else (_SHORT, _SHORT + _LONG)
+    total, shift, square = 0.0, 0.0, 0.0
+    for node in range(start, stop):
+        step = width * _NODES[node]
+        # The integrand over the normal density that has its mode and curvature.
+        excess = lean * step - weight * (bend(kind, top, step) - second * step * step / 2)
+        mass = _WEIGHTS[node] * math.exp(excess)
+        total, shift, square = total + mass, shift + mass * step, square + mass * step * step
+    shift, square = shift / total, square / total
+    gap = top - best
+    height = (linear - weight * derivatives(kind, best)[0]) * gap - weight * bend(kind, best, gap)
+    height -= precision * (top - mean) ** 2 / 2
+    return (
+        height + math.log(total * width * math.sqrt(precision)),
+        (top + shift - mean) * precision,
+        max(1 - (square - shift * shift) * precision, 0.0) * precision,
+    )

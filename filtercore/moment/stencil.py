@@ -1,0 +1,129 @@
+"""The points at which filters run, and the quadratic that their likelihoods give."""
+
+import math
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from filtercore.arrays import Floats
+
+_RADIUS = 1.6
+_CORNER = _RADIUS / 2**0.5
+# Corners measure how parameters interact, but their number doubles with each one.
+_MOST_WITH_CORNERS = 4
+# How far the quadratic is believed: in the stencil's units, and in any one coordinate.
+_REACH, _LONGEST_STEP = 4.0, 2.0
+
+
+class Quadratic(NamedTuple):
+    """The log density `slope' u - u' curvature u / 2`."""
+
+    slope: Floats
+    curvature: Floats
+
+    def plus(self, other: "Quadratic") -> "Quadratic":
+        """The product of the two densities."""
+        return Quadratic(self.slope + other.slope, self.curvature + other.curvature)
+
+
+class Normal(NamedTuple):
+    """A law of the parameters in a stencil's units, in which a perfect fit is standard normal."""
+
+    mean: Floats
+    covariance: Floats
+
+    def misfit(self) -> float:
+        """1 once the mean is a unit from the centre, or a variance is out by a factor of 2.5."""
+        stretch = np.abs(np.log(np.linalg.eigvalsh(self.covariance))).max() / np.log(2.5)
+        return max(math.hypot(*self.mean), float(stretch))
+
+    def average(self, values: Floats) -> tuple[Floats, Floats]:
+        """The mean and variance, each (k,), of quantities known at the points, (P, k)."""
+        slope, second = differences(values, len(self.mean))
+        # Nothing is extrapolated beyond the points.
+        mean = self.mean * _RADIUS / max(math.hypot(*self.mean), _RADIUS)
+        square = mean**2 + np.minimum(self.covariance.diagonal(), 1)
+        square *= min(1, _RADIUS**2 / square.max())
+        spread = (self.covariance @ slope * slope).sum(axis=0)
+        return values[0] + mean @ slope + square @ second / 2, spread
+
+
+class Stencil(NamedTuple):
+    """The point u stands for the coordinates `centre + axes @ u`."""
+
+    centre: Floats
+    axes: Floats
+    """Lower triangular, so that most points share the first coordinates: the correlation's."""
+
+    def points(self) -> Floats:
+        """(P, d)."""
+        return self.centre + offsets(len(self.centre)) @ self.axes.T
+
+    def to_global(self, local: Quadratic) -> Quadratic:
+        """A quadratic in u, as one in the coordinates."""
+        inverse = np.linalg.inv(self.axes)
+        curvature = inverse.T @ local.curvature @ inverse
+        return Quadratic(inverse.T @ local.slope + curvature @ self.centre, curvature)
+
+    def to_local(self, whole: Quadratic) -> Quadratic:
+        """A quadratic in the coordinates, as one in u."""
+        slope = self.axes.T @ (whole.slope - whole.curvature @ self.centre)
+        return Quadratic(slope, self.axes.T @ whole.curvature @ self.axes)
+
+    def normal(self, local: Quadratic) -> Normal:
+        """The law with this log density, its mean held to where the fit can be believed."""
+        precisions, directions = np.linalg.eigh(local.curvature)
+        precisions = np.maximum(precisions, 1 / 4)
+        slope, damping = local.slope @ directions, 0.0
+        while True:
+            mean = directions @ (slope / (precisions + damping))
+            if not (mean @ mean > _REACH**2 or np.abs(self.axes @ mean).max() > _LONGEST_STEP):
+                return Normal(mean, directions / precisions @ directions.T)
+            damping = 1.5 * damping + 0.1
+
+    def moved(self, posterior: Normal) -> "Stencil":
+        """The stencil that fits this law, or a step towards it."""
+        variances, directions = np.linalg.eigh(posterior.covariance)
+        root = self.axes @ directions * np.sqrt(np.clip(variances, 1 / 16, 2))
+        return Stencil(self.centre + self.axes @ posterior.mean, np.linalg.cholesky(root @ root.T))
+
+
+@cache
+def offsets(size: int) -> Floats:
+    """(P, d): the centre, a point ahead on each axis, one behind on each, then any corners."""
+    axial = _RADIUS * np.eye(size)
+    corners = product((-_CORNER, _CORNER), repeat=size) if size <= _MOST_WITH_CORNERS else ()
+    return np.vstack([np.zeros(size), axial, -axial, *corners])
+
+
+def differences(values: Floats, size: int) -> tuple[Floats, Floats]:
+    """First and second derivatives along each axis, (d, ...), of values at the points, (P, ...)."""
+    ahead, behind = values[1 : size + 1], values[size + 1 : 2 * size + 1]
+    return (ahead - behind) / (2 * _RADIUS), (ahead + behind - 2 * values[0]) / _RADIUS**2
+
+
+def fit(log_density: Floats, information: Floats) -> Quadratic:
+    """The quadratic through a log density at the points, (P,).
+
+    `information`, (d, d), sums the outer products of the readings' scores. It keeps the curvature
+    positive, and stands in for the corners where there are none.
+    """
+    size = len(information)
+    slope, second = differences(log_density, size)
+    expected = np.maximum(information.diagonal(), 1e-12)
+    diagonal = np.maximum(-second, expected / 4)
+    corners = offsets(size)[2 * size + 1 :] / _CORNER**2
+    if not len(corners):
+        shrink = np.sqrt(np.minimum(diagonal / expected, 1))
+        curvature = information * shrink * shrink[:, None]
+        np.fill_diagonal(curvature, diagonal)
+        return Quadratic(slope, curvature)
+    heights = (log_density[2 * size + 1 :] - log_density[0]) / len(corners)
+    curvature = -(corners.T * heights) @ corners
+    np.fill_diagonal(curvature, diagonal)
+    sizes, directions = np.linalg.eigh(curvature)
+    # The slope averaged over all the points feels the skew, and so leads to the mean, not the mode.
+    slope = (slope + heights @ corners) / 2
+    return Quadratic(slope, directions * np.abs(sizes) @ directions.T)

@@ -1,0 +1,78 @@
+"""What the engine carries from one period to the next. The names are those of saved states."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from filtercore.arrays import Floats
+from filtercore.engine import Period, State
+from filtercore.moment.parameters import Origin
+from filtercore.moment.stencil import Normal, Quadratic, Stencil
+from filtercore.moment.update import Laws
+
+STEPS = "counts.steps"
+"""Until the first reading, a state has this entry alone."""
+
+
+class Counts(NamedTuple):
+    """Periods taken, periods that may still be replayed, and moves of the stencil."""
+
+    steps: int
+    credit: int
+    moves: int
+
+
+class Window(NamedTuple):
+    """The retained periods: each part of `Period`, with T as its first axis."""
+
+    y: Floats
+    exposure: Floats
+    day: Floats
+    varying: Floats
+
+    def periods(self) -> list[Period]:
+        """Oldest first."""
+        return [Period(*row) for row in zip(*self, strict=True)]
+
+
+class Evidence(NamedTuple):
+    """What each retained period says of the parameters."""
+
+    log_likelihood: Floats
+    """(T, P)."""
+    information: Floats
+    """(T, d, d): the outer products of its readings' scores, in the stencil's units."""
+
+
+class Track(NamedTuple):
+    """The whole state, once there has been a reading."""
+
+    counts: Counts
+    origin: Origin
+    stencil: Stencil
+    laws: Laws
+    posterior: Normal
+    window: Window
+    evidence: Evidence
+    anchor: Laws
+    """The one law from which the window is replayed; empty while the window holds every period."""
+    past: Quadratic
+    """The log likelihood of the periods before the window, in the parameters' coordinates."""
+
+
+def packed(track: Track) -> State:
+    """As named arrays."""
+    return {
+        f"{group}.{name}": np.asarray(value)
+        for group, part in track._asdict().items()
+        for name, value in part._asdict().items()
+    }
+
+
+def unpacked(state: State) -> Track:
+    """The track that `packed` was given."""
+    parts = {
+        group: kind(*(state[f"{group}.{name}"][()] for name in kind._fields))
+        for group, kind in Track.__annotations__.items()
+    }
+    return Track(**parts)

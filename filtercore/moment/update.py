@@ -1,0 +1,202 @@
+"""The filter at given values of the parameters: a normal law, kept so by matching moments."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from filtercore.arrays import Floats, Integers
+from filtercore.compiled import inlined, kernel
+from filtercore.moment.noise import (
+    COMPONENTS,
+    CURVATURE,
+    LOG_SCALE,
+    components,
+    lasting_change,
+    learn_scale,
+    tilt_through,
+)
+from filtercore.moment.quadrature import tilt
+from filtercore.moment.triangle import fold, unfold
+
+# Sites are taken in blocks of this many, so that most of the work is matrix products.
+_BLOCK = 16
+# Below this share of the variances that it is summed from, a variance is lost in their rounding.
+_ROUNDING = 1e-14
+
+
+class Laws(NamedTuple):
+    """The latent variables' law at each point."""
+
+    mean: Floats
+    """(P, D)."""
+    covariance: Floats
+    """(P, D (D + 1) / 2): see `triangle`."""
+    habits: Floats
+    """(P, 3, n): see `noise`."""
+
+
+class Motion(NamedTuple):
+    """What a period does to the law at each point."""
+
+    decay: Floats
+    """(P, D): the factor on each variable."""
+    renewal: Floats
+    """(P, D): the variance that each gains on its own."""
+    sigma2: Floats
+    """(P,): the anomalies gain this times their correlation."""
+    correlations: Floats
+    """(shapes, n, n): each distinct one."""
+    shape: Integers
+    """(P,): which is each point's."""
+    noise: Floats
+    """(P, 3): see `noise`; (P, 0) where there is none."""
+
+
+class Readings(NamedTuple):
+    """T periods: the likelihoods' coefficients, (T, n), and the predictors, (T, n, k)."""
+
+    linear: Floats
+    weight: Floats
+    columns: Integers
+    loadings: Floats
+
+
+@kernel
+def filtered(
+    kind: int, laws: Laws, motion: Motion, readings: Readings, lasting: int
+) -> tuple[Laws, Floats]:
+    """The laws after the readings, and each reading's log likelihood given those before it.
+
+    The latter is (P, T, n). If `laws` has only one point, every filter starts from it.
+    """
+    (points, size), (periods, sites) = motion.decay.shape, readings.linear.shape
+    after = Laws(
+        np.empty((points, size)),
+        np.empty((points, laws.covariance.shape[1])),
+        np.empty((points, laws.habits.shape[1], sites)),
+    )
+    evidence = np.zeros((points, periods, sites))
+    for point in range(points):
+        first = min(point, len(laws.mean) - 1)
+        mean, habits = after.mean[point], after.habits[point]
+        _copy(mean, laws.mean[first])
+        _copy(habits.reshape(-1), laws.habits[first].reshape(-1))
+        covariance, noise = unfold(laws.covariance[first], size), motion.noise[point]
+        for t in range(periods):
+            _evolve(mean, covariance, motion, point)
+            found = evidence[point, t]
+            _observe(kind, readings, t, noise, lasting, mean, covariance, habits, found)
+        fold(covariance, after.covariance[point])
+    return after, evidence
+
+
+@inlined
+def _evolve(mean: Floats, covariance: Floats, motion: Motion, point: int) -> None:
+    decay, correlation = motion.decay[point], motion.correlations[motion.shape[point]]
+    for i in range(len(mean)):
+        mean[i] *= decay[i]
+        row, factor = covariance[i], decay[i]
+        for j in range(len(mean)):
+            row[j] *= factor * decay[j]
+        row[i] += motion.renewal[point, i]
+    for i in range(len(correlation)):
+        _add(covariance[i], motion.sigma2[point], correlation[i])
+
+
+@kernel
+def _observe(
+    kind: int,
+    readings: Readings,
+    t: int,
+    noise: Floats,
+    lasting: int,
+    mean: Floats,
+    covariance: Floats,
+    habits: Floats,
+    evidence: Floats,
+) -> None:
+    """Condition the law on period t's readings, one after another, in place.
+
+    Each reading changes the covariance by a matrix of rank one, `cross' gain`. The changes are
+    applied to the rows that the next sites need, and to the whole matrix only at the end.
+    """
+    columns, loadings = readings.columns[t], readings.loadings[t]
+    order = np.flatnonzero(readings.weight[t])
+    count, size = len(order), len(mean)
+    cross, gain = np.zeros((count, size)), np.empty((count, size))
+    jumps, table = np.zeros((count, 2)), np.empty((CURVATURE + 1, COMPONENTS))
+    for row in range(count):
+        site, start = order[row], row - row % _BLOCK
+        if row == start:
+            _begin_block(covariance, columns, loadings, order, cross, gain, start)
+        for past in range(start, row):
+            _add(cross[row], -_along(cross[past], columns, loadings, site), gain[past])
+        rounding = 0.0
+        for k in range(columns.shape[1]):
+            i = columns[site, k]
+            rounding += _ROUNDING * loadings[site, k] ** 2 * abs(covariance[i, i])
+        centre = _along(mean, columns, loadings, site)
+        variance = max(_along(cross[row], columns, loadings, site), rounding)
+        reading = kind, readings.linear[t, site], readings.weight[t, site], centre, variance
+        if len(noise):
+            components(kind, noise, habits[LOG_SCALE, site], table)
+            evidence[site], slope, curvature = tilt_through(*reading, table)
+            learn_scale(kind, table, habits, site)
+            jump, jumps[row, 0], jumps[row, 1] = lasting_change(table, slope, habits, site)
+            mean[lasting + site] += jump
+        else:
+            evidence[site], slope, curvature = tilt(*reading)
+        _add(mean, slope, cross[row])
+        for j in range(size):
+            gain[row, j] = curvature * cross[row, j]
+        gain[row, lasting + site] -= jumps[row, 1]
+    if count:
+        _add(covariance.reshape(-1), -1.0, np.dot(cross.T, gain).reshape(-1))
+    for row in range(count if len(noise) else 0):
+        level = lasting + order[row]
+        _add(covariance[level], jumps[row, 1], cross[row])
+        covariance[level, level] += jumps[row, 0]
+
+
+@inlined
+def _begin_block(
+    covariance: Floats,
+    columns: Integers,
+    loadings: Floats,
+    order: Integers,
+    cross: Floats,
+    gain: Floats,
+    start: int,
+) -> None:
+    """Fill in the block's rows of `cross`: each x's covariances, given the earlier blocks."""
+    stop = min(start + _BLOCK, len(order))
+    shared = np.empty((stop - start, start))
+    for row in range(start, stop):
+        site = order[row]
+        for k in range(columns.shape[1]):
+            _add(cross[row], loadings[site, k], covariance[columns[site, k]])
+        for past in range(start):
+            shared[row - start, past] = _along(cross[past], columns, loadings, site)
+    if start:
+        _add(cross[start:stop].reshape(-1), -1.0, np.dot(shared, gain[:start]).reshape(-1))
+
+
+@inlined
+def _add(target: Floats, factor: float, source: Floats) -> None:
+    for j in range(len(source)):
+        target[j] += factor * source[j]
+
+
+@inlined
+def _copy(target: Floats, source: Floats) -> None:
+    """Far quicker to compile than a slice's assignment."""
+    for j in range(len(source)):
+        target[j] = source[j]
+
+
+@inlined
+def _along(vector: Floats, columns: Integers, loadings: Floats, site: int) -> float:
+    total = 0.0
+    for k in range(columns.shape[1]):
+        total += loadings[site, k] * vector[columns[site, k]]
+    return total
