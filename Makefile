@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 READY := .venv/ready
 export PATH := $(BIN):$(PATH)
+# With no bytecode kept, each process that a test starts takes three seconds longer.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint setup lock studies campaign fuzz
 
