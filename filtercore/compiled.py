@@ -8,17 +8,27 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 from threadpoolctl import ThreadpoolController
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise, but infinities and NaN keep their meaning.
 _FAST = {"contract", "reassoc", "nsz", "arcp"}
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FAST}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": _FAST,
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: Function) -> Function:
-    """Compile at first use, keep the code on disk, and run it without the GIL."""
+    """Compile at first use, keep the code on disk, and run it without the GIL.
+
+    Only Python may call a kernel. A call from another would bind to one of two copies, by whether
+    they came from the cache, and the two round differently.
+    """
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # There is no writable folder for the cache.
@@ -26,8 +36,8 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compile into each caller, so that the loop around it can vectorise."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    """Compile into each kernel that calls it. Called from Python, it runs as written."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
 def thread_count() -> int:

@@ -80,7 +80,7 @@ def _evaluate(
     return modes, log_rest, rows
 
 
-@kernel
+@inlined
 def _integrate(
     kind: int,
     linear: float,
@@ -138,7 +138,7 @@ def _rise(
     return slope * step - weight * bend(kind, top, step) - precision * step * step / 2
 
 
-@kernel
+@inlined
 def _tails(
     kind: int, dispersion: float, y: float, exposure: float, mixture: Components, depth: float
 ) -> tuple[float, float]:
@@ -165,7 +165,7 @@ def _y_at(kind: int, exposure: float, centre: float) -> float:
     return exposure * math.exp(centre) - (kind == POISSON)
 
 
-@kernel
+@inlined
 def _quantile(
     kind: int, dispersion: float, exposure: float, mixture: Components, probability: float
 ) -> float:

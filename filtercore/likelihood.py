@@ -2,7 +2,7 @@
 
 import math
 
-from filtercore.compiled import inlined, kernel
+from filtercore.compiled import inlined
 
 POISSON, BINOMIAL, GAUSSIAN, GAMMA = range(4)
 
@@ -64,7 +64,7 @@ def peak(kind: int, linear: float, weight: float) -> float:
     return math.log((linear + 0.5) / weight)
 
 
-@kernel
+@inlined
 def mode(kind: int, linear: float, weight: float, mean: float, precision: float) -> float:
     """The maximum of the likelihood times a normal density, by Newton's method in a bracket."""
     x = peak(kind, linear, weight)

@@ -62,7 +62,7 @@ def normal_cdf(z: float) -> float:
     return math.erfc(-z / math.sqrt(2)) / 2
 
 
-@kernel
+@inlined
 def quantile(weights: Floats, means: Floats, sds: Floats, probability: float) -> float:
     """Of one place's mixture, by Newton's method in a bracket."""
     low, high, x = math.inf, -math.inf, 0.0

@@ -77,7 +77,7 @@ def find_modes(data: Observed, transition: Transition) -> Modes:
     return modes
 
 
-@kernel
+@inlined
 def combine(transition: Transition, sample: int, precision: Floats, pull: Floats) -> float:
     """Write a sample's log transition density plus its lookahead as a quadratic about its mean.
 
@@ -97,7 +97,7 @@ def combine(transition: Transition, sample: int, precision: Floats, pull: Floats
     return float(height)
 
 
-@kernel
+@inlined
 def expand(
     data: Observed,
     precision: Floats,
@@ -119,7 +119,7 @@ def expand(
     triangular.factorise(factor)
 
 
-@kernel
+@inlined
 def _log_height(
     data: Observed, slopes: Floats, precision: Floats, pull: Floats, mean: Floats, x: Floats
 ) -> float:

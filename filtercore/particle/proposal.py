@@ -13,14 +13,14 @@ from numpy import float32, uint64
 from numpy.random import Generator
 
 from filtercore.arrays import Floats, Integers
-from filtercore.compiled import in_parallel, kernel
+from filtercore.compiled import in_parallel, inlined, kernel
 from filtercore.likelihood import BINOMIAL, GAMMA, GAUSSIAN, bend, derivatives
 from filtercore.options import Particle
 from filtercore.particle import triangular
 from filtercore.particle.laplace import Modes, Observed, Transition, combine, expand
 from filtercore.particle.randomness import Counters, counters, fill_normals, uniform
 from filtercore.particle.single import Singles, exp_parts
-from filtercore.particle.skew import skew, skew_table
+from filtercore.particle.skew import choose_maps, skew, skew_table
 
 _PAIRS = 64
 _BLOCK = 2 * _PAIRS
@@ -55,7 +55,7 @@ def choose(
     """An x_t for each sample, from its ancestor's proposal."""
     samples, kind = len(ancestors), options.proposal
     chosen = Chosen(np.empty((samples, len(data.anchor))), np.empty(samples), np.empty(samples))
-    table = skew_table() if kind == "skew" else np.empty((0, 0), float32)
+    table = skew_table() if kind == "skew" else np.empty((0, 0, 0), float32)
     plan, seeds = _Plan(options.proposals, kind != "gaussian", table), counters(rng, samples)
     in_parallel(_choose, samples, chosen, data, transition, modes, ancestors, plan, seeds)
     return chosen
@@ -80,6 +80,7 @@ def _choose(
     precision, pull = np.empty((sites, sites)), np.empty(sites)
     normals, offsets = np.empty((sites, _PAIRS), float32), np.empty((sites, _BLOCK), float32)
     weights, ancestor, base = np.empty(_BLOCK, float32), -1, 0.0
+    maps, row = np.empty(sites, np.intp), np.empty(_BLOCK, float32)
     for sample in range(start, stop):
         mode, counter = modes.x[ancestors[sample]], seeds[sample]
         if ancestors[sample] != ancestor:
@@ -92,13 +93,15 @@ def _choose(
                 second[i], third[i] = data.weight[i] * curvature, -data.weight[i] * skewness
             base = modes.log_height[ancestor] - triangular.log_determinant(factor) / 2
             base += _shift(factor, inverse, third, plan.shifted, sds, shift, tilt)
+            if len(plan.table):
+                choose_maps(inverse, sds, third, maps)
 
         top, total, squares = -math.inf, 0.0, 0.0
         for done in range(0, plan.proposals, _BLOCK):
             counter = _draw(counter, inverse, normals, offsets)
             _clear(weights, plan.proposals - done)
             if len(plan.table):
-                skew(offsets, weights, plan.table, factor, inverse, sds, third)
+                skew(offsets, weights, normals, plan.table, maps, factor, sds, row)
             _weigh(weights, offsets, data, mode, shift, tilt, second)
             new_top, mass, mass_squared = _exponentiate(weights, top)
             fade, top = math.exp(top - new_top), new_top
@@ -113,7 +116,7 @@ def _choose(
         chosen.ess[sample] = total * total / (squares * plan.proposals)
 
 
-@kernel
+@inlined
 def _shift(
     factor: Floats,
     inverse: Floats,
@@ -147,7 +150,7 @@ def _shift(
     return rise
 
 
-@kernel
+@inlined
 def _draw(counter: uint64, inverse: Floats, normals: Singles, offsets: Singles) -> uint64:
     """Fill the columns of `offsets` with L'^-1 z, and then with the same negated."""
     sites = len(normals)
@@ -165,7 +168,7 @@ def _draw(counter: uint64, inverse: Floats, normals: Singles, offsets: Singles) 
     return counter
 
 
-@kernel
+@inlined
 def _clear(log_weights: Singles, left: int) -> None:
     """Start a block's log weights, of which no more than `left` may count."""
     for column in range(_PAIRS):
@@ -173,7 +176,7 @@ def _clear(log_weights: Singles, left: int) -> None:
         log_weights[column + _PAIRS] = 0 if 2 * column + 1 < left else -math.inf
 
 
-@kernel
+@inlined
 def _weigh(
     log_weights: Singles,
     offsets: Singles,
@@ -201,7 +204,7 @@ def _weigh(
                 log_weights[column] -= size * exp_parts(sign * (centre + offsets[i, column]))[1]
 
 
-@kernel
+@inlined
 def _exponentiate(weights: Singles, top: float) -> tuple[float, float, float]:
     """Turn log weights into weights, over the largest yet. Returns its log, and two sums."""
     largest = float32(max(top, -1e30))
@@ -214,7 +217,7 @@ def _exponentiate(weights: Singles, top: float) -> tuple[float, float, float]:
     return np.float64(largest), np.float64(total), np.float64(squares)
 
 
-@kernel
+@inlined
 def _column_at(weights: Singles, mass: float) -> int:
     for column in range(_BLOCK):
         mass -= weights[column]

@@ -11,7 +11,7 @@ from numpy import float32, uint64
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from filtercore.compiled import inlined, kernel
+from filtercore.compiled import inlined
 from filtercore.particle import single
 from filtercore.particle.single import HALF, ONE, Singles
 
@@ -86,7 +86,7 @@ def chi_square(counter: uint64, degrees: float, z: float) -> tuple[float, uint64
         z, counter = normal(counter)
 
 
-@kernel
+@inlined
 def normal_between(counter: uint64, low: float, high: float) -> tuple[float, uint64]:
     """A standard normal cut to an interval, by rejection from whichever envelope fits it best."""
     if not low < high:

@@ -10,9 +10,8 @@ import numpy as np
 from numpy import float32
 from scipy import special
 
-from filtercore.arrays import Floats
-from filtercore.compiled import kernel
-from filtercore.particle import single
+from filtercore.arrays import Floats, Integers
+from filtercore.compiled import inlined
 from filtercore.particle.single import HALF, Singles
 
 # A skew-normal's skewness stays under 0.9953, and near that its short tail is cut off.
@@ -22,7 +21,7 @@ _REACH, _KNOTS = 5.0, 81
 
 @cache
 def skew_table() -> Singles:
-    """For each skewness, the standardised skew-normal's quantile at each knot's normal score."""
+    """(skewnesses, pieces, 3): the map's intercept, slope and log slope, in standard units."""
     x, knots = np.linspace(-6, 6, 4801), np.linspace(-_REACH, _REACH, _KNOTS)
     rows = []
     for skewness in np.linspace(-_MOST_SKEWNESS, _MOST_SKEWNESS, _SKEWNESSES):
@@ -33,25 +32,18 @@ def skew_table() -> Singles:
         inside = (cdf > 1e-10) & (cdf < 1 - 1e-10)
         quantiles = np.interp(knots, special.ndtri(cdf[inside]), x[inside])
         rows.append((quantiles - mean) / np.sqrt(1 - mean**2))
-    return np.array(rows, dtype=float32)
+    slopes = np.diff(rows) / np.diff(knots)
+    intercepts = np.array(rows)[:, :-1] - slopes * knots[:-1]
+    return np.stack([intercepts, slopes, np.log(slopes)], axis=-1).astype(float32)
 
 
-@kernel
-def skew(
-    offsets: Singles,
-    log_weights: Singles,
-    table: Singles,
-    factor: Floats,
-    inverse: Floats,
-    sds: Floats,
-    third: Floats,
-) -> None:
-    """Skew each column of `offsets`, normal with precision L L', and correct its weight.
+@inlined
+def choose_maps(inverse: Floats, sds: Floats, third: Floats, maps: Integers) -> None:
+    """Write the row of the table that has each margin's skewness.
 
-    `factor` is L, `inverse` is L^-1, and `third` has the log likelihood's third derivatives.
+    The precision is L L', `inverse` is L^-1, and `third` has the likelihood's third derivatives.
     """
-    sites = len(offsets)
-    _add_energy(log_weights, factor, offsets, HALF)
+    sites = len(sds)
     for i in range(sites):
         cumulant = 0.0
         for j in range(sites):
@@ -60,26 +52,47 @@ def skew(
                 covariance += inverse[k, i] * inverse[k, j]
             cumulant += third[j] * covariance**3
         share = min(max(cumulant / sds[i] ** 3 / _MOST_SKEWNESS, -1.0), 1.0)
-        row = round((share + 1) / 2 * (_SKEWNESSES - 1))
-        sd, per_unit = float32(sds[i]), float32((_KNOTS - 1) / (2 * _REACH))
-        for column in range(len(log_weights)):
-            place = (offsets[i, column] / sd + float32(_REACH)) * per_unit
-            knot = np.uint32(min(max(place, float32(0)), float32(_KNOTS - 2)))
-            rise = table[row, knot + 1] - table[row, knot]
-            offsets[i, column] = sd * (table[row, knot] + (place - float32(knot)) * rise)
-            log_weights[column] += single.log(rise * per_unit)
-    _add_energy(log_weights, factor, offsets, -HALF)
+        maps[i] = round((share + 1) / 2 * (_SKEWNESSES - 1))
 
 
-@kernel
-def _add_energy(log_weights: Singles, factor: Floats, offsets: Singles, scale: float32) -> None:
-    """Add `scale` times |L' e|^2 for each column e."""
-    row = np.empty_like(log_weights)
-    for i in range(len(offsets)):
-        row[:] = 0
-        for k in range(i, len(offsets)):
-            entry = float32(factor[k, i] if k > i else 1 / factor[i, i])
+@inlined
+def skew(
+    offsets: Singles,
+    log_weights: Singles,
+    normals: Singles,
+    table: Singles,
+    maps: Integers,
+    factor: Floats,
+    sds: Floats,
+    row: Singles,
+) -> None:
+    """Skew each column of `offsets`, and correct its weight. `row` is scratch space.
+
+    The columns are L'^-1 times those of `normals`, and then the same negated. `factor` is L.
+    """
+    sites, pairs = normals.shape
+    first, second = log_weights[:pairs], log_weights[pairs:]
+    for i in range(sites):
+        for column in range(pairs):
+            energy = HALF * normals[i, column] * normals[i, column]
+            first[column] += energy
+            second[column] += energy
+        pieces, margin, sd = table[maps[i]], offsets[i], float32(sds[i])
+        per_unit = float32((_KNOTS - 1) / (2 * _REACH * sds[i]))
+        for column in range(len(row)):
+            place = margin[column] * per_unit + float32((_KNOTS - 1) / 2)
+            row[column] = min(max(place, float32(0)), float32(_KNOTS - 2))
+        for column in range(len(row)):
+            piece = np.uint32(row[column])
+            margin[column] = sd * pieces[piece, 0] + pieces[piece, 1] * margin[column]
+            log_weights[column] += pieces[piece, 2]
+    for i in range(sites):
+        entry = float32(1 / factor[i, i])
+        for column in range(len(row)):
+            row[column] = entry * offsets[i, column]
+        for k in range(i + 1, sites):
+            entry = float32(factor[k, i])
             for column in range(len(row)):
                 row[column] += entry * offsets[k, column]
         for column in range(len(row)):
-            log_weights[column] += scale * row[column] * row[column]
+            log_weights[column] -= HALF * row[column] * row[column]

@@ -1,5 +1,6 @@
 """Each building block of the particle engine, against an answer reached another way."""
 
+import numba
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -161,14 +162,12 @@ def test_proposals_stay_exact_at_a_billion_counts():
     assert stats.kstest((chosen.x[:, 0] - np.log(1e9)) * np.sqrt(1e9), "norm").pvalue > 0.01
 
 
-def draws(function, *arguments):
-    counters = randomness.counters(np.random.default_rng(5), 5000)
-    return [function(counter, *arguments)[0] for counter in counters]
+normal_between = numba.njit(randomness.normal_between)
 
 
 def test_normals_in_bulk_are_normal_and_uncorrelated():
     normals = np.empty(400_000, np.float32)
-    randomness.fill_normals(np.uint64(7), normals)
+    numba.njit(randomness.fill_normals)(np.uint64(7), normals)
     assert stats.kstest(normals, "norm").pvalue > 0.01
     assert abs(np.corrcoef(normals.reshape(2, -1) ** 2)[0, 1]) < 0.01
     assert np.mean(np.abs(normals) > 3) == pytest.approx(2 * stats.norm.sf(3), rel=0.1)
@@ -176,7 +175,8 @@ def test_normals_in_bulk_are_normal_and_uncorrelated():
 
 @pytest.mark.parametrize("ends", [(-0.3, 0.5), (-1.0, 4.0), (3.0, 9.0), (-40.0, -30.0), (5.0, 5.1)])
 def test_a_cut_normal_has_its_law(ends):
-    found = draws(randomness.normal_between, *ends)
+    counters = randomness.counters(np.random.default_rng(5), 5000)
+    found = [normal_between(counter, *ends)[0] for counter in counters]
     assert stats.kstest(found, stats.truncnorm(*ends).cdf).pvalue > 0.01
 
 
