@@ -5,7 +5,7 @@ export PATH := $(BIN):$(PATH)
 # With no bytecode kept, each process that a test starts takes three seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint setup lock studies campaign fuzz
+.PHONY: demo test lint setup clean lock studies campaign fuzz
 
 demo: $(READY)
 	$(BIN)/fieldwatch demo
@@ -26,6 +26,9 @@ $(READY): requirements.lock pyproject.toml
 	$(BIN)/uv pip install --quiet --native-tls --compile-bytecode --python $(BIN)/python \
 		-r requirements.lock -e .
 	touch $@
+
+clean:
+	find filtercore -name "*.nb[ic]" -delete
 
 lock:
 	$(BIN)/uv pip compile --quiet --native-tls --universal --python-version 3.11 --extra dev \
