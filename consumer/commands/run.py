@@ -66,10 +66,12 @@ def command(
     ] = False,
 ) -> None:
     """Turn readings on Kafka into estimates. Start more replicas for standbys and capacity."""
+    from consumer.logs import start_logging
     from consumer.service.options import Options
     from consumer.service.replica import Replica
     from consumer.service.servers import Servers
 
+    start_logging()
     options = Options(
         listen=listen,
         group=group,
@@ -79,8 +81,6 @@ def command(
         site_metrics=site_metrics,
     )
     servers = Servers.from_environment(kafka, redis, timeout=min(options.stall_timeout / 2, 300))
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    logging.getLogger("kafka").setLevel(logging.CRITICAL)
     _allow_many_files()
     replica = Replica(servers, options)
 
