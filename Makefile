@@ -5,7 +5,7 @@ export PATH := $(BIN):$(PATH)
 # With no bytecode kept, each process that a test starts takes three seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint setup clean lock studies campaign fuzz
+.PHONY: demo test lint setup clean lock studies campaign fuzz image-check
 
 demo: $(READY)
 	$(BIN)/fieldwatch demo
@@ -45,6 +45,10 @@ campaign: $(READY)
 fuzz: $(READY)
 	$(BIN)/uv pip install --quiet --native-tls --python $(BIN)/python 'atheris>=3,<4'
 	$(BIN)/python -m tests.fuzz $(ARGS)
+
+# Builds deploy/Dockerfile with no Docker, and runs the result. Needs root.
+image-check: $(READY)
+	$(BIN)/pytest -sv tests/ops/image_check.py $(ARGS)
 
 bench-%: $(READY)
 	$(BIN)/python -m benchmarks.$* $(ARGS)

@@ -1,0 +1,140 @@
+# Networks move between replicas, so each rule sums over the replicas, or takes their maximum.
+groups:
+  - name: fieldwatch-service
+    rules:
+      - alert: FieldwatchDown
+        expr: absent(fieldwatch_build_info)
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: No replica of fieldwatch is being scraped.
+          runbook_url: docs/runbook.md#fieldwatchdown
+
+      # The look back keeps the alert up when every replica that knew the network has gone.
+      - alert: FieldwatchNoOwner
+        expr: |
+          group by (job, namespace, network) (last_over_time(fieldwatch_sites[1d]))
+          unless max by (job, namespace, network) (fieldwatch_network_owned) == 1
+        for: 3m
+        labels: { severity: critical }
+        annotations:
+          summary: No replica owns {{ $labels.network }}.
+          runbook_url: docs/runbook.md#fieldwatchnoowner
+
+      # An average, since a failing network runs for a moment at each retry.
+      - alert: FieldwatchNetworkStopped
+        expr: |
+          max by (job, namespace, network, state) (
+            avg_over_time(fieldwatch_network_state{state=~"waiting|paused|failed"}[3m])
+          ) > 0.5
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.network }} is in the state {{ $labels.state }}."
+          runbook_url: docs/runbook.md#fieldwatchnetworkstopped
+
+      # A network that has never published is timed from its owner's start.
+      # The twentieth of a period allows for a day of 25 hours.
+      - alert: FieldwatchEstimateOverdue
+        expr: |
+          max by (job, namespace, network) (
+            time() - (
+              fieldwatch_last_estimate_timestamp_seconds
+              or (fieldwatch_network_owned == 1) * ignoring (network) group_left
+                process_start_time_seconds
+            )
+            > 1.05 * fieldwatch_period_seconds + fieldwatch_grace_seconds
+          )
+        for: 10m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.network }} has published no estimate for {{ $value | humanizeDuration }}."
+          runbook_url: docs/runbook.md#fieldwatchestimateoverdue
+
+      - alert: FieldwatchSnapshotStale
+        expr: |
+          time() - max by (job, namespace, network) (fieldwatch_last_snapshot_timestamp_seconds)
+          > 300
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.network }} has committed no snapshot for {{ $value | humanizeDuration }}."
+          runbook_url: docs/runbook.md#fieldwatchsnapshotstale
+
+      - alert: FieldwatchLagGrowing
+        expr: |
+          max by (job, namespace, network) (fieldwatch_lag_records) > 1000
+          and deriv(max by (job, namespace, network) (fieldwatch_lag_records)[10m:1m]) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.network }} is {{ $value | humanize }} records behind, and losing ground."
+          runbook_url: docs/runbook.md#fieldwatchlaggrowing
+
+  - name: fieldwatch-data
+    rules:
+      # A duplicate or a skipped message loses nothing.
+      - record: network_reason:fieldwatch_readings:increase1h
+        expr: |
+          sum by (job, namespace, network, reason) (
+            increase(fieldwatch_readings_total{outcome!="skipped", reason!="duplicate"}[1h])
+          )
+
+      - alert: FieldwatchManyRejected
+        expr: |
+          (sum without (reason) (network_reason:fieldwatch_readings:increase1h{reason!~"|late"}) >= 10)
+          / sum without (reason) (network_reason:fieldwatch_readings:increase1h) > 0.05
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.network }} rejected {{ $value | humanizePercentage }} of the last hour's readings."
+          runbook_url: docs/runbook.md#fieldwatchmanyrejected
+
+      - alert: FieldwatchManyLate
+        expr: |
+          (sum without (reason) (network_reason:fieldwatch_readings:increase1h{reason="late"}) >= 10)
+          / sum without (reason) (network_reason:fieldwatch_readings:increase1h) > 0.05
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.network }} got {{ $value | humanizePercentage }} of the last hour's readings too late."
+          runbook_url: docs/runbook.md#fieldwatchmanylate
+
+      # Against the network's own habit, since many never hear from all their sites at once.
+      - alert: FieldwatchSitesSilent
+        expr: |
+          max by (job, namespace, network) (fieldwatch_sites_reporting)
+          <= 0.5 * avg_over_time(max by (job, namespace, network) (fieldwatch_sites_reporting)[7d:10m])
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: Only {{ $value }} sites of {{ $labels.network }} reported in the latest period.
+          runbook_url: docs/runbook.md#fieldwatchsitessilent
+
+  # In its first periods a filter has little but its prior, and both of these are expected.
+  - name: fieldwatch-model
+    rules:
+      - alert: FieldwatchFilterDegenerate
+        expr: |
+          max by (job, namespace, network, code) (fieldwatch_filter_warning)
+          and on (job, namespace, network) fieldwatch_last_step >= 30
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: The filter of {{ $labels.network }} warns of {{ $labels.code }}.
+          runbook_url: docs/runbook.md#fieldwatchfilterdegenerate
+
+      # The ratio is of the readings outside their intervals to those that should be.
+      - alert: FieldwatchForecastsMiscalibrated
+        expr: |
+          max by (job, namespace, network) (
+            fieldwatch_forecast_coverage_ratio
+            unless (1 - fieldwatch_forecast_coverage_ratio) / (1 - fieldwatch_forecast_interval_ratio)
+              > 0.2 < 2
+            and fieldwatch_last_step >= 30
+          )
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: The forecast intervals of {{ $labels.network }} hold {{ $value | humanizePercentage }} of its readings.
+          runbook_url: docs/runbook.md#fieldwatchforecastsmiscalibrated
