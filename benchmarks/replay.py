@@ -55,7 +55,7 @@ def measure(folder: Path, rows: int, *, shuffled: bool) -> Cost:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=400_000, help="of the smaller file")
+    parser.add_argument("--rows", type=int, default=250_000, help="of the smaller file")
     rows = parser.parse_args().rows
     met = True
     with tempfile.TemporaryDirectory() as name:

@@ -53,7 +53,8 @@ def draft_network(
     sites = read_sites(sites_file, settings.input)
     if readings is not None:
         with open_readings(readings, settings, sites) as file:
-            choices["window.timezone"] = choose_zone(file, sites)
+            if "window.timezone" not in _stated(overrides):
+                choices["window.timezone"] = choose_zone(file, sites)
             survey = _survey(file, path, _settled(choices, overrides)[1], sites, left_out)
         choices |= survey.period()
         choices |= survey.model(_settled(choices, overrides)[1], _stated(overrides))

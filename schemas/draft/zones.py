@@ -1,5 +1,6 @@
 """The time zone that a file's offsets and its sites' places point to."""
 
+import logging
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -12,6 +13,8 @@ import numpy as np
 from schemas.draft.survey import Choice
 from schemas.inputs.text import TextFile
 from schemas.sites import Sites
+
+log = logging.getLogger(__name__)
 
 _WITH_OFFSET = re.compile(r"(\d{4}-\d\d-\d\d)[T ][\d:.]{5,18} ?(Z|[+-]\d\d:?\d\d)")
 _PLACE = re.compile(r"([+-])(\d\d)(\d\d)\d*([+-])(\d{3})(\d\d)")
@@ -31,6 +34,9 @@ def choose_zone(file: TextFile, sites: Sites) -> Choice:
         if zone is not None:
             return Choice(zone, "It has the readings' offsets. Days begin at its midnight.")
     hint = f' For local days, perhaps "{zones[0]}".' if sites.on_globe else ""
+    if hint and not instants:
+        mend = f"for local days, perhaps add --set window.timezone={zones[0]}"
+        log.warning(f"{file.name} shows no time zone, so days begin at midnight UTC; {mend}")
     return Choice("UTC", f"Where days begin.{hint}")
 
 

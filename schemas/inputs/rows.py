@@ -17,6 +17,7 @@ from schemas.network import Network
 from schemas.reading import Decoded, Reading, Reason, Rejection, Skipped
 from schemas.wording import shown
 
+_MISSING_CELL = Skipped("cell with no value")
 _REMARK = Skipped("not a reading")
 _REMEMBERED = 5000
 
@@ -83,7 +84,8 @@ class Rows:
                 yield line, UNRELATED
             elif columns.site is None or columns.value is None:
                 for site, column in wide:
-                    yield line, self._read(line, cells, site, column)
+                    result = self._read(line, cells, site, column)
+                    yield line, _MISSING_CELL if result is MISSING_VALUE else result
             elif (site := self._known_sites.get(name := cells[columns.site])) is not None:
                 yield line, self._read(line, cells, site, columns.value)
             elif (site := self._sites.find(name)) is not None:

@@ -15,7 +15,7 @@ NAN, DAY = np.nan, at("2026-01-02T00:00:00") - at("2026-01-01T00:00:00")
 NINE = "site,x,y,name\n" + "".join(f"s{i},{i % 3},{i // 3},Pier {{{i}}}\n" for i in range(9))
 
 
-def estimates(counts, means, exceedance=None):
+def estimates(counts, means, exceedance=None, exposure=1):
     """Estimates in which the counts were forecast as Poisson with these means."""
     law = stats.poisson(np.broadcast_to(means, counts.shape))
     parts = [law.mean(), law.ppf(0.05), law.ppf(0.95), law.logpmf(counts)]
@@ -23,11 +23,11 @@ def estimates(counts, means, exceedance=None):
     for step, row in enumerate(counts.tolist()):
         sites = []
         for site, (y, forecast) in enumerate(zip(row, forecasts[step], strict=True)):
-            rate = Summary(forecast[0], 0, 0, 0)
+            rate = Summary(forecast[0] / exposure, 0, 0, 0)
             data = (
                 (None, 0, rate, rate, None)
                 if np.isnan(y)
-                else (y, 1, rate, rate, Forecast(*forecast))
+                else (y, exposure, rate, rate, Forecast(*forecast))
             )
             above = None if exceedance is None else exceedance[step] * (site == 0)
             sites.append(SiteEstimate(f"s{site}", *data, above))
@@ -46,9 +46,9 @@ def estimates(counts, means, exceedance=None):
 
 @pytest.fixture
 def watched(network):
-    def watch_over(counts, means, *settings, exceedance=None):
+    def watch_over(counts, means, *settings, **more):
         watcher, watch, alerts = Watcher(network(*settings, sites=NINE)), Watch(), []
-        for estimate in estimates(counts, means, exceedance):
+        for estimate in estimates(counts, means, **more):
             watch, new = watcher.step(watch, estimate)
             alerts += new
         return alerts
@@ -104,6 +104,27 @@ def test_a_change_and_its_return_are_one_alert(watched, kind, factor):
     assert outline([raised]) == [(10, "raised", kind, "s4")]
     assert (cleared.id, cleared.event, cleared.numbers["usual_rate"]) == (raised.id, "cleared", 100)
     assert raised.numbers["p_value"] < 1e-10
+
+
+@pytest.mark.parametrize(
+    ("settings", "after", "said"),
+    [
+        (
+            [],
+            100,
+            ["20, well below the 84 to 117", "no longer below its forecast: it read 100, ag"],
+        ),
+        ([], 20, ["20, well", "settled below its earlier level: it read 20, against 100 before"]),
+        (["model.family=gamma", "model.dispersion=1"], 20, ["the 21 to 29.2", "5, against 25"]),
+    ],
+    ids=["passing", "lasting", "measurements"],
+)
+def test_sentences_give_totals_of_counts_and_means_of_the_rest(watched, settings, after, said):
+    counts, means = steady(20), steady(20)
+    counts[11:, 4] = means[11:, 4] = after
+    counts[10, 4] = 20
+    alerts = watched(counts, means, *settings, exposure=4)
+    assert all(words in alert.message for words, alert in zip(said, alerts, strict=True))
 
 
 def test_a_collapse_straight_after_a_rise_is_a_fall(watched):

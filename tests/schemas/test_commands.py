@@ -77,6 +77,14 @@ def test_init_finds_the_zone(init, zone):
     assert init(counts, zone=zone).window.timezone == zone
 
 
+def test_init_says_when_the_zone_is_unknown(fieldwatch, write, caplog):
+    write("r.csv", "site,time,value\na,2026-03-04 12:00,1\n")
+    fieldwatch("init", "vienna sites.csv", "r.csv", "-o-", "--set=window.timezone=UTC")
+    assert not caplog.text
+    fieldwatch("init", "vienna sites.csv", "r.csv", "-o-")
+    assert "--set window.timezone=Europe/Vienna" in caplog.text
+
+
 def test_init_finds_the_family_and_its_dispersion(init):
     gamma = init(lambda generator, _: generator.gamma(100, 0.002), steps=300).model
     assert (gamma.family, gamma.dispersion) == ("gamma", pytest.approx(0.01, rel=0.25))

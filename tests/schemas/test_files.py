@@ -109,7 +109,7 @@ def test_standard_input(network_with, monkeypatch):
 @pytest.mark.parametrize("header", ["date,a,007", ",a,007", "Date,Alder Road,cedar hill"])
 def test_a_column_for_each_site(read, header):
     results = read(f"{header}\n2026-03-04,94,0\n2026-03-13,1234,NA\n")
-    assert results == [*READINGS, Skipped("missing value")]
+    assert results == [*READINGS, Skipped("cell with no value")]
 
 
 def test_a_column_that_is_no_site_is_reported_once(read):

@@ -83,9 +83,10 @@ def discord(
             "score": score,
             "neighbours": present.astype(float),
         },
-        raised="{site} keeps disagreeing with its neighbours: it reads a rate of {observed_rate} "
-        "where they imply {implied_rate}.",
-        cleared="{site} no longer stands out from its neighbours, at a rate of {observed_rate}.",
+        spoken={"read": seen.spoken(seen.observed_rate), "implied": seen.spoken(implied)},
+        raised="{site} keeps disagreeing with its neighbours: it read {read} where they imply "
+        "{implied}.",
+        cleared="{site} no longer stands out from its neighbours: it read {read}.",
     )
 
 

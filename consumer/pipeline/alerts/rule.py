@@ -1,6 +1,7 @@
 """What the rules are given, and what they answer. Every array has one element for each site."""
 
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ class Seen(NamedTuple):
     exceedance: Floats
     forecast: Forecast
     open: Mapping[Kind, Mask]
+    counting: bool
+    """Whether the readings are counts."""
 
     @property
     def reporting(self) -> Mask:
@@ -32,6 +35,10 @@ class Seen(NamedTuple):
     @property
     def observed_rate(self) -> Floats:
         return self.y / np.where(self.reporting, self.exposure, np.nan)
+
+    def spoken(self, rate: Floats) -> Floats:
+        """A rate as people speak of a period's readings: their total if counts, else their mean."""
+        return rate * self.exposure if self.counting else rate
 
 
 class Verdict(NamedTuple):
@@ -47,5 +54,7 @@ class Verdict(NamedTuple):
     clear_after: int
     numbers: Mapping[str, Floats]
     raised: str
-    cleared: str
-    """This and `raised` are sentences, with `site` and the names of `numbers` in braces."""
+    cleared: str | list[str]
+    """A sentence, or one for each site. Braces hold `site`, or a name in `numbers` or `spoken`."""
+    spoken: Mapping[str, Floats] = MappingProxyType({})
+    """Numbers for the sentences alone."""

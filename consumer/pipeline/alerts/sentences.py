@@ -1,11 +1,16 @@
 """An alert's numbers, as a person would write them."""
 
-from collections.abc import Mapping
+from typing import Literal
+
+from consumer.pipeline.alerts.rule import Verdict
 
 
-def sentence(template: str, site: str, numbers: Mapping[str, float]) -> str:
-    """`template`, with its blanks filled in."""
-    return template.format(site=site, **{name: _spelt(name, x) for name, x in numbers.items()})
+def sentence(verdict: Verdict, event: Literal["raised", "cleared"], row: int, site: str) -> str:
+    """What a verdict says of the site in `row`."""
+    templates = verdict.raised if event == "raised" else verdict.cleared
+    template = templates if isinstance(templates, str) else templates[row]
+    numbers = {**verdict.numbers, **verdict.spoken}
+    return template.format(site=site, **{key: _spelt(key, x[row]) for key, x in numbers.items()})
 
 
 def _spelt(name: str, value: float) -> str:

@@ -30,7 +30,7 @@ def silence(seen: Seen, habits: Habits, settings: AlertSettings, budget: float) 
         judged=np.ones_like(reporting),
         clear_after=1,
         numbers={"periods": np.where(reporting, before, gap), "usual_share": a / (a + missed)},
-        raised="{site} has sent nothing for {periods}, though it usually reports in "
-        "{usual_share} of them.",
+        raised="{site} has sent nothing for {periods}; it had been reporting "
+        "{usual_share} of the time.",
         cleared="{site} is reporting again after {periods} of silence.",
     )

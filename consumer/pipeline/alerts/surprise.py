@@ -19,8 +19,9 @@ def surprise(
     habits["forecasts"] = habits["forecasts"] + judged
 
     risen, fallen = seen.open["rise"], seen.open["fall"]
+    exposure = np.where(judged, seen.exposure, 1.0)
     for name in ("mean", "lower", "upper"):
-        rate = getattr(forecast, name) / np.where(judged, seen.exposure, 1.0)
+        rate = getattr(forecast, name) / exposure
         habits[f"usual_{name}"] = np.where(judged & ~risen & ~fallen, rate, habits[f"usual_{name}"])
 
     # The filter follows a rise, so the return to normal surprises it too; but that is no fall.
@@ -32,7 +33,18 @@ def surprise(
     found = np.zeros_like(tested)
     found[tested] = discoveries(two_sided[tested], budget)
 
-    def verdict(direction: Mask, tail: Floats, word: str, side: str) -> Verdict:
+    spoken = {
+        "read": seen.spoken(observed),
+        "least": seen.spoken(forecast.lower / exposure),
+        "most": seen.spoken(forecast.upper / exposure),
+        "usual": seen.spoken(habits["usual_mean"]),
+    }
+
+    def verdict(direction: Mask, tail: Floats, lasting: Mask, word: str, side: str) -> Verdict:
+        # The filter follows a change that lasts, and its clearing must not read as good news.
+        settled = f"{{site}} has settled {side} its earlier level: it read {{read}}, against"
+        over = f"{{site}} is no longer {side} its forecast: it read {{read}}, against"
+        before = f" {{usual}} before the {word}."
         return Verdict(
             alarming=found & direction,
             calm=tail > _UNSURPRISING,
@@ -47,13 +59,17 @@ def surprise(
                 "observed_rate": observed,
                 "usual_rate": habits["usual_mean"],
             },
-            raised=f"{{site}} read {{y}}, well {side} the {{lower}} to {{upper}} expected.",
-            cleared="{site} reads as forecast again, at a rate of {observed_rate} against "
-            f"{{usual_rate}} before the {word}.",
+            spoken=spoken,
+            raised=f"{{site}} read {{read}}, well {side} the {{least}} to {{most}} expected.",
+            cleared=np.where(lasting, settled + before, over + before).tolist(),
         )
 
-    rise = verdict(up, forecast.p_high, "rise", "above")
-    return rise, verdict(down, forecast.p_low, "fall", "below")
+    higher = np.minimum(seen.rate, observed) > habits["usual_upper"]
+    lower = np.maximum(seen.rate, observed) < habits["usual_lower"]
+    return (
+        verdict(up, forecast.p_high, higher, "rise", "above"),
+        verdict(down, forecast.p_low, lower, "fall", "below"),
+    )
 
 
 def discoveries(p_values: Floats, rate: float) -> Mask:

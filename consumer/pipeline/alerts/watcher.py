@@ -38,8 +38,8 @@ class Watcher:
         self._family, self._neighbours = family_of(model), nearest_neighbours(model)
         thresholds = thresholds_of(network)
         self._thresholds = np.full(len(self._ids), nan) if thresholds is None else thresholds
-        counting = model.family in COUNTING
-        self._floor = self._settings.min_count if counting else -np.inf
+        self._counting = model.family in COUNTING
+        self._floor = self._settings.min_count if self._counting else -np.inf
 
     def step(self, watch: Watch, estimate: Estimate) -> tuple[Watch, tuple[Alert, ...]]:
         """Take in the next estimate, and give the events that it causes."""
@@ -128,7 +128,7 @@ class Watcher:
             if alert.site in self._rows:
                 is_open[alert.kind][self._rows[alert.site]] = True
         y, exposure, rate, exceedance, *forecast = columns
-        return Seen(y, exposure, rate, exceedance, Forecast(*forecast), is_open)
+        return Seen(y, exposure, rate, exceedance, Forecast(*forecast), is_open, self._counting)
 
     def _lost_threshold(self, kind: Kind, row: int) -> bool:
         return kind == "level" and not isfinite(self._thresholds[row])
@@ -145,8 +145,9 @@ class Watcher:
         """With no verdict, the event is the work of a change to the network file."""
         name, numbers = self._names.get(site) or site, {}
         if verdict is not None:
-            numbers = {key: float(x[self._rows[site]]) for key, x in verdict.numbers.items()}
-            message = sentence(getattr(verdict, event), name, numbers)
+            row = self._rows[site]
+            numbers = {key: float(x[row]) for key, x in verdict.numbers.items()}
+            message = sentence(verdict, event, row, name)
         elif event == "raised":
             message = f"{name} has a {kind} alert from before the network file changed."
         else:
