@@ -62,7 +62,7 @@ def test_coverage_is_nominal_only_for_a_true_forecast(truth, forecast, coverage)
     assert Scores().including(seen, 0.9).coverage == pytest.approx(coverage, abs=0.01)
 
 
-@pytest.fixture(scope="module", params=["particle"])
+@pytest.fixture(scope="module", params=["particle", "moment"])
 def unbroken(request, network):
     """A run with gaps, a covariate and open alerts."""
     built = network(

@@ -8,11 +8,20 @@ import numpy as np
 import pytest
 
 import filtercore
-from filtercore import Filter, Model, ModelError, Outputs, Particle, Places
+from filtercore import Filter, Model, ModelError, Moment, Outputs, Particle, Places
 
 PAGE = (Path(__file__).parents[2] / "docs" / "python.md").read_text("utf-8")
 SITES = Places([[0, 0], [1, 0], [0, 1]])
 SMALL = Particle(samples=40, proposals=10, sweeps=3)
+
+
+def test_the_pages_example(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", PAGE, re.DOTALL)[1], names)
+    assert "most surprising site: 2\n" in capsys.readouterr().out
+    assert names["rates"][-1] == pytest.approx(np.full(8, 20), rel=0.15)
+    assert names["watch"].steps == 61
 
 
 def test_the_page_lists_exactly_the_public_names():
@@ -21,7 +30,7 @@ def test_the_page_lists_exactly_the_public_names():
     assert sorted(listed) == filtercore.__all__
 
 
-@pytest.mark.parametrize("engine", [SMALL])
+@pytest.mark.parametrize("engine", [SMALL, Moment()], ids=["particle", "moment"])
 def test_a_loaded_filter_goes_on_as_it_would_have(engine):
     model = Model(sites=SITES, covariates=("intercept", "weekday"), period_days=0.5)
     outputs = Outputs(thresholds=20, horizons=(2,), targets=Places([[0.5, 0.5]]))
