@@ -1,4 +1,4 @@
-"""Robust noise must not hide a real release. These run the moment engine and the alerts together."""
+"""Robust noise must not hide a real release: the moment engine and the alerts together."""
 
 import json
 
