@@ -23,18 +23,23 @@ _SPLITS = re.compile(r"(?<=[;\t\r\n])(?=[\s\"]*[=+\-@])")
 
 def as_text(cell: str) -> str:
     """A cell that no spreadsheet will run as a formula."""
-    cell = _SPLITS.sub("'", cell)
+    # The csv module would leave a lone carriage return unquoted, ending the row.
+    cell = _SPLITS.sub("'", cell.replace("\r", "\n"))
     return f"'{cell}" if _FORMULA.match(cell) else cell
+
+
+def in_utf8(stream: TextIO) -> TextIO:
+    """Redirected output is in the locale's code page, which may lack a site's letters."""
+    if isinstance(stream, io.TextIOWrapper):
+        stream.reconfigure(encoding="utf-8")
+    return stream
 
 
 class TidyWriter:
     """Writes a header, then the rows of each estimate, to a text stream, in UTF-8."""
 
     def __init__(self, stream: TextIO) -> None:
-        if isinstance(stream, io.TextIOWrapper):
-            # Redirected output is in the locale's code page, which may lack a site's letters.
-            stream.reconfigure(encoding="utf-8")
-        self._stream = stream
+        self._stream = in_utf8(stream)
         self._rows = csv.writer(stream, lineterminator="\n")
         self._started = False
 
@@ -50,8 +55,7 @@ class TidyWriter:
         self._rows.writerows(
             (
                 *period,
-                # The csv module would leave a lone carriage return unquoted, ending the row.
-                as_text(site.site.replace("\r", "\n")),
+                as_text(site.site),
                 site.y,
                 site.exposure,
                 *structs.astuple(site.state),

@@ -11,14 +11,16 @@ from consumer.simulated.drawing import Drawn
 from filtercore.simulation import Truth
 from schemas.network import Network
 from schemas.reading import Reading
+from schemas.tidy import as_text, in_utf8
 
 
 class ReadingsWriter:
     """Writes readings as the CSV that `replay` and `send` read."""
 
     def __init__(self, network: Network, stream: TextIO) -> None:
-        self._ids, self._calendar = network.sites.ids, Calendar(network.settings.window)
-        self._rows = csv.writer(stream, lineterminator="\n")
+        self._ids = [as_text(site) for site in network.sites.ids]
+        self._calendar = Calendar(network.settings.window)
+        self._rows = csv.writer(in_utf8(stream), lineterminator="\n")
         self._rows.writerow(["site", "time", "value", "exposure", *network.settings.model.varying])
 
     def write(self, readings: Iterable[Reading]) -> None:

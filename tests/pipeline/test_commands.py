@@ -114,6 +114,13 @@ def test_replay_takes_all_that_simulate_gives(command, network, readings, family
     assert all("rain" in site["varying"] for site in lines(out)[0]["sites"])
 
 
+def test_a_simulated_id_is_no_formula_and_is_read_back(command, network, replayed):
+    sites = "site,x,y\n=A1,0,0\nb,1,0\n"
+    out = command("simulate", network(sites=sites).path, "--periods=1").out
+    assert out.splitlines()[1].startswith("'=A1,")
+    assert [site["exposure"] for site in replayed(out, sites=sites)[0]["sites"]] == [1, 1]
+
+
 @pytest.mark.parametrize(
     ("flag", "mend"),
     [
