@@ -37,6 +37,12 @@ class Network:
     def name(self) -> str:
         return self.settings.name
 
+    @property
+    def files(self) -> list[Path]:
+        """The network file, and those that it names."""
+        targets = self.settings.maps.targets
+        return [self.path, self.sites.path, *([self.resolve(targets)] if targets else [])]
+
     def resolve(self, relative: str) -> Path:
         """The file that a path in the network file stands for."""
         return _beside(self.path, relative)

@@ -40,6 +40,7 @@ def command(
     from schemas.tidy import TidyWriter
 
     network, left_out = load_network(network_file, overrides), LeftOut()
+    keep = [*network.files, readings]
     if maps and not network.settings.maps.wanted:
         raise UserError(f"{network_file}: --maps needs a map; add --set 'maps.grid=[60, 40]'")
     if not maps:
@@ -47,7 +48,6 @@ def command(
         network = replace(network, settings=structs.replace(network.settings, maps=MapSettings()))
 
     with ExitStack() as stack:
-        keep = [network_file, network.sites.path, readings]
         maps_file = maps and stack.enter_context(created(maps, keep))
         alerts_file = alerts and stack.enter_context(created(alerts, [*keep, maps or readings]))
         tidy = TidyWriter(sys.stdout) if layout is Format.CSV else None

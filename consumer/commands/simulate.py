@@ -78,7 +78,7 @@ def command(
     drawn = draw(network, parameters, calendar.index(begins), exposures, rng)
 
     with ExitStack() as stack:
-        truth_file = truth and stack.enter_context(created(truth, keep=[network_file]))
+        truth_file = truth and stack.enter_context(created(truth, keep=network.files))
         writer = None if live else ReadingsWriter(network, sys.stdout)
         if live:
             from consumer.connections.kafka import KafkaConnection

@@ -4,17 +4,18 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from msgspec import json, structs
+from msgspec import structs
 
 from consumer.pipeline import memory as stored
 from consumer.pipeline import messages
 from consumer.pipeline.alerts import Watch, Watcher
 from consumer.pipeline.calendar import Calendar
 from consumer.pipeline.counters import differenced
-from consumer.pipeline.maps import largest_map, map_message
+from consumer.pipeline.maps import map_message
 from consumer.pipeline.memory import Memory
 from consumer.pipeline.model import blaming, engine_of, fingerprint_of, outputs_of
 from consumer.pipeline.scores import Scores
+from consumer.pipeline.sizes import largest_messages
 from consumer.pipeline.tally import ClosedPeriod
 from filtercore import engine
 from filtercore.arrays import Floats
@@ -134,24 +135,8 @@ class Estimator:
 
     def largest_message(self) -> dict[str, int]:
         """For each topic that is published to, a bound on a message's size in bytes."""
-        settings, ids = self._network.settings, self._network.sites.ids
-        summary, covariates = 140, settings.model.covariates
-        per_site = 2 * summary + 400 + (summary + 70) * len(settings.estimates.horizons)
-        per_site += sum(len(name) + 30 for name in settings.model.varying)
-        per_site += 40 * len(settings.alerts.kinds)
-        names = len(ids) * (("site" in covariates) + 7 * ("site:weekday" in covariates))
-        longest = max(len(json.encode(site)) for site in ids)
-        size = len(ids) * (per_site + longest) + names * (summary + longest + 20)
-        size += 50 * (settings.model.range.points or 100) + 16_000
-        sizes = {self._network.topics.estimates: size}
-        # Even with alerts off, as those that were open are then cleared.
-        named = max(len(json.encode(name)) for name in self._network.sites.names)
-        sizes[self._network.topics.alerts] = 2000 + 3 * longest + named
-        if (targets := self._outputs.targets) is not None:
-            sizes[self._network.topics.maps] = largest_map(
-                len(targets), settings.estimates.encoding
-            )
-        return sizes
+        targets = self._outputs.targets
+        return largest_messages(self._network, 0 if targets is None else len(targets))
 
     def _filter(
         self, memory: Memory, period: ClosedPeriod

@@ -64,9 +64,3 @@ def map_message(
         coordinates=dict(zip(axes, map(pack, outputs.targets.coordinates.T), strict=True)),
         layers={name: pack(finite(values)) for name, values in layers.items()},
     )
-
-
-def largest_map(targets: int, encoding: str) -> int:
-    """A bound on a map's size in bytes: two coordinates and six layers, in base64 if JSON."""
-    arrays = 8 * 4 * targets
-    return 1000 + (arrays * 4 // 3 if encoding == "json" else arrays)

@@ -1,7 +1,7 @@
 """Which column of a table of readings is which."""
 
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 
 from schemas.inputs.numbers import MISSING
 from schemas.inputs.paths import steps_of
@@ -158,9 +158,15 @@ class ColumnFinder:
         """Whether a column named `id` is the sensor's, which would make duplicates of its rows."""
         if site is None or self._settings.input.files.columns.id:
             return False
-        pairs = {(cells[site], cells[column]) for cells in table.sample}
-        sites, ids = {site for site, _ in pairs}, {identity for _, identity in pairs}
-        return len(pairs) == len(sites) == len(ids) and len(table.sample) > 3 * len(pairs)
+        ids: dict[str, str] = {}
+        rows = 0
+        # Far enough to meet each site several times, however many there are.
+        for _, cells in islice(table.rows(), 1000 + 4 * len(self._sites.ids)):
+            if max(site, column) < len(cells):
+                rows += 1
+                if ids.setdefault(cells[site], cells[column]) != cells[column]:
+                    return False
+        return len(set(ids.values())) == len(ids) and rows > 3 * len(ids)
 
     def _is_aside(self, table: Table, column: int) -> bool:
         key = column_key(table.header[column])

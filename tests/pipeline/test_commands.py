@@ -67,7 +67,11 @@ def test_replay_names_each_mistake(command, network, readings, tmp_path):
     assert "maps.grid" in command(*replay, "--maps", tmp_path / "maps", status=2).err
     assert "cannot write" in command(*replay, "--alerts", tmp_path / "no" / "such", status=2).err
     assert "already uses" in command(*replay, "--alerts", readings, status=2).err
-    assert readings.read_text() == before
+    points = tmp_path / "points.csv"
+    points.write_text("x,y\n0,0\n")
+    mapped = (f"--set=maps.targets={points}", "--maps", points)
+    assert "already uses" in command(*replay, *mapped, status=2).err
+    assert (readings.read_text(), points.read_text()) == (before, "x,y\n0,0\n")
     readings.write_text(HEADER + "z,2026-03-01,1\n")
     assert "no usable reading" in command(*replay, status=2).err
 

@@ -93,6 +93,18 @@ def test_the_published_estimates_are_enough_to_go_on_from(unbroken):
     assert published(run(network, periods[7:], memory)[1]) == published(outputs[7:])
 
 
+def test_the_bound_on_an_estimates_size_holds_and_is_not_far_out(network):
+    sites = "site,x,y\n" + "".join(f"station {i},{i % 6},{i // 6}\n" for i in range(30))
+    built = network(
+        *("filter.engine=moment", "model.covariates=site,site:weekday", "model.varying=rain"),
+        *("estimates.threshold=9", "estimates.horizons=1,2,3"),
+        sites=sites,
+    )
+    periods = periods_of(np.full((2, 30), 10), varying=np.full((2, 30, 1), 1 / 3))
+    size = len(run(built, periods)[1][-1].messages()[0].value)
+    assert size < Estimator(built).largest_message()[built.topics.estimates] < 3 * size
+
+
 def test_a_refit_refuses_other_periods(unbroken, network):
     estimator = Estimator(network("model.varying=rain"))
     with pytest.raises(UserError, match=r"window\.timezone do not give the published period"):

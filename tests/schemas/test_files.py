@@ -290,9 +290,11 @@ def test_a_table_takes_what_it_can_from_the_mapping(read):
     ]
 
 
-def test_a_sensors_own_id_does_not_make_duplicates(read):
-    rows = "site,id,time,value\n" + "a,17,2026-03-04,1\nb,18,2026-03-04,1\n" * 5
-    assert {each.id for each in read(rows)} == {None}
+@pytest.mark.parametrize("count", [2, 600])
+def test_a_sensors_own_id_does_not_make_duplicates(read, count):
+    sites = "site,x,y\n" + "".join(f"s{n},{n},0\n" for n in range(count))
+    rows = "site,id,time,value\n" + "".join(f"s{n},{n},2026-03-04,1\n" for n in range(count)) * 5
+    assert {each.id for each in read(rows, sites=sites)} == {None}
 
 
 def test_line_protocol_in_a_file(read):
