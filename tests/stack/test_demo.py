@@ -63,6 +63,14 @@ def repository(tmp_path_factory):
     return folder
 
 
+def lend_compiled_kernels(packages):
+    """Spares a minute of compiling. Numba takes them only for sources with the same content."""
+    for file in ROOT.glob("filtercore/**/*.nb[ic]"):
+        copy = packages / file.relative_to(ROOT)
+        copy.parent.mkdir(exist_ok=True)
+        shutil.copy(file, copy)
+
+
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_demo_runs_when_installed_elsewhere(source, uv, request, tmp_path):
     if source == "wheel":
@@ -75,6 +83,7 @@ def test_the_demo_runs_when_installed_elsewhere(source, uv, request, tmp_path):
     run(uv, "venv", "--python", sys.executable, venv)
     install = (uv, "pip", "install", "--native-tls", "--python", venv / "bin/python")
     run(*install, "--constraints", ROOT / "requirements.lock", f"fieldwatch[all] @ {url}")
+    lend_compiled_kernels(next(venv.glob("lib/*/site-packages")))
 
     environment = {**os.environ, "PYTHONPATH": ""}
     options = {"cwd": tmp_path, "env": environment}

@@ -16,6 +16,7 @@ from consumer.stack.processes import LOOPBACK, Workspace, free_port
 from consumer.stack.valkey import launch_valkey
 from schemas.errors import UserError
 from tests.servers import Replica, fieldwatch, wait_for, wait_for_records
+from tests.stack.refusals import assert_refused
 
 PASSWORD = "k4fka-s3cret"
 # Each user but the first lacks one of the rights that docs/connections.md lists.
@@ -29,18 +30,23 @@ RIGHTS = {
 
 @pytest.fixture(scope="module")
 def broker(java, valkey, authority):
-    sasl, tls = (f"{LOOPBACK}:{free_port()}" for _ in range(2))
+    sasl, tls, clear = (f"{LOOPBACK}:{free_port()}" for _ in range(3))
     modules = "org.apache.kafka.common.security"
     properties = {
-        "listeners": f"SASL_SSL://{sasl},SSL://{tls}",
+        "listeners": f"SASL_SSL://{sasl},SSL://{tls},SASL_PLAINTEXT://{clear}",
         "listener.security.protocol.map": (
-            "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL"
+            "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL,"
+            "SASL_PLAINTEXT:SASL_PLAINTEXT"
         ),
         "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
         "listener.name.sasl_ssl.plain.sasl.jaas.config": (
             f'{modules}.plain.PlainLoginModule required user_service="{PASSWORD}";'
         ),
         "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": (
+            f"{modules}.scram.ScramLoginModule required;"
+        ),
+        "listener.name.sasl_plaintext.sasl.enabled.mechanisms": "SCRAM-SHA-256",
+        "listener.name.sasl_plaintext.scram-sha-256.sasl.jaas.config": (
             f"{modules}.scram.ScramLoginModule required;"
         ),
         "ssl.keystore.type": "PEM",
@@ -52,6 +58,7 @@ def broker(java, valkey, authority):
         "super.users": "User:ANONYMOUS",
     }
     users = [f"--add-scram=SCRAM-SHA-512=[name={user},password={PASSWORD}]" for user in USERS]
+    users.append(f"--add-scram=SCRAM-SHA-256=[name=service,password={PASSWORD}]")
     with Workspace() as workspace:
         server = launch_broker(workspace, *java, properties, users)
         redis = launch_valkey(workspace, valkey)
@@ -60,7 +67,8 @@ def broker(java, valkey, authority):
         root = KafkaConnection(server.address)
         with root.admin() as admin:
             assert not admin.create_acls(list(acls()))["failed"]
-        yield SimpleNamespace(root=root, sasl=sasl, tls=tls, redis=f"redis://{redis.address}")
+        url = f"redis://{redis.address}"
+        yield SimpleNamespace(root=root, sasl=sasl, tls=tls, clear=clear, redis=url)
 
 
 def acls():
@@ -128,6 +136,12 @@ def test_plain_works_and_keeps_the_password_out_of_debug_logs(login, network, ca
     assert PASSWORD not in caplog.text
 
 
+def test_scram_sha_256_works_and_goes_without_tls_when_told_to(broker, login, network):
+    changes = {"SASL_MECHANISM": "SCRAM-SHA-256", "SECURITY_PROTOCOL": "SASL_PLAINTEXT"}
+    kafka = connect(login(broker.clear, SSL_CAFILE="", **changes))
+    assert probe_kafka(kafka, network)[0] == f"Kafka at {broker.clear} answers over SASL_PLAINTEXT"
+
+
 def test_a_client_certificate_with_a_locked_key(broker, login, authority):
     certificate = authority.issue("client", password="key-s3cret")
     variables = login(broker.tls, **NO_SASL, SSL_CERTFILE=certificate, SSL_PASSWORD="key-s3cret")
@@ -193,19 +207,7 @@ def test_each_mismatch_has_its_own_message(broker, login, network, listener, cha
     ],
 )
 def test_a_refused_service_exits_with_one_message(login, network, changes, message):
-    # A group of its own, so that it need not wait for the member before it.
-    environment = {
-        **os.environ,
-        **login(**changes),
-        "FIELDWATCH_GROUP": f"fieldwatch-{network.name}",
-    }
-    stderr = fieldwatch(
-        environment, "run", network.path, "--listen", f"{LOOPBACK}:0", status=2
-    ).stderr
-    assert message in stderr.splitlines()[-1]
-    assert stderr.count(message) == 1
-    assert "Traceback" not in stderr
-    assert PASSWORD not in stderr
+    assert_refused({**os.environ, **login(**changes)}, network, message)
 
 
 def test_the_probe_finds_a_missing_right(login, network):

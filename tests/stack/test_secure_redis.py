@@ -11,6 +11,7 @@ from consumer.stack.valkey import launch_valkey
 from schemas.errors import UserError
 from tests.servers import fieldwatch, wait_for, wait_for_records
 from tests.stack.certificates import behind_tls
+from tests.stack.refusals import assert_refused
 
 PASSWORD, SENTINEL_PASSWORD = "r3dis/s3cret@1", "s3ntinel-s3cret"
 # The rules that docs/connections.md gives.
@@ -60,6 +61,15 @@ def test_each_refusal_has_one_message(locked, network, settings, message):
     with pytest.raises(UserError, match=message) as raised:
         probe_redis(connect(f"redis://{locked.address}", **settings), network)
     assert "s3cret" not in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("login", "message"),
+    [(":wr0ng-s3cret", "refuses our login"), ("reader:r3dis%2Fs3cret%401", "denies access")],
+)
+def test_a_refused_service_exits_with_one_message(locked, stack, network, login, message):
+    url = f"redis://{login}@{locked.address}"
+    assert_refused({**stack.environment, "FIELDWATCH_REDIS": url}, network, message)
 
 
 def test_a_server_that_is_not_there(closed_port, network):

@@ -1,5 +1,7 @@
 """Connection settings, and what is said about bad ones."""
 
+import os
+
 import pytest
 
 from consumer.connections.kafka import KafkaConnection
@@ -8,6 +10,7 @@ from consumer.connections.redis import RedisConnection
 from consumer.connections.redis_url import RedisUrl
 from consumer.connections.topics import ensure_topics
 from schemas.errors import UserError
+from tests.stack.refusals import assert_refused
 
 
 def kafka_with(servers="127.0.0.1:1", **settings):
@@ -60,6 +63,16 @@ def test_a_broker_that_is_not_there(closed_port):
     kafka = kafka_with(closed_port, BOOTSTRAP_TIMEOUT_MS=300)
     with pytest.raises(UserError, match=f"^Kafka at {closed_port} does not answer; check"):
         peek(kafka, "topic", 1)
+
+
+def test_a_service_that_finds_no_broker_exits_with_one_message(closed_port, network):
+    environment = {
+        **os.environ,
+        "FIELDWATCH_KAFKA": closed_port,
+        "FIELDWATCH_KAFKA_BOOTSTRAP_TIMEOUT_MS": "300",
+        "FIELDWATCH_REDIS": f"redis://:s3cret@{closed_port}",
+    }
+    assert_refused(environment, network, f"Kafka at {closed_port} does not answer")
 
 
 def test_peeking_gives_the_latest_records_and_leaves_no_group(kafka, network):
