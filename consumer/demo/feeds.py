@@ -27,6 +27,8 @@ from schemas.reading import Reading
 # Long enough for the first run to compile the filter on a slow machine.
 _SILENCE_TIMEOUT = 600.0
 _DAYS_AHEAD = 8
+# Its log is shown to the user if it fails.
+_SERVICE_SETTINGS = {"FIELDWATCH_LISTEN": f"{LOOPBACK}:0", "FIELDWATCH_LOG_FORMAT": "text"}
 
 
 def in_process(network: Network, readings: Sequence[Reading]) -> Generator[Message, None, None]:
@@ -51,7 +53,7 @@ def through_service(
             workspace,
             [sys.executable, "-P", "-m", "consumer", "run", network.path],
             workspace.folder / "service.log",
-            {**stack.environment, "FIELDWATCH_LISTEN": f"{LOOPBACK}:0"},
+            {**stack.environment, **_SERVICE_SETTINGS},
         )
         consumer.assign([TopicPartition(topic, 0) for topic in topics])
         sent = estimated = 0
