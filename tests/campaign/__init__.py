@@ -1,0 +1,1 @@
+"""The fault campaign: replicas under live input and faults, then an independent verifier."""

@@ -1,0 +1,179 @@
+"""Checks the promise from the topics alone.
+
+It imports nothing of fieldwatch, and reads with librdkafka where the service has kafka-python.
+`replay` is run as a command, on the readings that the verifier finds should have been counted.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import zip_longest
+from pathlib import Path
+from typing import NamedTuple
+
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
+
+PERIOD, GRACE = 3600, 900
+SITES = ("a", "b", "c", "d", "e")
+QUIET_CLIENT = {"log_level": 0, "reconnect.backoff.max.ms": 500, "error_cb": lambda _: None}
+
+
+class Subject(NamedTuple):
+    """A network. In a `fitful` one partitions go idle, so any reading may turn out to be late."""
+
+    name: str
+    path: Path
+    partitions: int
+    fitful: bool
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The committed records: `inputs` as (partition, offset, bytes), the others parsed."""
+
+    inputs: list
+    estimates: list
+    rejected: list
+    alerts: list
+    maps: list
+
+
+def read(servers, topic, isolation="read_committed"):
+    """The (partition, offset, value) of each record. A missing topic has none."""
+    settings = {"group.id": "verifier", "enable.auto.commit": False, "enable.partition.eof": True}
+    settings |= {"bootstrap.servers": servers, "isolation.level": isolation}
+    consumer, records = Consumer(QUIET_CLIENT | settings | {"fetch.wait.max.ms": 10}), []
+    try:
+        unread = set(consumer.list_topics(topic, timeout=60).topics[topic].partitions)
+        consumer.assign([TopicPartition(topic, each, OFFSET_BEGINNING) for each in unread])
+        deadline = time.monotonic() + 120
+        while unread:
+            assert time.monotonic() < deadline, f"{topic} could not be read to its end"
+            if (record := consumer.poll(0.2)) is None:
+                continue
+            if record.error() is None:
+                records.append((record.partition(), record.offset(), record.value()))
+            elif record.error().code() == KafkaError._PARTITION_EOF:
+                unread.discard(record.partition())
+    finally:
+        consumer.close()
+    return sorted(records, key=lambda record: record[:2])
+
+
+def gather(servers, subject):
+    outputs = (
+        [json.loads(value) for _, _, value in read(servers, f"{subject.name}.{kind}")]
+        for kind in ("estimates", "rejected", "alerts", "maps")
+    )
+    return Evidence(read(servers, f"{subject.name}.readings"), *outputs)
+
+
+def account(subject, evidence):
+    """The breaches of "each period once and in order; each reading counted or rejected once"."""
+    counted, problems = _sort_out(subject, evidence)
+    cells = defaultdict(lambda: [0, 0.0])
+    for reading in counted:
+        cell = cells[_period(reading), reading["site"]]
+        cell[0] += reading["value"]
+        cell[1] += reading["exposure"]
+
+    # The last period is still open, and holds only the readings that closed the one before.
+    first, last = min(map(_period, counted)), max(map(_period, counted))
+    if sum(_period(reading) == last for reading in counted) != subject.partitions:
+        problems.append("the open period holds more than the closing readings")
+    steps = [estimate["step"] for estimate in evidence.estimates]
+    problems += [f"step {step} is lost" for step in sorted(set(range(last - first)) - set(steps))]
+    problems += [f"step {step} is repeated" for step, n in Counter(steps).items() if n > 1]
+    if steps != sorted(steps):
+        problems.append("the steps are out of order")
+
+    for estimate in evidence.estimates:
+        step = estimate["step"]
+        period = datetime.fromisoformat(estimate["start"]).timestamp() / PERIOD
+        if period != first + step or period >= last:
+            problems.append(f"step {step} is for the wrong period")
+        found = {site["site"]: [site["y"] or 0, site["exposure"]] for site in estimate["sites"]}
+        for site in SITES:
+            if found.get(site) != (due := cells[period, site]):
+                fault = "lost" if found.get(site, [0, 0])[1] < due[1] else "repeated"
+                problems.append(
+                    f"a reading is {fault} in step {step}: {site} has {found.get(site)}, not {due}"
+                )
+    return problems
+
+
+def compare_with_replay(subject, evidence, overrides=()):
+    """How the estimates, alerts and maps differ from those of `fieldwatch replay`."""
+    counted, _ = _sort_out(subject, evidence)
+    with tempfile.TemporaryDirectory() as folder:
+        readings, alerts, maps = (
+            Path(folder, f"{name}.jsonl") for name in ("in", "alerts", "maps")
+        )
+        readings.write_text("".join(json.dumps(reading) + "\n" for reading in counted))
+        maps.touch()
+        command = [sys.executable, "-m", "consumer", "replay", subject.path, readings, *overrides]
+        command += ["--alerts", alerts, *(["--maps", maps] * ("maps" in subject.path.read_text()))]
+        printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+        texts = {"estimates": printed, "alerts": alerts.read_text(), "maps": maps.read_text()}
+    problems, still_open = [], printed.count("\n") - 1
+    for kind, text in texts.items():
+        due = [each for each in map(json.loads, text.splitlines()) if each["step"] < still_open]
+        pairs = enumerate(zip_longest(getattr(evidence, kind), due))
+        if differing := [place for place, (found, expected) in pairs if found != expected]:
+            problems.append(f"{len(differing)} {kind} differ from replay's, from {differing[0]} on")
+    return problems
+
+
+def _sort_out(subject, evidence):
+    """The readings that were not rejected, and what is wrong with the rejections."""
+    reasons = defaultdict(list)
+    for each in evidence.rejected:
+        origin = each["origin"]
+        reasons[origin["partition"], origin["offset"], origin["index"]].append(each["reason"])
+    counted, problems = [], []
+    for origin, reading, allowed in _readings(subject, evidence.inputs):
+        given = reasons.pop(origin, [])
+        if len(given) > 1:
+            problems.append(f"the rejection of {origin} is repeated")
+        if not given and None not in allowed:
+            problems.append(f"the rejection of {origin} is lost")
+        elif not given:
+            counted.append(reading)
+        elif given[0] not in allowed:
+            problems.append(f"{origin} was wrongly rejected as {given[0]}")
+    return counted, problems + [f"{origin} is rejected, but was never sent" for origin in reasons]
+
+
+def _readings(subject, inputs):
+    """Each reading's origin, its content, and the reasons it may get; None stands for counted."""
+    seen, reached = set(), defaultdict(float)
+    for partition, offset, value in inputs:
+        try:
+            message = json.loads(value or "")
+        except ValueError:
+            yield (partition, offset, 0), None, {"undecodable" if value else "empty"}
+            continue
+        for index, reading in enumerate(message if isinstance(message, list) else [message]):
+            if "time" not in reading:
+                allowed = {"missing_field"}
+            elif reading["site"] not in SITES:
+                allowed = {"unknown_site"}
+            elif reading["value"] < 0:
+                allowed = {"bad_value"}
+            else:
+                allowed = {"duplicate" if reading["id"] in seen else None}
+                # Its own partition must have passed the deadline. Whether the others had is timing.
+                if subject.fitful or reached[partition] >= (_period(reading) + 1) * PERIOD + GRACE:
+                    allowed.add("late")
+                seen.add(reading["id"])
+                reached[partition] = max(reached[partition], reading["time"])
+            yield (partition, offset, index), reading, allowed
+
+
+def _period(reading):
+    return int(reading["time"] // PERIOD)
