@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable
 from contextlib import closing
 from enum import StrEnum
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -23,6 +24,10 @@ class Topic(StrEnum):
 class Format(StrEnum):
     JSON = "json"
     CSV = "csv"
+    TEXT = "text"
+
+
+_FORMAT_HELP = "csv, for estimates, has a row for each period and site. text is for reading."
 
 
 def command(
@@ -34,9 +39,7 @@ def command(
         bool, typer.Option("--until-end", help="Stop at the present end, rather than follow.")
     ] = False,
     topic: Annotated[Topic, typer.Option(help="Which of the network's topics.")] = Topic.ESTIMATES,
-    form: Annotated[
-        Format, typer.Option("--format", help="csv has a row for each period and site.")
-    ] = Format.JSON,
+    form: Annotated[Format, typer.Option("--format", help=_FORMAT_HELP)] = Format.JSON,
     servers: KafkaServers = None,
     overrides: Overrides = None,
 ) -> None:
@@ -45,9 +48,7 @@ def command(
     from consumer.connections.reader import read_topic
     from schemas.network import load_network
 
-    if form is Format.CSV and topic is not Topic.ESTIMATES:
-        raise UserError(f"--format csv is for estimates; leave it out to read {topic}")
-    write = _csv_writer() if form is Format.CSV else _write_json
+    write = _writer(topic, form)
     name = getattr(load_network(network_file, overrides).topics, topic)
     kafka = KafkaConnection.from_environment(servers)
     records = read_topic(kafka, name, from_start=from_start, until_end=until_end)
@@ -63,6 +64,18 @@ def command(
         print(f"{name} has no messages{hint}", file=sys.stderr)
 
 
+def _writer(topic: Topic, form: Format) -> Callable[[bytes], None]:
+    match form, topic:
+        case Format.JSON, _:
+            return _write_json
+        case Format.CSV, Topic.ESTIMATES:
+            return _csv_writer()
+        case Format.TEXT, Topic.ESTIMATES | Topic.ALERTS | Topic.REJECTED:
+            return partial(_write_text, topic)
+    suited = "estimates" if form is Format.CSV else "estimates, alerts and rejected readings"
+    raise UserError(f"--format {form} is for {suited}; leave it out to read {topic}")
+
+
 def _write_json(value: bytes) -> None:
     """Print the message with any fields that a later release has added."""
     import msgspec
@@ -76,6 +89,32 @@ def _write_json(value: bytes) -> None:
     if not line:
         raise UserError("not a fieldwatch message")
     sys.stdout.buffer.write(line + b"\n")
+    sys.stdout.buffer.flush()
+
+
+def _write_text(topic: Topic, value: bytes) -> None:
+    from schemas.alert import Alert
+    from schemas.codec import decode
+    from schemas.estimate import Estimate
+    from schemas.rejected import Rejected
+    from schemas.wording import counted, one_line
+
+    if topic is Topic.ALERTS:
+        alert = decode(value, Alert)
+        line = f"{alert.start:%Y-%m-%d %H:%M} {alert.event} {alert.kind}: {alert.message}"
+    elif topic is Topic.REJECTED:
+        rejected = decode(value, Rejected)
+        place = f"partition {rejected.origin.partition} offset {rejected.origin.offset}"
+        line = f"{place} {rejected.reason.value}: {rejected.detail}"
+    else:
+        estimate = decode(value, Estimate)
+        heard, top = estimate.diagnostics, max(estimate.sites, key=lambda site: site.rate.mean)
+        line = (
+            f"{estimate.start:%Y-%m-%d %H:%M} step {estimate.step}: "
+            f"{counted(heard.readings, 'reading')} from {counted(heard.sites_reporting, 'site')}; "
+            f"the highest rate is {top.rate.mean:.4g}, at {top.site}"
+        )
+    sys.stdout.buffer.write(f"{one_line(line)}\n".encode(sys.stdout.encoding, "replace"))
     sys.stdout.buffer.flush()
 
 

@@ -4,13 +4,18 @@ import csv
 import json
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from datetime import UTC, datetime
 
 import msgspec
 from kafka.admin import ConfigResource
 
 from consumer.connections.topics import ensure_topics
+from schemas.alert import Alert
+from schemas.codec import encode
 from schemas.decoder import Decoder
 from schemas.network import load_network
+from schemas.reading import Reason
+from schemas.rejected import Origin, Rejected
 from tests.servers import FIELDWATCH, committed, fieldwatch, wait_for
 
 HEADER = "site,time,value\n"
@@ -92,7 +97,7 @@ def test_tail_of_a_missing_topic_is_empty(stack, network):
     assert (done.stdout, done.stderr) == ("", f"{network.topics.estimates} has no messages\n")
 
 
-def test_tail_writes_tidy_csv(stack, kafka, network):
+def test_tail_writes_estimates_as_tidy_csv_or_text(stack, kafka, network):
     rows = HEADER + "a,2011-03-11T00:00:00Z,4\nb,2011-03-12T00:00:00Z,7\n"
     estimates = fieldwatch(None, "replay", network.path, "-", input=rows).stdout.splitlines()
     ensure_topics(kafka, network)
@@ -106,3 +111,26 @@ def test_tail_writes_tidy_csv(stack, kafka, network):
     assert "offset 1 is not a fieldwatch estimate" in done.stderr
     done = fieldwatch(None, "tail", network.path, *flags, "--topic", "alerts", status=2)
     assert "csv is for estimates" in done.stderr
+
+    text = fieldwatch(stack.environment, "tail", network.path, *flags[:-1], "text").stdout
+    assert text.splitlines()[1].startswith("2011-03-12 00:00 step 1: 1 reading from 1 site; the")
+
+
+def test_tail_gives_each_alert_and_rejection_one_line_of_text(stack, kafka, network):
+    day = datetime(2011, 3, 11, tzinfo=UTC)
+    period = {"since": day, "step": 0, "start": day, "end": day, "numbers": {}}
+    alert = Alert(
+        network="n", id="1", event="raised", kind="rise", site="a", message="a\nrose.", **period
+    )
+    rejected = Rejected(
+        network="n", origin=Origin("t", 2, 7, 0), reason=Reason.LATE, detail="closed", payload=None
+    )
+    ensure_topics(kafka, network, [network.topics.alerts, network.topics.rejected])
+    for topic, message, line in (
+        ("alerts", alert, "2011-03-11 00:00 raised rise: a rose.\n"),
+        ("rejected", rejected, "partition 2 offset 7 late: closed\n"),
+    ):
+        with closing(kafka.producer()) as producer:
+            producer.send(getattr(network.topics, topic), encode(message, "msgpack")).get()
+        flags = ("--from-start", "--until-end", "--format", "text", "--topic", topic)
+        assert fieldwatch(stack.environment, "tail", network.path, *flags).stdout == line
