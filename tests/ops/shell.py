@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from importlib.metadata import metadata
 from typing import NamedTuple
 
 from consumer.stack.processes import Child
@@ -81,7 +82,10 @@ class Shell:
         for pattern, sign in _LASTING.items():
             if re.match(pattern, command):
                 return self._leave_running(command, sign).output
-        # Their targets are run by CI and by the demo's test.
+        # CI and the demo's tests do these for real, so here they need only name what exists.
+        if install := re.match(r'pip install "\.\[(\w+)\]"', command):
+            assert install[1] in metadata("fieldwatch").get_all("Provides-Extra")
+            return str
         output = self._run(re.sub(r"^make ", "make --dry-run ", command))
         return (lambda: self._run(command)) if re.match(_LOOKING, command) else lambda: output
 
