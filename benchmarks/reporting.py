@@ -4,6 +4,10 @@ import argparse
 import sys
 from collections.abc import Collection, Iterable, Sequence
 
+import numpy as np
+
+from filtercore.arrays import Floats
+
 
 def parse_parts(parser: argparse.ArgumentParser, parts: Collection[str]) -> argparse.Namespace:
     """The command line, whose `parts` are those that it names, or else all of them."""
@@ -22,6 +26,12 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
         print("|", " | ".join(cells), "|")
     for row in rows:
         print("|", " | ".join(map(str, row)), "|", flush=True)
+
+
+def with_error(values: Floats, form: str = "+.3f") -> str:
+    """The mean of independent values, and its standard error."""
+    error = values.std(ddof=1) / np.sqrt(len(values))
+    return f"{values.mean():{form}} ± {error:{form.lstrip('+')}}"
 
 
 def conclude(misses: Sequence[str]) -> None:

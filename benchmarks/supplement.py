@@ -11,6 +11,7 @@ from filtercore.build import build_engine
 from filtercore.engine import Period
 from filtercore.offline import Chain
 from filtercore.simulation import Truth, simulate
+from filtercore.space import range_grid
 
 MODEL = Model(
     sites=Places(np.column_stack([np.linspace(0, 1, 11), np.zeros(11)])),
@@ -19,6 +20,8 @@ MODEL = Model(
 )
 TRUTH = Truth(alpha=0.5, sigma2=1.0, phi=0.4, beta={"intercept": 1.0})
 PARAMETERS = ("alpha", "beta", "sigma2", "phi")
+TRUE_VALUES = (TRUTH.alpha, TRUTH.beta["intercept"], TRUTH.sigma2, TRUTH.phi)
+GRID = range_grid(MODEL)
 
 
 class Moments(NamedTuple):

@@ -15,6 +15,7 @@ import numpy as np
 
 from benchmarks.reporting import print_table
 from benchmarks.supplement import (
+    GRID,
     MODEL,
     PARAMETERS,
     Moments,
@@ -29,7 +30,7 @@ from benchmarks.supplement import (
 from filtercore import Moment, Particle
 from filtercore.engine import Period
 from filtercore.offline import sample_posterior
-from filtercore.space import distances, range_grid
+from filtercore.space import distances
 
 TIMES = (25, 50, 75, 100)
 """After how many periods the posteriors are compared, and NUTS is refitted."""
@@ -99,14 +100,13 @@ def _ours(options: Particle | Moment, periods: Sequence[Period]) -> Run:
 
 def _peer(name: str, periods: Sequence[Period]) -> tuple[list[float], Moments]:
     """Its CPU seconds and posterior at each of `TIMES`. uv makes the environment that it pins."""
-    grid = range_grid(MODEL)
-    half_cell = (grid[1] - grid[0]) / 2
+    half_cell = (GRID[1] - GRID[0]) / 2
     problem = {
         "y": [period.y.tolist() for period in periods],
         "exposure": [period.exposure.tolist() for period in periods],
         "distances": distances(MODEL.sites, MODEL.sites).tolist(),
         "prior": vars(MODEL.prior),
-        "range": [grid[0] - half_cell, grid[-1] + half_cell],
+        "range": [GRID[0] - half_cell, GRID[-1] + half_cell],
         "times": TIMES,
     }
     uv = shutil.which("uv", path=Path(sys.executable).parent) or shutil.which("uv")
