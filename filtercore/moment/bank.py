@@ -12,9 +12,8 @@ from filtercore.families import family_of
 from filtercore.kriging import accumulated
 from filtercore.model import Model
 from filtercore.moment.layout import Layout
-from filtercore.moment.noise import first_habits
+from filtercore.moment.noise import ladder, no_noise
 from filtercore.moment.parameters import Origin, Parameters
-from filtercore.moment.triangle import fold
 from filtercore.moment.update import Laws, Motion, Readings, filtered
 from filtercore.space import Correlation, Shape
 
@@ -51,15 +50,18 @@ class Bank:
         decay, renewal = np.ones((count, layout.size)), np.zeros((count, layout.size))
         decay[:, layout.anomaly], decay[:, layout.shock] = values["alpha"][:, None], 0
         renewal[:, layout.shock] = values["shock"][:, None]
+        renewal[:, layout.tide] = values["tide"][:, None]
         renewal[:, layout.level] = values["drift"][:, None]
-        noise = np.column_stack([values["noise"], values["tails"], np.full(count, unit)])
+        noise = no_noise(count)
+        if self.robust:
+            noise = ladder(self.family.kind, values["noise"], values["tails"], unit)
         motion = Motion(
             decay,
             renewal,
             values["sigma2"],
             np.array([self.correlation.matrix(shape) for shape in shapes]),
             np.array([shapes.index(shape) for shape in each], dtype=np.int64),
-            noise if self.robust else np.empty((count, 0)),
+            noise,
         )
         return Dynamics(values, shapes, motion)
 
@@ -68,7 +70,8 @@ class Bank:
         layout, (values, _, motion) = self.layout, dynamics
         mean = np.zeros(motion.decay.shape)
         mean[:, layout.beta], mean[:, layout.level] = origin.beta_mean, self.usual_level(origin)
-        triangles = np.empty((len(mean), layout.size * (layout.size + 1) // 2))
+        lower = np.tri(layout.size, dtype=bool)
+        triangles = np.empty((len(mean), lower.sum()))
         built_up = motion.sigma2 * accumulated(values["alpha"], step)
         for point, shape in enumerate(motion.shape):
             variances = np.zeros(layout.size)
@@ -77,8 +80,9 @@ class Bank:
             variances[layout.weekly] = values["weekly"][point]
             matrix = np.diag(variances)
             matrix[layout.anomaly, layout.anomaly] = built_up[point] * motion.correlations[shape]
-            fold(matrix, triangles[point])
-        return Laws(mean, triangles, np.tile(first_habits(layout.sites), (len(mean), 1, 1)))
+            triangles[point] = matrix[lower]
+        habits = np.tile(motion.noise.first_habits(), (len(mean), layout.sites, 1))
+        return Laws(mean, triangles, habits)
 
     def usual_level(self, origin: Origin) -> float:
         """The prior mean of a site's level, which stands in for an intercept if there is none."""

@@ -5,7 +5,6 @@ import numpy as np
 from filtercore.compiled import serial_blas
 from filtercore.engine import Diagnostics, Estimate, Period, State
 from filtercore.footprint import require_memory
-from filtercore.forecast import forecast_of
 from filtercore.model import Model, Outputs
 from filtercore.moment import learning, prediction
 from filtercore.moment.bank import Bank
@@ -42,10 +41,7 @@ class MomentEngine:
         track = unpacked(state) if started else learning.begin(bank, step, period)
         dynamics, forecast = bank.dynamics(track.stencil.points(), track.origin), None
         if started:
-            predictor = bank.layout.predictor(step, period.day, period.varying)
-            field = prediction.at_sites(track, dynamics, predictor, 1)
-            seen = prediction.with_noise(field, bank, track, dynamics)
-            forecast = forecast_of(seen, bank.family, period, self._outputs.interval)
+            forecast = prediction.forecast(bank, track, dynamics, period, self._outputs.interval)
         track, dynamics = learning.advance(bank, track, dynamics, period)
         # With no readings yet the track only stands for the prior, and is no place to start from.
         after = packed(track) if started or period.exposure.any() else {STEPS: np.array(step + 1)}

@@ -17,29 +17,32 @@ class Predictor(NamedTuple):
 
 
 class Layout:
-    """In order: the sites' anomalies, beta, the shock, the sites' levels and their weekdays.
+    """In order: the sites' anomalies, beta, the shock, the tide, the sites' levels and weekdays.
 
+    The whole network shares the shock, which is new in each period, and the tide, a random walk.
     A part that the model lacks is an empty slice.
     """
 
     def __init__(self, model: Model) -> None:
         self.design, self.sites = Design(model), len(model.sites)
         has_levels, has_weekdays = "site" in model.covariates, "site:weekday" in model.covariates
+        robust = model.noise == "robust"
         sizes = (
             self.sites,
             len(self.design.names),
-            model.noise == "robust",
+            robust,
+            robust,
             self.sites * has_levels,
             7 * self.sites * has_weekdays,
         )
         ends = np.cumsum(sizes).tolist()
         parts = [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
-        self.anomaly, self.beta, self.shock, self.level, self.weekly = parts
+        self.anomaly, self.beta, self.shock, self.tide, self.level, self.weekly = parts
         self.size: int = ends[-1]
         self.lasting: int = (self.level if has_levels else self.anomaly).start
         """Where the n variables start that take up a lasting change at one site."""
 
-        shared = np.tile(np.arange(self.beta.start, self.shock.stop), (self.sites, 1))
+        shared = np.tile(np.arange(self.beta.start, self.tide.stop), (self.sites, 1))
         self._columns = []
         for day in range(7):
             starts = [self.anomaly.start]

@@ -20,7 +20,8 @@ _MOST_MOVES_PER_STEP = 4
 
 def longest_window(layout: Layout) -> int:
     """Large networks retain fewer periods: each says more, and costs more to replay."""
-    return 128 if layout.sites * layout.size**2 < 1e8 else 32
+    cost = layout.sites * layout.size**2
+    return 512 if cost < 1e4 else 128 if cost < 1e8 else 32
 
 
 def begin(bank: Bank, step: int, period: Period) -> Track:

@@ -1,118 +1,184 @@
 """Robust noise: a mixture of normals that each site adds to its predictor in each period.
 
-`noise` holds the network's scale, the weight of its tails (0 to 1), and the unit of variance.
+The variances form a ladder of K rungs. A site has a usual rung, which is unknown and seldom
+changes. Each reading comes from that rung or, ever less likely, a higher one, which gives tails
+like Student's t. After an outlier there is one more component, its echo: the same error again.
+An error that is repeated is a change in the field, and moves to the site's level.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from filtercore.arrays import Floats
-from filtercore.compiled import inlined, kernel
+from filtercore.compiled import inlined
 from filtercore.likelihood import BINOMIAL, GAUSSIAN
+from filtercore.mixture import Mixture
 from filtercore.moment.quadrature import tilt
 
-COMPONENTS = 4
-ORDINARY, WIDE, OUTLIER, WILD = range(COMPONENTS)
-"""The last is as wide as the unit however quiet the site, and catches a sensor that breaks."""
-WEIGHT, MEAN, VARIANCE, SHARE, SLOPE, CURVATURE = range(6)
-"""The rows of a table with a column for each component: its law, then what a reading says."""
-LOG_SCALE, DOUBT, RUN = range(3)
-"""The rows of `habits`: a site's log scale, its variance, and the side of its last outlier."""
+WEIGHT, MEAN, VARIANCE, RATIO, SLOPE, CURVATURE = range(6)
+"""The rows of a table with a column for each rung and the echo: its law, then what a reading says.
 
-_WIDE_WEIGHT, _OUTLIER_WEIGHT, _WILD_WEIGHT = 0.3, 0.12, 1e-5
-_WIDE_RATIO, _OUTLIER_RATIO = 9.0, 200.0
-# On a log scale, more variance than this would put a forecast's mean far out in its tail.
-_LARGEST_VARIANCE = 4.0
-# A site's log scale is an autoregression with this variance, and these innovations.
-_SCALE_VARIANCE, _SCALE_DRIFT = 1.5, 0.02
-# The chance that an outlier is a lasting change: alone, and after one on the same side.
-_LASTS_ALONE, _LASTS_REPEATED = 0.02, 0.92
+RATIO is the component's likelihood over the mixture's.
+"""
+ECHO_WEIGHT, ECHO_MEAN, ECHO_VARIANCE = -3, -2, -1
+"""A site's `habits` are the chances of its K - 1 usual rungs, and then these."""
 
-
-def first_habits(sites: int) -> Floats:
-    """(3, n), before any reading."""
-    habits = np.zeros((3, sites))
-    habits[DOUBT] = _SCALE_VARIANCE
-    return habits
+_RUNGS, _RUNG_RATIO = 8, 4.5
+# The chance of a rung over that of the one below: for a reading at most, and for a site.
+_HEAVIEST_TAIL, _NOISIER = 0.6, 0.4
+# However quiet the network, the top rung can take a sensor that breaks.
+_WILD_CHANCE, _WILD_VARIANCE = 1e-5, 25.0
+# The chance in each period that a site's usual rung is drawn afresh.
+_SWITCH = 0.03
+# An outlier is this many rungs above the usual. The chance of its echo, and their relative sd.
+_OUTLYING, _ECHO_CHANCE, _ECHO_SPREAD = 2, 0.2, 0.4
+# On a log scale, more variance than these puts a mean far out in the tail: of noise, of a level.
+_LARGEST_VARIANCE, _LARGEST_JUMP_VARIANCE = 4.0, 1.0
 
 
-@kernel
-def components(kind: int, noise: Floats, log_scale: float, table: Floats) -> None:
-    """Fill in one site's weights, means and variances."""
-    scale, tails, unit = noise[0] * math.exp(log_scale), noise[1], noise[2]
-    table[WEIGHT, WIDE], table[VARIANCE, WIDE] = _WIDE_WEIGHT * tails, _WIDE_RATIO * scale
-    table[WEIGHT, OUTLIER] = _OUTLIER_WEIGHT * tails**2
-    table[VARIANCE, OUTLIER] = _OUTLIER_RATIO * scale
-    table[WEIGHT, WILD], table[VARIANCE, WILD] = _WILD_WEIGHT, unit + _OUTLIER_RATIO * scale
-    rest = table[WEIGHT, WIDE] + table[WEIGHT, OUTLIER] + table[WEIGHT, WILD]
-    table[WEIGHT, ORDINARY], table[VARIANCE, ORDINARY] = 1 - rest, scale
-    for c in range(COMPONENTS):
-        if kind != GAUSSIAN:
-            table[VARIANCE, c] /= 1 + table[VARIANCE, c] / _LARGEST_VARIANCE
-        # So that the noise leaves the rate's mean as it is.
-        table[MEAN, c] = 0.0 if kind in (GAUSSIAN, BINOMIAL) else -table[VARIANCE, c] / 2
+class Noise(NamedTuple):
+    """The ladder at each of P points. K is 0 in a model with no noise."""
+
+    means: Floats
+    """(P, K)."""
+    variances: Floats
+    """(P, K)."""
+    chances: Floats
+    """(P, K - 1, K): of each rung, given the usual one."""
+    usual: Floats
+    """(K - 1,): the prior of a site's usual rung."""
+
+    def first_habits(self) -> Floats:
+        """A site's, before any reading."""
+        return np.concatenate([self.usual, np.zeros(3)]) if len(self.usual) else self.usual
 
 
-@kernel
+def ladder(kind: int, scale: Floats, tails: Floats, unit: float) -> Noise:
+    """From the lowest rung's variance and the weight of the tails, 0 to 1; each (P,)."""
+    rungs = np.arange(_RUNGS)
+    variances = scale[:, None] * _RUNG_RATIO**rungs
+    if kind != GAUSSIAN:
+        variances /= 1 + variances / _LARGEST_VARIANCE
+    # So that the noise leaves the rate's mean as it is.
+    means = variances * (0.0 if kind in (GAUSSIAN, BINOMIAL) else -0.5)
+    means[:, -1] = 0
+    variances[:, -1] += _WILD_VARIANCE * unit
+    above = rungs - rungs[:-1, None]
+    chances = (_HEAVIEST_TAIL * tails[:, None, None]) ** np.abs(above) * (above >= 0)
+    chances[..., -1] += _WILD_CHANCE
+    usual = _NOISIER ** rungs[:-1]
+    return Noise(means, variances, chances / chances.sum(2, keepdims=True), usual / usual.sum())
+
+
+def no_noise(points: int) -> Noise:
+    """A ladder with no rungs."""
+    none = np.empty((points, 0))
+    return Noise(none, none, np.empty((points, 0, 0)), np.empty(0))
+
+
+def mixture_of(noise: Noise, habits: Floats) -> Mixture:
+    """The next period's noise at each site, under the first point's ladder."""
+    usual, echo = habits[:, :ECHO_WEIGHT].clip(0), habits[:, ECHO_WEIGHT].clip(0, 1)[:, None]
+    weights = usual @ noise.chances[0] * (1 - echo) / usual.sum(axis=1, keepdims=True)
+    means, variances = (np.broadcast_to(part[0], weights.shape) for part in noise[:2])
+    return Mixture(
+        np.hstack([weights, echo]),
+        np.column_stack([means, habits[:, ECHO_MEAN]]),
+        np.column_stack([variances, habits[:, ECHO_VARIANCE].clip(0)]),
+    )
+
+
+@inlined
+def components(noise: Noise, point: int, habits: Floats, table: Floats) -> None:
+    """As `mixture_of`, for one site, into the table's first rows."""
+    rungs = noise.variances.shape[1]
+    for c in range(rungs):
+        weight = 0.0
+        for usual in range(min(c + 1, rungs - 1)):
+            weight += habits[usual] * noise.chances[point, usual, c]
+        table[WEIGHT, c] = weight * (1 - habits[ECHO_WEIGHT])
+        table[MEAN, c], table[VARIANCE, c] = noise.means[point, c], noise.variances[point, c]
+    table[WEIGHT, rungs], table[MEAN, rungs] = habits[ECHO_WEIGHT], habits[ECHO_MEAN]
+    table[VARIANCE, rungs] = habits[ECHO_VARIANCE]
+
+
+@inlined
 def tilt_through(
     kind: int, linear: float, weight: float, mean: float, variance: float, table: Floats
 ) -> tuple[float, float, float]:
     """As `tilt`, with the noise of `table` in between. Fills in the rest of the table."""
-    top = -math.inf
-    for c in range(COMPONENTS):
-        table[SHARE, c], table[SLOPE, c], table[CURVATURE, c] = tilt(
+    top, count = -math.inf, table.shape[1]
+    for c in range(count):
+        table[RATIO, c], table[SLOPE, c], table[CURVATURE, c] = tilt(
             kind, linear, weight, mean + table[MEAN, c], variance + table[VARIANCE, c]
         )
-        top = max(top, table[SHARE, c])
+        if table[WEIGHT, c] > 0:
+            top = max(top, table[RATIO, c])
     total = slope = curvature = 0.0
-    for c in range(COMPONENTS):
-        table[SHARE, c] = table[WEIGHT, c] * math.exp(table[SHARE, c] - top)
-        total += table[SHARE, c]
-    for c in range(COMPONENTS):
-        table[SHARE, c] /= total
-        slope += table[SHARE, c] * table[SLOPE, c]
-    for c in range(COMPONENTS):
-        curvature += table[SHARE, c] * (table[CURVATURE, c] - (table[SLOPE, c] - slope) ** 2)
+    for c in range(count):
+        table[RATIO, c] = math.exp(min(table[RATIO, c] - top, 0.0))
+        total += table[WEIGHT, c] * table[RATIO, c]
+    for c in range(count):
+        table[RATIO, c] /= total
+        slope += table[WEIGHT, c] * table[RATIO, c] * table[SLOPE, c]
+    for c in range(count):
+        share = table[WEIGHT, c] * table[RATIO, c]
+        curvature += share * (table[CURVATURE, c] - (table[SLOPE, c] - slope) ** 2)
     return top + math.log(total), slope, curvature
 
 
 @inlined
-def learn_scale(kind: int, table: Floats, habits: Floats, site: int) -> None:
-    """Move a site's log scale along its score, as a Kalman filter would."""
-    score = information = 0.0
-    for c in range(WILD):
-        variance, slope, curvature = table[VARIANCE, c], table[SLOPE, c], table[CURVATURE, c]
-        growth = variance if kind == GAUSSIAN else variance * (1 - variance / _LARGEST_VARIANCE)
-        by_variance = (slope * slope - curvature) / 2 + slope * table[MEAN, c] / variance
-        score += table[SHARE, c] * growth * by_variance
-        # Less than a normal's half, since the component is unknown.
-        information += table[SHARE, c] * 0.35 * (growth * curvature) ** 2
-    doubt = 1 / (1 / habits[DOUBT, site] + information)
-    renewed = _SCALE_DRIFT / _SCALE_VARIANCE
-    log_scale = habits[LOG_SCALE, site] + min(doubt * score, 1.0)
-    habits[LOG_SCALE, site] = log_scale * (1 - renewed / 2)
-    habits[DOUBT, site] = doubt * (1 - renewed) + _SCALE_DRIFT
+def _error(table: Floats, c: int) -> tuple[float, float]:
+    """The noise's mean and variance given the reading, if it came from component c."""
+    variance = table[VARIANCE, c]
+    mean = table[MEAN, c] + variance * table[SLOPE, c]
+    return mean, max(variance * (1 - variance * table[CURVATURE, c]), 0.0)
 
 
 @inlined
-def lasting_change(
-    table: Floats, slope: float, habits: Floats, site: int
-) -> tuple[float, float, float]:
-    """The part of this period's noise that stays in the site's level.
+def lasting_change(kind: int, table: Floats, slope: float) -> tuple[float, float, float]:
+    """The part of this period's noise that stays in the site's level: the echo's.
 
     Returns its mean, its variance, and its covariance with x over x's variance before the reading.
     """
-    mean = square = cross = run = 0.0
-    for c in (OUTLIER, WILD):
-        variance, curvature = table[VARIANCE, c], table[CURVATURE, c]
-        size = table[MEAN, c] + variance * table[SLOPE, c]
-        side = math.copysign(1.0, size)
-        repeated = max(side * habits[RUN, site], 0.0)
-        chance = table[SHARE, c] * (_LASTS_ALONE + (_LASTS_REPEATED - _LASTS_ALONE) * repeated)
-        mean += chance * size
-        square += chance * (size * size + variance - variance * variance * curvature)
-        cross += chance * (size * table[SLOPE, c] - variance * curvature)
-        run += table[SHARE, c] * side
-    habits[RUN, site] = run
-    return mean, square - mean * mean, cross - mean * slope
+    c = table.shape[1] - 1
+    share = min(table[WEIGHT, c] * table[RATIO, c], 1.0)
+    mean, variance = _error(table, c)
+    variance = share * (variance + (1 - share) * mean * mean)
+    cross = share * (mean * (table[SLOPE, c] - slope) - table[VARIANCE, c] * table[CURVATURE, c])
+    shrink = 1.0 if kind == GAUSSIAN else 1 / (1 + variance / _LARGEST_JUMP_VARIANCE)
+    return share * mean, shrink * variance, math.sqrt(shrink) * cross
+
+
+@inlined
+def learn_echo(kind: int, table: Floats, kept: float, habits: Floats) -> None:
+    """The echo of this reading's error, less the change `kept` by the site's level."""
+    rungs = table.shape[1] - 1
+    outlier = first = second = below = 0.0
+    for c in range(_OUTLYING, rungs + 1):
+        below = 1.0 if c == rungs else below + habits[c - _OUTLYING]
+        share = below * table[WEIGHT, c] * table[RATIO, c]
+        mean, variance = _error(table, c)
+        outlier += share
+        first, second = first + share * mean, second + share * (mean * mean + variance)
+    mean = first / (outlier + 1e-100)
+    variance = max(second / (outlier + 1e-100) - mean * mean, 0.0) + table[VARIANCE, 0]
+    variance += (_ECHO_SPREAD * (mean - kept)) ** 2
+    if kind != GAUSSIAN:
+        variance /= 1 + variance / _LARGEST_VARIANCE
+    habits[ECHO_WEIGHT], habits[ECHO_MEAN] = _ECHO_CHANCE * outlier, mean - kept
+    habits[ECHO_VARIANCE] = variance
+
+
+@inlined
+def learn_rung(noise: Noise, point: int, table: Floats, habits: Floats) -> None:
+    """Bayes' rule for the site's usual rung, then the chance that it changes."""
+    rungs = table.shape[1] - 1
+    echo = table[WEIGHT, rungs]
+    for usual in range(rungs - 1):
+        ratio = echo * table[RATIO, rungs]
+        for c in range(usual, rungs):
+            ratio += (1 - echo) * noise.chances[point, usual, c] * table[RATIO, c]
+        habits[usual] = (1 - _SWITCH) * habits[usual] * ratio + _SWITCH * noise.usual[usual]

@@ -15,8 +15,9 @@ from filtercore.space import range_grid
 # Each variance has a log-normal prior: these medians, in units, and a factor of 12 either way.
 _TYPICAL = {
     "sigma2": 0.02,
-    "noise": 0.005,
+    "noise": 0.001,
     "shock": 0.002,
+    "tide": 1e-5,
     "drift": 1e-5,
     "levels": 0.3,
     "weekly": 0.01,
@@ -62,6 +63,7 @@ class Parameters:
             "noise": robust,
             "tails": robust,
             "shock": robust,
+            "tide": robust,
             "drift": robust and "site" in terms,
             "levels": "site" in terms,
             "weekly": "site:weekday" in terms,

@@ -3,14 +3,16 @@
 import numpy as np
 
 from filtercore.arrays import Floats
+from filtercore.engine import Forecast, Period
+from filtercore.forecast import forecast_of
 from filtercore.kriging import Kriging, accumulated
 from filtercore.mixture import Mixture
 from filtercore.moment.bank import Bank, Dynamics
 from filtercore.moment.layout import Predictor
-from filtercore.moment.noise import COMPONENTS, LOG_SCALE, MEAN, VARIANCE, WEIGHT, components
+from filtercore.moment.noise import ladder, mixture_of
 from filtercore.moment.stencil import Normal
 from filtercore.moment.track import Track
-from filtercore.moment.triangle import diagonal, marginals, unfold
+from filtercore.moment.triangle import diagonal, marginals, square
 
 # The three-point Gauss-Hermite rule.
 _NODES, _WEIGHTS = np.array([-(3**0.5), 0, 3**0.5]), np.array([1, 4, 1]) / 6
@@ -23,22 +25,29 @@ def at_sites(track: Track, dynamics: Dynamics, predictor: Predictor, periods: in
     if periods:
         values = dynamics.values
         anomaly = motion.sigma2 * accumulated(values["alpha"], periods)
-        variances += (anomaly + values["shock"] + periods * values["drift"])[:, None]
+        drift = values["tide"] + values["drift"]
+        variances += (anomaly + values["shock"] + periods * drift)[:, None]
     return _blended(means, variances, track.posterior)
 
 
-def with_noise(field: Mixture, bank: Bank, track: Track, dynamics: Dynamics) -> Mixture:
-    """What the sensors see of the field: x and each site's noise."""
+def forecast(
+    bank: Bank, track: Track, dynamics: Dynamics, period: Period, interval: float
+) -> Forecast:
+    """Of `period`, which the track has yet to take."""
+    predictor = bank.layout.predictor(track.counts.steps, period.day, period.varying)
+    field, family = at_sites(track, dynamics, predictor, 1), bank.family
     if not bank.robust:
-        return field
-    noise = np.exp(track.posterior.average(np.log(dynamics.motion.noise))[0])
-    noise[1] = min(noise[1], 1)
-    log_scales = track.posterior.average(track.laws.habits[:, LOG_SCALE])[0]
-    tables = np.empty((len(log_scales), VARIANCE + 1, COMPONENTS))
-    for log_scale, table in zip(log_scales, tables, strict=True):
-        components(bank.family.kind, noise, log_scale, table)
-    variances = (field.variances @ field.weights)[:, None] + tables[:, VARIANCE]
-    return Mixture(tables[:, WEIGHT], field.means + tables[:, MEAN], variances)
+        return forecast_of(field, family, period, interval)
+    (centre, axes), habits, unit = track.stencil, track.laws.habits, track.origin.unit
+    values = bank.parameters.values((centre + axes @ track.posterior.mean)[None], unit)
+    habits = track.posterior.average(habits.reshape(len(habits), -1))[0].reshape(habits.shape[1:])
+    noise = mixture_of(ladder(family.kind, values["noise"], values["tails"], unit), habits)
+    means, variances = field.means, (field.variances @ field.weights)[:, None]
+    seen = Mixture(noise.weights, means + noise.means, variances + noise.variances)
+    # The mean is a sound sensor's: that of the whole mixture would be all in its wildest part.
+    mean = period.exposure * family.rate_moments(means, variances)[0][:, 0]
+    found = forecast_of(seen, family, period, interval)
+    return found._replace(mean=np.where(period.exposure > 0, mean, np.nan))
 
 
 def coefficients(bank: Bank, track: Track) -> Mixture:
@@ -52,12 +61,12 @@ def elsewhere(
 ) -> Mixture:
     """x at the targets. A target's own level and weekdays are unknown, and vary like the sites'."""
     layout, laws, motion = bank.layout, track.laws, dynamics.motion
-    shared = layout.shock.stop
+    shared = layout.tide.stop
     loadings = np.hstack([covariates, np.ones((len(covariates), shared - layout.beta.stop))])
     built_up = motion.sigma2 * accumulated(dynamics.values["alpha"], track.counts.steps)
     means, variances = np.empty((2, len(motion.shape), len(covariates)))
     for point, shape in enumerate(motion.shape):
-        law = laws.mean[point, :shared], unfold(laws.covariance[point], shared)
+        law = laws.mean[point, :shared], square(laws.covariance[point], shared)
         means[point], variances[point] = kriging.predict(
             dynamics.shapes[shape], loadings, *law, built_up[point]
         )

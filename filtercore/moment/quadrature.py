@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from filtercore.compiled import kernel
+from filtercore.compiled import inlined
 from filtercore.likelihood import GAUSSIAN, bend, derivatives, mode, peak
 
 # Two Gauss-Hermite rules, end to end. The short one serves where the integrand is nearly normal.
@@ -14,7 +14,7 @@ _WEIGHTS /= math.sqrt(2 * math.pi)
 _NEARLY_NORMAL = 0.1
 
 
-@kernel
+@inlined
 def tilt(
     kind: int, linear: float, weight: float, mean: float, variance: float
 ) -> tuple[float, float, float]:

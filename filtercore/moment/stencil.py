@@ -9,8 +9,9 @@ import numpy as np
 
 from filtercore.arrays import Floats
 
-_RADIUS = 1.6
-_CORNER = _RADIUS / 2**0.5
+RADIUS = 1.6
+"""How far out the points on the axes lie, in standard deviations."""
+_CORNER = RADIUS / 2**0.5
 # Corners measure how parameters interact, but their number doubles with each one.
 _MOST_WITH_CORNERS = 4
 # How far the quadratic is believed: in the stencil's units, and in any one coordinate.
@@ -43,9 +44,9 @@ class Normal(NamedTuple):
         """The mean and variance, each (k,), of quantities known at the points, (P, k)."""
         slope, second = differences(values, len(self.mean))
         # Nothing is extrapolated beyond the points.
-        mean = self.mean * _RADIUS / max(math.hypot(*self.mean), _RADIUS)
+        mean = self.mean * RADIUS / max(math.hypot(*self.mean), RADIUS)
         square = mean**2 + np.minimum(self.covariance.diagonal(), 1)
-        square *= min(1, _RADIUS**2 / square.max())
+        square *= min(1, RADIUS**2 / square.max())
         spread = (self.covariance @ slope * slope).sum(axis=0)
         return values[0] + mean @ slope + square @ second / 2, spread
 
@@ -93,7 +94,7 @@ class Stencil(NamedTuple):
 @cache
 def offsets(size: int) -> Floats:
     """(P, d): the centre, a point ahead on each axis, one behind on each, then any corners."""
-    axial = _RADIUS * np.eye(size)
+    axial = RADIUS * np.eye(size)
     corners = product((-_CORNER, _CORNER), repeat=size) if size <= _MOST_WITH_CORNERS else ()
     return np.vstack([np.zeros(size), axial, -axial, *corners])
 
@@ -101,7 +102,7 @@ def offsets(size: int) -> Floats:
 def differences(values: Floats, size: int) -> tuple[Floats, Floats]:
     """First and second derivatives along each axis, (d, ...), of values at the points, (P, ...)."""
     ahead, behind = values[1 : size + 1], values[size + 1 : 2 * size + 1]
-    return (ahead - behind) / (2 * _RADIUS), (ahead + behind - 2 * values[0]) / _RADIUS**2
+    return (ahead - behind) / (2 * RADIUS), (ahead + behind - 2 * values[0]) / RADIUS**2
 
 
 def fit(log_density: Floats, information: Floats) -> Quadratic:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from filtercore.arrays import Floats, Integers
-from filtercore.compiled import kernel
+from filtercore.compiled import inlined, kernel
 
 
-@kernel
+@inlined
 def fold(matrix: Floats, triangle: Floats) -> None:
     """Write a symmetric matrix into `triangle`."""
     for i in range(len(matrix)):
@@ -14,7 +14,7 @@ def fold(matrix: Floats, triangle: Floats) -> None:
             triangle[i * (i + 1) // 2 + j] = matrix[i, j]
 
 
-@kernel
+@inlined
 def unfold(triangle: Floats, size: int) -> Floats:
     """The symmetric matrix of the first `size` variables."""
     matrix = np.empty((size, size))
@@ -22,6 +22,12 @@ def unfold(triangle: Floats, size: int) -> Floats:
         for j in range(i + 1):
             matrix[i, j] = matrix[j, i] = triangle[i * (i + 1) // 2 + j]
     return matrix
+
+
+@kernel
+def square(triangle: Floats, size: int) -> Floats:
+    """`unfold`, for use outside kernels."""
+    return unfold(triangle, size)
 
 
 def diagonal(triangles: Floats, part: slice) -> Floats:

@@ -7,12 +7,12 @@ import numpy as np
 from filtercore.arrays import Floats, Integers
 from filtercore.compiled import inlined, kernel
 from filtercore.moment.noise import (
-    COMPONENTS,
     CURVATURE,
-    LOG_SCALE,
+    Noise,
     components,
     lasting_change,
-    learn_scale,
+    learn_echo,
+    learn_rung,
     tilt_through,
 )
 from filtercore.moment.quadrature import tilt
@@ -32,7 +32,7 @@ class Laws(NamedTuple):
     covariance: Floats
     """(P, D (D + 1) / 2): see `triangle`."""
     habits: Floats
-    """(P, 3, n): see `noise`."""
+    """(P, n, K + 2): see `noise`."""
 
 
 class Motion(NamedTuple):
@@ -48,8 +48,7 @@ class Motion(NamedTuple):
     """(shapes, n, n): each distinct one."""
     shape: Integers
     """(P,): which is each point's."""
-    noise: Floats
-    """(P, 3): see `noise`; (P, 0) where there is none."""
+    noise: Noise
 
 
 class Readings(NamedTuple):
@@ -73,7 +72,7 @@ def filtered(
     after = Laws(
         np.empty((points, size)),
         np.empty((points, laws.covariance.shape[1])),
-        np.empty((points, laws.habits.shape[1], sites)),
+        np.empty((points, sites, laws.habits.shape[2])),
     )
     evidence = np.zeros((points, periods, sites))
     for point in range(points):
@@ -81,11 +80,11 @@ def filtered(
         mean, habits = after.mean[point], after.habits[point]
         _copy(mean, laws.mean[first])
         _copy(habits.reshape(-1), laws.habits[first].reshape(-1))
-        covariance, noise = unfold(laws.covariance[first], size), motion.noise[point]
+        covariance = unfold(laws.covariance[first], size)
         for t in range(periods):
             _evolve(mean, covariance, motion, point)
             found = evidence[point, t]
-            _observe(kind, readings, t, noise, lasting, mean, covariance, habits, found)
+            _observe(kind, readings, t, motion, point, lasting, mean, covariance, habits, found)
         fold(covariance, after.covariance[point])
     return after, evidence
 
@@ -103,12 +102,13 @@ def _evolve(mean: Floats, covariance: Floats, motion: Motion, point: int) -> Non
         _add(covariance[i], motion.sigma2[point], correlation[i])
 
 
-@kernel
+@inlined
 def _observe(
     kind: int,
     readings: Readings,
     t: int,
-    noise: Floats,
+    motion: Motion,
+    point: int,
     lasting: int,
     mean: Floats,
     covariance: Floats,
@@ -124,7 +124,8 @@ def _observe(
     order = np.flatnonzero(readings.weight[t])
     count, size = len(order), len(mean)
     cross, gain = np.zeros((count, size)), np.empty((count, size))
-    jumps, table = np.zeros((count, 2)), np.empty((CURVATURE + 1, COMPONENTS))
+    noise, rungs = motion.noise, motion.noise.variances.shape[1]
+    jumps, table = np.zeros((count, 2)), np.empty((CURVATURE + 1, rungs + 1))
     for row in range(count):
         site, start = order[row], row - row % _BLOCK
         if row == start:
@@ -138,12 +139,13 @@ def _observe(
         centre = _along(mean, columns, loadings, site)
         variance = max(_along(cross[row], columns, loadings, site), rounding)
         reading = kind, readings.linear[t, site], readings.weight[t, site], centre, variance
-        if len(noise):
-            components(kind, noise, habits[LOG_SCALE, site], table)
+        if rungs:
+            components(noise, point, habits[site], table)
             evidence[site], slope, curvature = tilt_through(*reading, table)
-            learn_scale(kind, table, habits, site)
-            jump, jumps[row, 0], jumps[row, 1] = lasting_change(table, slope, habits, site)
+            jump, jumps[row, 0], jumps[row, 1] = lasting_change(kind, table, slope)
             mean[lasting + site] += jump
+            learn_echo(kind, table, jump * max(motion.decay[point, lasting], 0.0), habits[site])
+            learn_rung(noise, point, table, habits[site])
         else:
             evidence[site], slope, curvature = tilt(*reading)
         _add(mean, slope, cross[row])
@@ -152,7 +154,7 @@ def _observe(
         gain[row, lasting + site] -= jumps[row, 1]
     if count:
         _add(covariance.reshape(-1), -1.0, np.dot(cross.T, gain).reshape(-1))
-    for row in range(count if len(noise) else 0):
+    for row in range(count if rungs else 0):
         level = lasting + order[row]
         _add(covariance[level], jumps[row, 1], cross[row])
         covariance[level, level] += jumps[row, 0]
