@@ -27,6 +27,7 @@ from schemas.reading import Reading
 # The least time that a day stays on a terminal; the filter itself can be faster than the eye.
 _SECONDS_A_DAY = 0.2
 _DAYS_A_LINE = 10
+_UNIT = "simulated counts per sample"
 _MARK = ".fieldwatch-demo"
 
 
@@ -59,7 +60,7 @@ def run_demo(folder: Path | None, *, days: int, seed: int, servers: bool) -> Non
     _say(console, f"The network file, its readings and the results are in {folder}{os.sep}")
     report = folder.resolve() / "report.html"
     report.write_bytes(
-        report_page(network, screen.estimates, screen.alerts, screen.maps, unit="counts per sample")
+        report_page(network, screen.estimates, screen.alerts, screen.maps, unit=_UNIT)
     )
     _say(console, f"Open the report in a browser: {report}")
 

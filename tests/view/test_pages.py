@@ -204,7 +204,10 @@ def test_both_pages_show_what_the_service_published(visit, stack, kafka, start_r
     assert MARKUP in raised
 
     path = tmp_path / "report.html"
-    fieldwatch(stack.environment, "report", network.path, "--output", path)
+    with closing(kafka.producer()) as producer:
+        producer.send(network.topics.alerts, b"a stray record").get(timeout=60)
+    done = fieldwatch(stack.environment, "report", network.path, "--output", path)
+    assert "is not a fieldwatch alert" in done.stderr
     assert data_in(path.read_bytes())["field"]["surface"]["periods"] == [0, 1, 2, 3]
     for address in (f"http://{replica.listen}/", path.as_uri()):
         tab = visit(address)

@@ -44,7 +44,10 @@ function alertRow(state, { site, kind, since, first, last, raised, cleared }) {
   const { field } = state;
   const isOpen = last === state.count - 1;
   const began = since === field.starts[first] ? "" : "over ";
-  const show = { onclick: () => reveal(state, { site, period: first }) };
+  const show = {
+    title: "Show this site and period",
+    onclick: () => reveal(state, { site, period: first }),
+  };
   return html(
     "tr",
     html("td", html("button.link", show, when(field, since))),

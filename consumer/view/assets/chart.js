@@ -5,7 +5,7 @@ import { onHover } from "./tooltip.js";
 
 /**
  * `plan()` gives the scales `x` and `y`, and `marks(px, py)`, which draws with their pixels.
- * `describe` and `choose` are given the pointer's place on a linear x axis.
+ * `describe` and `choose` are given the pointer's place on the x axis.
  */
 export function chart({ label, height, plan, describe, choose, left = 46 }) {
   const picture = svg("svg", { height, role: "img", "aria-label": label });
@@ -14,8 +14,7 @@ export function chart({ label, height, plan, describe, choose, left = 46 }) {
   const cursor = svg("line.cursor", { y1: top, y2: bottom });
   let right, across, marked;
   const px = (value) => left + across.share(value) * (right - left);
-  const valueAt = (pixel) =>
-    across.low + clamp((pixel - left) / (right - left), 0, 0.999999) * (across.high - across.low);
+  const valueAt = (pixel) => across.value(clamp((pixel - left) / (right - left), 0, 0.999999));
 
   function draw() {
     if (!right) return;
@@ -33,20 +32,18 @@ export function chart({ label, height, plan, describe, choose, left = 46 }) {
           svg("line.grid", { x1: left, x2: right, y1: py(value), y2: py(value) }),
           svg("text", { x: left - 6, y: py(value) + 4, "text-anchor": "end" }, text),
         ]),
-      x
-        .ticks(Math.max(2, Math.floor(frame.width / 58)))
-        .map(([value, text]) => [
-          svg("line.axis", { x1: px(value), x2: px(value), y1: bottom, y2: bottom + 4 }),
-          svg(
-            "text",
-            {
-              x: Math.min(px(value), right - 3 * text.length + 8),
-              y: height - 4,
-              "text-anchor": "middle",
-            },
-            text,
-          ),
-        ]),
+      x.ticks(Math.max(2, Math.floor(frame.width / 58))).map(([value, text]) => [
+        svg("line.axis", { x1: px(value), x2: px(value), y1: bottom, y2: bottom + 4 }),
+        svg(
+          "text",
+          {
+            x: Math.min(px(value), right - 3 * text.length + 8),
+            y: height - 4,
+            "text-anchor": "middle",
+          },
+          text,
+        ),
+      ]),
       svg("line.axis", { x1: left, x2: right, y1: bottom, y2: bottom }),
       svg("svg", { ...frame, viewBox: Object.values(frame).join(" ") }, marks(px, py), cursor),
     );

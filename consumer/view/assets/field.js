@@ -4,7 +4,7 @@ import { html, key, onWidth, pointerIn, refill } from "./dom.js";
 import { chance, estimated, number, percent, range } from "./format.js";
 import { KINDS, openAlerts } from "./kinds.js";
 import { mapLayout, paintMap, pick } from "./map.js";
-import { fittingScale, linearScale, logScale, quantiles } from "./scales.js";
+import { fittingScale, linearScale, quantiles } from "./scales.js";
 import { onHover } from "./tooltip.js";
 
 const LINKED = { binomial: "the log odds", gaussian: "the mean" };
@@ -34,18 +34,30 @@ function layersOf({ family, unit, sites, surface }) {
   ].filter(({ name }) => sites.layers[name] || surface?.layers[name]);
 }
 
+/** Each site's highest reading, per unit of exposure. */
+export const peaksOf = ({ sites: { y, exposure } }) =>
+  y.map((row, site) =>
+    row
+      .map((value, period) => value / exposure[site][period])
+      .reduce((most, rate) => (rate > most ? rate : most), -Number.MAX_VALUE),
+  );
+
 /** A scale that holds nearly all of the values, so that a vague first period cannot flatten it. */
-function colourScale(name, family, rows) {
+function colourScale(name, family, peak, rows) {
   if (name === "exceedance") return CHANCES;
   const [low, high] = quantiles(rows, name === "sd" ? [0.005, 0.98] : [0.002, 0.998]);
-  if (name === "sd" || family === "gaussian") return linearScale(low, high);
-  return high > 1e4 * low ? logScale(high / 1e4, high) : fittingScale(low, high);
+  if (name === "sd") return fittingScale(low, high);
+  if (family === "gaussian") return linearScale(low, high);
+  // Where little has been measured, the mean of a vague log rate can be astronomical.
+  const top = peak > low ? Math.min(high, 3 * peak) : high;
+  return fittingScale(Math.max(low, top / 1e4), top);
 }
 
 /** `show({ period, site, rescale })` draws a period; `choose` hears of a click on a site. */
 export function fieldMaps(field, { tallest, choose }) {
   const { sites, surface, family } = field;
   const frames = new Map(surface?.periods.map((period, frame) => [period, frame]));
+  const peak = Math.max(...peaksOf(field));
   let layout, shown;
   const atSites = (name) =>
     sites.ids.map((_, site) => sites.layers[name]?.[site][shown.period] ?? NaN);
@@ -96,6 +108,7 @@ export function fieldMaps(field, { tallest, choose }) {
     const whole = colourScale(
       name,
       family,
+      peak,
       [sites, surface].flatMap((at) => at?.layers[name] ?? []),
     );
     const caption = html("figcaption", html("h3", title), html("p", unit));
@@ -110,7 +123,7 @@ export function fieldMaps(field, { tallest, choose }) {
     const silent = sites.y.map((row) => Number.isNaN(row[shown.period]));
     for (const { name, canvas, bar, whole } of panels) {
       const [here, between] = [atSites(name), atTargets(name)];
-      const scale = shown.rescale ? colourScale(name, family, [here, between ?? []]) : whole;
+      const scale = shown.rescale ? colourScale(name, family, peak, [here, between ?? []]) : whole;
       bar.show(scale);
       paintMap(canvas, layout, {
         colours: RAMPS[name],
@@ -118,6 +131,8 @@ export function fieldMaps(field, { tallest, choose }) {
         silent,
         alerted,
         selected: shown.site,
+        // On one map only, as they hide what is under them.
+        names: name === panels.at(-1).name && sites.names,
         sites: here.map(scale.share),
         targets: between?.map(scale.share),
       });

@@ -31,13 +31,15 @@ export function projection(sets, onGlobe, width, tallest, margin) {
     ]);
   const perUnit = onGlobe ? zoom / KM_A_DEGREE : zoom;
   const length = roundStep(width / 10 / perUnit);
-  const label = `${number(length)} ${onGlobe ? "km" : "in x, y"}`;
+  const label = `${number(length)} ${onGlobe ? "km" : "units"}`;
+  // Across much of the globe, no one length is true.
+  const isTrue = Number.isFinite(fit) && !(onGlobe && Math.max(east - west, up) > 60);
   return {
     width,
     used,
     height,
     points,
-    ruler: Number.isFinite(fit) && { pixels: length * perUnit, label },
+    ruler: isTrue && { pixels: length * perUnit, label },
   };
 }
 

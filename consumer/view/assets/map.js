@@ -4,14 +4,25 @@ import { clamp } from "./format.js";
 import { nearest, patches, projection, spacing, spread } from "./geometry.js";
 
 const RULER_HEIGHT = 22;
+const MOST_NAMES = 6;
 
 /** Where everything goes at one width. The layers of a field share it. */
 export function mapLayout({ sites, surface, onGlobe }, width, tallest) {
   const sets = surface ? [sites.places, surface.places] : [sites.places];
-  const view = projection(sets, onGlobe, width, tallest, surface?.grid ? 0 : 24);
-  const dot = clamp(Math.sqrt((width * view.height) / sites.ids.length) / 11, 2, 5.5);
-  const marks = spread(view.points(sites.places), 2 * dot + (surface ? 2 : 5));
-  const reach = clamp(1.05 * spacing(marks), 11, 22);
+  const arrange = (margin) => {
+    const view = projection(sets, onGlobe, width, tallest, margin);
+    const dot = clamp(Math.sqrt((width * view.height) / sites.ids.length) / 11, 2, 5.5);
+    const marks = spread(view.points(sites.places), 2 * dot + (surface ? 2 : 5));
+    const reach = clamp(1.05 * spacing(marks), 11, 22);
+    const clearance = Math.min(
+      ...marks.map(([x, y]) => Math.min(x, y, width - x, view.height - y)),
+    );
+    return { view, dot, marks, reach, margin, overflow: (surface?.grid ? dot : reach) - clearance };
+  };
+  // Sites that were pushed apart at an edge need a wider margin.
+  const trial = arrange(surface?.grid ? 0 : 24);
+  const { view, dot, marks, reach } =
+    trial.overflow > 0 ? arrange(trial.margin + Math.min(trial.overflow + 2, 30)) : trial;
   const targets = surface ? view.points(surface.places) : [];
   const targetReach = surface && clamp(surface.grid ? Infinity : 1.3 * spacing(targets), 3, 24);
   return {
@@ -53,11 +64,12 @@ export function paintMap(canvas, layout, scene) {
   else if (scene.grid) paintGrid(pen, layout.targets, scene);
   else paintPatches(pen, layout.targetPatches, scene.targets, scene.colours);
   paintSites(pen, layout, scene);
+  pen.font = `11px ${style.fontFamily}`;
+  if (scene.names) paintNames(pen, layout, scene);
   if (layout.ruler) {
     const y = layout.height - 9;
     pen.fillStyle = theme("faint");
     pen.fillRect(0, y - 1, layout.ruler.pixels, 2);
-    pen.font = `11px ${style.fontFamily}`;
     pen.fillText(layout.ruler.label, layout.ruler.pixels + 6, y + 4);
   }
 }
@@ -84,6 +96,28 @@ function paintGrid(pen, points, { grid: [columns, rows], targets, colours }) {
   const [[left, bottom], [right, top]] = [points[0], points.at(-1)];
   // From the middle of one corner pixel to that of the other, since those are the grid's points.
   pen.drawImage(small, 0.5, 0.5, columns - 1, rows - 1, left, top, right - left, bottom - top);
+}
+
+/** Names the chosen site and those with alerts, where a name would hide none of the others. */
+function paintNames(pen, { marks, dot, used }, { names, alerted, selected }) {
+  const named = [...new Set([selected, ...(alerted.size <= MOST_NAMES ? alerted : [])])].filter(
+    (site) => marks[site],
+  );
+  const taken = named.map((site) => [marks[site][0] - dot, marks[site][1] - 7, 2 * dot]);
+  for (const site of named) {
+    const name = names[site].length > 24 ? `${names[site].slice(0, 23)}…` : names[site];
+    const [[x, y], width] = [marks[site], pen.measureText(name).width + 8];
+    const left = clamp(x - width / 2, 0, used - width);
+    const hides = (top) =>
+      taken.some(([l, t, w]) => left < l + w && l < left + width && Math.abs(top - t) < 15);
+    const top = [y - dot - 23, y + dot + 8].find((place) => place >= 0 && !hides(place));
+    if (top === undefined) continue;
+    taken.push([left, top, width]);
+    pen.fillStyle = "#14181fcc";
+    pen.fillRect(left, top, width, 15);
+    pen.fillStyle = "#fff";
+    pen.fillText(name, left + 4, top + 11.5);
+  }
 }
 
 /** Marks are black and white, which show on every colour of every ramp. */

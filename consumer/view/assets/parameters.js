@@ -2,7 +2,7 @@
 import { band, chart, dots, line, timeChart } from "./chart.js";
 import { html, key, refill } from "./dom.js";
 import { estimated, number, percent, range, when } from "./format.js";
-import { linearScale, quantiles } from "./scales.js";
+import { fittingScale, linearScale, quantiles } from "./scales.js";
 
 const PARAMETERS = {
   alpha: ["Persistence α", "share of a departure that lasts to the next period"],
@@ -101,7 +101,7 @@ export function bayesFactorCard(
       dots("outside", [[px(best[state.period]), py(0)]], 9),
     ];
     return {
-      x: linearScale(...quantiles([phi[state.period]], [0, 1])),
+      x: fittingScale(...quantiles([phi[state.period]], [0, 1])),
       y: linearScale(depth, -depth / 25),
       marks,
     };

@@ -6,7 +6,7 @@ import { fieldMaps } from "./field.js";
 import { counted, number, percent, when } from "./format.js";
 import { openAlerts } from "./kinds.js";
 import { bayesFactorCard, tracesCard } from "./parameters.js";
-import { allSites, chosenSite } from "./sites.js";
+import { allSites, chosenSite, notableSite } from "./sites.js";
 import { timeBar } from "./slider.js";
 import { State } from "./state.js";
 import { dataIn, unpack } from "./unpack.js";
@@ -77,10 +77,7 @@ const section = (id, title, text, ...cards) =>
 
 const report = await unpack(dataIn(document));
 const chosen = new State(report.field);
-// Start at the site of the latest surprise, which is likelier to matter than the first in the file.
-chosen.site =
-  (report.field.alerts.findLast(({ kind }) => kind === "rise") ?? report.field.alerts.at(-1))
-    ?.site ?? 0;
+chosen.site = notableSite(report.field);
 document.body.append(
   html(
     "main",
@@ -94,7 +91,12 @@ document.body.append(
       chosenSite(chosen, report),
       allSites(chosen, report),
     ),
-    section("alerts", "Alerts", "Click a date to see that site and period.", alertsCard(chosen)),
+    section(
+      "alerts",
+      "Alerts",
+      "Thresholds passed, surprising readings, and sensors that are silent or at odds.",
+      alertsCard(chosen),
+    ),
     section(
       "parameters",
       "Parameters",

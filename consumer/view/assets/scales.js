@@ -36,10 +36,16 @@ export function linearScale(from, to) {
     const values = Array.from({ length }, (_, i) => (first + i) * step);
     return values.map((value) => [value, number(value, Math.max(digits, 1))]);
   };
-  return { low, high, ticks, share: (value) => (value - low) / (high - low) };
+  return {
+    low,
+    high,
+    ticks,
+    share: (value) => (value - low) / (high - low),
+    value: (share) => low + share * (high - low),
+  };
 }
 
-export function logScale(low, high) {
+function logScale(low, high) {
   const ticks = (most) => {
     const powers = [];
     for (let p = Math.floor(Math.log10(low)); p <= Math.log10(high); p++) powers.push(p);
@@ -60,7 +66,7 @@ export function logScale(low, high) {
     return (sets.find((set) => set.length <= most + 1) ?? []).map((x) => [x, number(x)]);
   };
   const share = (value) => Math.log(Math.max(value, 1e-300) / low) / Math.log(high / low);
-  return { low, high, ticks, share, logarithmic: true };
+  return { low, high, ticks, share, value: (at) => low * (high / low) ** at };
 }
 
 /** Logarithmic where positive values differ by a large factor, and otherwise linear. */

@@ -1,12 +1,25 @@
 // Each site's readings against the band that was forecast for them.
 import { band, dots, line, rule, timeChart } from "./chart.js";
 import { html, key, menu, refill, svg } from "./dom.js";
-import { readingOf, siteLabel } from "./field.js";
+import { peaksOf, readingOf, siteLabel } from "./field.js";
 import { clamp, counted, estimated, number, percent, range } from "./format.js";
 import { KINDS, openAlerts } from "./kinds.js";
 import { linearScale, quantiles } from "./scales.js";
 
 const FIRST_FEW = innerWidth < 720 ? 4 : 12;
+const VAGUE_PERIODS = 8;
+
+/** A scale for all the readings, and for their bands as far as that leaves the readings room. */
+function readingScale(read, bands) {
+  const [first, last] = quantiles([read], [0, 1]);
+  const room = (last - first || Infinity) / 2;
+  const ends = quantiles(bands, [0, 1]).map((end) => clamp(end, first - room, last + room));
+  const [least, most] = quantiles([[first, last], ends], [0, 1]);
+  const pad = 0.05 * (most - least);
+  return least >= 0 && least <= most / 3
+    ? linearScale(0, most + pad || 1)
+    : linearScale(least - pad, most + pad);
+}
 
 function siteChart(state, forecasts, siteOf, options) {
   const { field } = state;
@@ -18,14 +31,6 @@ function siteChart(state, forecasts, siteOf, options) {
     const [read, mean, lower, upper] = [y, forecasts.mean, forecasts.lower, forecasts.upper].map(
       (rows) => periods.map((period) => rows[site][period] / exposure[site][period]),
     );
-    const ends = [
-      ...quantiles([read], [0, 1]),
-      ...quantiles([lower], [0.1]),
-      ...quantiles([upper], [0.9]),
-    ];
-    const [least, most] = quantiles([ends], [0, 1]);
-    const pad = 0.05 * (most - least);
-    const low = least >= 0 && least <= most / 3 ? 0 : least - pad;
     const marks = (px, py) => {
       const half = (px(1) - px(0)) / 2;
       const size = clamp(2 * half, 2, options.height / 55);
@@ -58,10 +63,9 @@ function siteChart(state, forecasts, siteOf, options) {
         dots("outside", points(read, outside), size + 2),
       ];
     };
-    return {
-      y: most === 0 && least === 0 ? linearScale(0, 1) : linearScale(low, most + pad),
-      marks,
-    };
+    const settledFrom = forecasts.mean[site].findIndex(Number.isFinite) + VAGUE_PERIODS;
+    const settled = [lower, upper].map((ends) => ends.filter((_, i) => periods[i] >= settledFrom));
+    return { y: readingScale(read, settled), marks };
   }
 
   function describe(period) {
@@ -118,14 +122,24 @@ export function chosenSite(state, { forecasts, calibration }) {
   );
 }
 
+/** The site of the latest rise or else the highest peak: likelier to matter than the file's first. */
+export function notableSite(field) {
+  const peaks = peaksOf(field);
+  return (
+    field.alerts.findLast(({ kind }) => kind === "rise")?.site ?? peaks.indexOf(Math.max(...peaks))
+  );
+}
+
 /** Every site, small, with those most worth a look first. */
-export function allSites(state, { forecasts, calibration }) {
+export function allSites(state, report) {
   const { field } = state;
   const sites = field.sites.ids.map((_, site) => site);
   const alerts = sites.map((site) => field.alerts.filter((alert) => alert.site === site).length);
+  const peaks = peaksOf(field);
   const orders = {
-    "most alerts": (site) => -alerts[site],
-    "lowest coverage": (site) => calibration?.sites[site] ?? 2,
+    ...(field.alerts.length && { "most alerts": (site) => -alerts[site] }),
+    "highest peak": (site) => -peaks[site],
+    "lowest coverage": (site) => report.calibration?.sites[site] ?? 2,
     "sites file": (site) => site,
   };
   const made = [];
@@ -141,13 +155,16 @@ export function allSites(state, { forecasts, calibration }) {
         ),
         html("p", alerts[site] ? counted(alerts[site], "alert") : ""),
       ),
-      siteChart(state, forecasts, () => site, {
+      siteChart(state, report.forecasts, () => site, {
         height: 120,
         choose: (x) => reveal(state, { site, period: Math.round(x) }),
       }).node,
     ));
 
-  let [rank, limit] = [orders["most alerts"], sites.length > 2 * FIRST_FEW ? FIRST_FEW : Infinity];
+  let [rank, limit] = [
+    Object.values(orders)[0],
+    sites.length > 2 * FIRST_FEW ? FIRST_FEW : Infinity,
+  ];
   const grid = html("div.multiples");
   const more = html(
     "button.more",

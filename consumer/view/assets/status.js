@@ -73,7 +73,7 @@ function networkCard() {
     hideTip();
     if (!field) return refill(body);
     const whole = await unpack(field);
-    const maps = fieldMaps(whole, { tallest: 300 });
+    const maps = fieldMaps(whole, { tallest: 330 });
     maps.show({ period: 0 });
     // The old maps hold the height until the new ones are drawn, so that the page does not jump.
     body.style.minHeight = `${body.offsetHeight}px`;
