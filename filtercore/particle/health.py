@@ -8,6 +8,7 @@ from filtercore.particle.bayes_factor import Reweighting
 from filtercore.particle.grids import Grids
 from filtercore.particle.population import Population
 from filtercore.particle.posterior import Posterior
+from filtercore.particle.resampling import effective_size
 
 _OTHER_ENGINE = 'or set filter.engine = "moment"'
 
@@ -21,8 +22,8 @@ def diagnose(
     log_factor -= log_factor.max()
     figures = {
         "ess": float(ess.mean()),
-        "effective_samples": _effective(weights),
-        "ancestors": _effective(np.bincount(population.lineage[:, 0], weights).astype(float)),
+        "effective_samples": effective_size(found.weights @ found.probabilities),
+        "ancestors": effective_size(np.bincount(population.lineage[:, 0], weights).astype(float)),
         "overlap": float(1 - weights @ found.membership[np.arange(len(weights)), grids.group_of]),
     }
     warnings = {}
@@ -33,7 +34,7 @@ def diagnose(
         )
     if figures["effective_samples"] < 0.005 * len(weights):
         warnings["few_samples"] = (
-            f"The estimate rests on about {figures['effective_samples']:.0f} samples; "
+            f"Only about {figures['effective_samples']:.0f} samples suit the likely phi; "
             f"put model.range.coarse nearer to phi, {_OTHER_ENGINE}."
         )
     if figures["ancestors"] < 5 and _unknown_share(population.field, posterior) > 0.1:
@@ -57,10 +58,6 @@ def diagnose(
     return Diagnostics(
         figures=figures, phi_grid=phi, log_bayes_factor=log_factor, warnings=warnings
     )
-
-
-def _effective(weights: Floats) -> float:
-    return float(1 / (weights @ weights))
 
 
 def _unknown_share(field: Floats, posterior: Posterior) -> float:

@@ -1,5 +1,6 @@
 """The reported posterior, and what it predicts for later periods and unmonitored places."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -54,18 +55,18 @@ def elsewhere(
     covariates: Floats,
     shapes: list[Shape],
     probabilities: Floats,
-    weights: Floats,
+    weights_at: Callable[[int], Floats],
 ) -> Mixture:
     """The law of x at the targets, which have these covariates, after so many periods.
 
-    `probabilities`, (J,), are those of `shapes`, and `weights`, (S, J), the samples' at each.
+    `probabilities`, (J,), are those of `shapes`, and `weights_at` gives the samples' at one.
     """
     points, counts = np.unique(systematic(probabilities, _MAP_COMPONENTS, 0.5), return_counts=True)
     known = np.hstack([posterior.anomaly, posterior.beta])
     variances = posterior.sigma2 * accumulated(posterior.alpha, periods)
     parts = []
     for point in points:
-        shares = weights[:, point]
+        shares = weights_at(point)
         mean, variance = shares @ known, float(shares @ variances)
         covariance = (known - mean).T * shares @ (known - mean)
         parts.append(kriging.predict(shapes[point], covariates, mean, covariance, variance))

@@ -13,6 +13,7 @@ from filtercore.particle.bayes_factor import Reweighting
 from filtercore.particle.grids import Grids
 from filtercore.particle.population import Population
 from filtercore.particle.posterior import Posterior, ahead, elsewhere
+from filtercore.particle.resampling import tempered
 from filtercore.space import Correlation, Shape
 from filtercore.summaries import grid_summary, moments, sample_summary, split
 
@@ -45,7 +46,7 @@ class Reporter:
             beta=dict(zip(self._design.names, beta, strict=True)),
             sites=self._sites(posterior.means(population.covariates, 0), posterior.weights),
             ahead={h: self._ahead(step, period, posterior, h) for h in self._outputs.horizons},
-            map=self._map(step, period, population.periods, posterior, found),
+            map=self._map(step, period, population, posterior, found),
         )
 
     def _shapes(self, probabilities: Floats) -> dict[str, Summary]:
@@ -74,13 +75,25 @@ class Reporter:
         return field_of(mixture, self._family, self._outputs.interval, self._outputs.thresholds)
 
     def _map(
-        self, step: int, period: Period, periods: int, posterior: Posterior, found: Reweighting
+        self,
+        step: int,
+        period: Period,
+        population: Population,
+        posterior: Posterior,
+        found: Reweighting,
     ) -> Field | None:
         if (kriging := self._kriging) is None:
             return None
         chances, outputs = found.probabilities, self._outputs
         if self._at_best:
             chances = np.eye(1, len(chances), int(chances.argmax()))[0]
+
+        def weights_at(point: int) -> Floats:
+            if self._at_best:
+                return posterior.weights
+            return tempered(found.weights[:, point], population.log_weights, self._grids.groups)
+
         covariates, shapes = kriging.covariates(step, period), self._grids.shapes
-        mixture = elsewhere(posterior, periods, kriging, covariates, shapes, chances, found.weights)
+        periods = population.periods
+        mixture = elsewhere(posterior, periods, kriging, covariates, shapes, chances, weights_at)
         return field_of(mixture, self._family, outputs.interval, outputs.target_threshold)

@@ -1,4 +1,4 @@
-"""The choice of ancestors, always within one coarse point's samples."""
+"""Weights and the choice of ancestors, always within one coarse point's samples."""
 
 import numpy as np
 from numpy.random import Generator
@@ -6,6 +6,7 @@ from numpy.random import Generator
 from filtercore.arrays import Floats, Integers
 
 _LEAST_ESS = 0.7
+_LEAST_REPORTED = 0.25
 
 
 def normalised(log_weights: Floats, groups: list[slice]) -> tuple[Floats, Floats]:
@@ -17,6 +18,29 @@ def normalised(log_weights: Floats, groups: list[slice]) -> tuple[Floats, Floats
         rest = np.log(np.exp(below).mean())
         result[group], log_means[index] = below - rest, top + rest
     return result, log_means
+
+
+def effective_size(weights: Floats) -> float:
+    """How many equal samples these weights, which sum to 1, are worth."""
+    return float(1 / (weights @ weights))
+
+
+def tempered(weights: Floats, log_weights: Floats, groups: list[slice]) -> Floats:
+    """`weights` that carry samples to another phi, eased back if too few samples bear them.
+
+    Each group keeps its total, and within it the weights move towards its own `log_weights`.
+    A little bias towards the nearest coarse points does less harm than an interval from a handful.
+    """
+    sizes = np.array([group.stop - group.start for group in groups])
+    if effective_size(weights) >= (least := _LEAST_REPORTED * sizes.min()):
+        return weights
+    shares = np.repeat([weights[group].mean() for group in groups], sizes)
+    log_ratios = np.log(np.maximum(weights, 1e-300)) - log_weights
+    for power in 0.7 ** np.arange(1, 20):
+        weights = shares * np.exp(normalised(log_weights + power * log_ratios, groups)[0])
+        if effective_size(weights) >= least:
+            break
+    return weights
 
 
 def systematic(weights: Floats, count: int, offset: float) -> Integers:

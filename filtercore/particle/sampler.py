@@ -172,6 +172,7 @@ class Sampler:
             weights = joint[:, -1]
             points = (joint < (weights * rng.random(len(weights)))[:, None]).sum(axis=1)
             sigma2 = sigma2 * squares[self._everyone, points] / squares[self._everyone, self._homes]
+            weights = resampling.tempered(weights, population.log_weights, grids.groups)
         beta = theta.beta + prior.beta_mean
         return Posterior(weights.copy(), theta.alpha, beta, sigma2, population.anomaly), found
 

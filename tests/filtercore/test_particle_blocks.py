@@ -196,3 +196,14 @@ def test_resampling_follows_the_weights_within_each_group():
     assert np.abs(np.bincount(ancestors[:4], minlength=4) - weights[:4]).max() < 1
     assert ancestors[4:].tolist() == [4, 5, 6, 7]
     assert np.exp(after) == pytest.approx([1, 1, 1, 1, *weights[4:]])
+
+
+def test_collapsed_weights_are_tempered_within_their_groups():
+    groups, even = [slice(0, 200), slice(200, 400)], np.zeros(400)
+    noise = np.random.default_rng(7).normal(size=400)
+    sound, collapsed = special.softmax(noise / 2), special.softmax(6 * noise)
+    assert resampling.tempered(sound, even, groups) is sound
+    eased = resampling.tempered(collapsed, even, groups)
+    assert resampling.effective_size(collapsed) < 10 < 50 <= resampling.effective_size(eased) < 150
+    assert eased[:200].sum() == pytest.approx(collapsed[:200].sum())
+    assert eased.argmax() == collapsed.argmax()
