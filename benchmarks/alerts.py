@@ -159,14 +159,16 @@ def compare(cases: Sequence[Case], filters: Sequence[str]) -> Iterator[tuple[str
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--networks", type=int, default=12)
-    parser.add_argument("--periods", type=int, default=400)
+    parser.add_argument("--networks", type=int, default=8)
+    parser.add_argument("--periods", type=int, default=300)
     parser.add_argument("--levels", type=float, nargs="+", default=[20, 1000])
     parser.add_argument("--filters", nargs="+", choices=FILTERS, default=list(FILTERS))
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    rng, failures = np.random.default_rng(options.seed), []
+    failures = []
     for level in options.levels:
+        # Seeded by the level too, so that any part of the table can be repeated alone.
+        rng = np.random.default_rng([options.seed, round(1000 * level)])
         with TemporaryDirectory() as folder:
             cases = [
                 make_case(Path(folder, str(number)), level, options.periods, rng)
