@@ -82,8 +82,9 @@ class Stream:
         counts = intake.take_counts()
         for (outcome, reason), count in counts.items():
             metrics.READINGS.labels(status.name, outcome, reason).inc(count)
+        was_flooded = self._flood.flooded
         self._flood.add(counts)
-        if self._flood.flooded and not status.flooded:
+        if self._flood.flooded and not was_flooded:
             self._on_flood()
         status.rejected_share, status.flooded = self._flood.share, self._flood.flooded
 
