@@ -113,7 +113,9 @@ class Owner:
     def _restore(self, committer: Committer) -> Progress:
         status, pulse = self.status, self._watch.pulse
         with History(self._servers, self._network, pulse) as history:
-            restorer = Restorer(self._network, self._estimator, history, committer.store, pulse)
+            restorer = Restorer(
+                self._network, self._estimator, history, committer.store, pulse, self._on_rebuild
+            )
             progress = restorer.restore()
             if progress.memory.step and (last := history.last_estimate()):
                 status.estimate, status.published_at = last
@@ -123,6 +125,11 @@ class Owner:
         how, step = _SOURCES[restorer.source], progress.memory.step
         log.info("took over at step %d: %s", step, how, extra={"network": status.name})
         return progress
+
+    def _on_rebuild(self, how: str) -> None:
+        # A network that has failed stays so until it runs, or its alert would flap at each try.
+        if self.status.state is not State.FAILED:
+            self._watch.enter(State.RESTORING, how, quietly=True)
 
     def _report(self, error: Exception) -> None:
         enter, explain = self._watch.enter, self._servers.explain

@@ -66,7 +66,8 @@ def kernels_of(network: Network) -> tuple[object, ...]:
     """Networks that agree on this run the same compiled code."""
     model, options = network.settings.model, network.settings.filter
     engine = (options.engine, options.variant, options.proposal)
-    return (*engine, model.family, model.correlation, model.noise, network.settings.estimates)
+    outputs = (network.settings.estimates, network.settings.maps.wanted)
+    return (*engine, model.family, model.correlation, model.noise, *outputs)
 
 
 def warm_up(network: Network, estimator: Estimator) -> None:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
-from kafka.errors import AuthorizationError, KafkaError
+from kafka.errors import BrokerResponseError, KafkaError
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from redis import RedisError
 
@@ -138,10 +138,11 @@ class Replica:
             yield
         except UserError as error:
             status.detail = str(error)
-        except AuthorizationError as error:
+        except KafkaError as error:
+            # An outage is every network's. A refusal, as of a topic's name or size, is this one's.
+            if error.retriable or not isinstance(error, BrokerResponseError):
+                raise
             status.detail = self._servers.explain(error)
-        except KafkaError:
-            raise
         except Exception as error:
             log.exception("could not be prepared", extra={"network": status.name})
             status.detail = f"{status.name}: {type(error).__name__}: {error}"
@@ -223,5 +224,5 @@ class Replica:
         for status in self.statuses():
             due = status.state is State.STANDBY and status.name in dealt
             if due or status.state in (State.RESTORING, State.WAITING):
-                problems.append(f"{status.name} is {status.state} {status.detail}".strip())
+                problems.append(f"{status.name} is {status.state}: {status.detail}".rstrip(": "))
         return problems + self._unhealthy()

@@ -73,6 +73,7 @@ class Restorer:
     history: History
     store: Store
     pulse: Callable[[], None] = lambda: None
+    on_rebuild: Callable[[str], None] = lambda how: None
     accept_loss: bool = False
     source: str = field(default="snapshot", init=False)
     """Where the state came from: `prior`, `snapshot` or `kafka`."""
@@ -224,6 +225,7 @@ class Restorer:
 
     def _rebuilding(self, checkpoint: Checkpoint, why: Exception, how: str) -> None:
         self.source = "kafka"
+        self.on_rebuild(f"{why}; {how}")
         _warn(self.network, f"cannot use snapshot {checkpoint.snapshot}: {why}; {how}")
 
     def _lose(self, what: str) -> None:
