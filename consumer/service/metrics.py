@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from importlib.metadata import version
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import prometheus_client as prometheus
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from consumer.service.status import State, Status
+from schemas.alert import Kind
 from schemas.durations import seconds
 from schemas.estimate import Estimate, Summary
 from schemas.network import Network
@@ -31,6 +32,7 @@ class Metric(NamedTuple):
 METRICS: list[Metric] = []
 _COUNTED = prometheus.CollectorRegistry()
 _BUCKETS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300)
+_PHASES = ("decode", "filter", "snapshot", "publish")
 _CAUSES = ("kafka", "redis", "fenced", "settings", "pipeline")
 
 
@@ -138,6 +140,7 @@ _gauge(
 )
 _gauge("flooded", "1 while that share is over flood.share.", lambda s: s.flooded)
 
+_latest("last_step", "The step of the latest period published, from 0.", lambda e: e.step)
 _latest(
     "last_period_end_timestamp_seconds",
     "The end of the latest period published.",
@@ -147,6 +150,12 @@ _latest(
     "sites_reporting",
     "Sites with a reading in the latest period.",
     lambda e: e.diagnostics.sites_reporting,
+)
+_latest(
+    "alerts_open",
+    f"Alerts that are raised and not yet cleared, by kind: {', '.join(get_args(Kind))}.",
+    lambda e: {kind: sum(kind in (s.alerts or ()) for s in e.sites) for kind in get_args(Kind)},
+    "kind",
 )
 _latest(
     "parameter_mean",
@@ -162,7 +171,8 @@ _latest(
 )
 _latest(
     "filter_figure",
-    "Each figure in the latest diagnostics, such as ess, the effective sample size.",
+    "Each figure in the latest diagnostics, such as ess, the effective sample size as a share "
+    "of the proposals.",
     lambda e: e.diagnostics.figures,
     "figure",
 )
@@ -207,6 +217,8 @@ def start_counting(network: str) -> None:
         RESTORES.labels(network, source)
     for cause in _CAUSES:
         ERRORS.labels(network, cause)
+    for phase in _PHASES:
+        STEP_DURATION.labels(network, phase)
 
 
 class _Gauges(Collector):
