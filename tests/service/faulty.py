@@ -8,6 +8,7 @@ import os
 import signal
 import sys
 import time
+from pathlib import Path
 
 from kafka import KafkaProducer
 
@@ -32,9 +33,8 @@ def fail():
 
 
 def stall():
-    """Busy, as a filter is, for STALL seconds."""
-    until = time.monotonic() + float(os.environ["STALL"])
-    while time.monotonic() < until:
+    """Busy, as a filter is, until the file STALL_UNTIL exists."""
+    while not Path(os.environ["STALL_UNTIL"]).exists():
         sum(range(10_000))
         time.sleep(0.002)
 

@@ -6,10 +6,12 @@ import random
 import sys
 from contextlib import redirect_stdout
 from datetime import UTC, datetime, timedelta
+from difflib import unified_diff
 from uuid import uuid4
 
 import psutil
 from kafka import TopicPartition
+from kafka.admin import ConfigResource
 
 from consumer.cli import build_app
 from consumer.connections.topics import ensure_topics
@@ -30,6 +32,12 @@ filter = {{ engine = "{engine}", samples = 40, proposals = 10, sweeps = 3 }}
 {more}
 """
 FIRST_DAY = datetime(2024, 3, 1, tzinfo=UTC)
+# With these, most days have a map and raise or clear an alert.
+OUTPUTS = """
+maps = { grid = [3, 3] }
+estimates = { threshold = 15 }
+alerts = { probability = 0.5, clear_after = 1, warm_up = 2 }
+"""
 FAULTY = (sys.executable, "-m", "tests.service.faulty")
 
 
@@ -51,6 +59,12 @@ def days(first, stop, sites="abc"):
 def wait_until_frozen(replica):
     process = psutil.Process(replica.process.pid)
     wait_for(lambda: process.status() == psutil.STATUS_STOPPED, "the replica to freeze")
+
+
+def _difference(found, expected):
+    steps = [[each["step"] for each in side] for side in (found, expected)]
+    lines = (json.dumps(side, indent=1).splitlines() for side in (found, expected))
+    return "\n".join([f"steps {steps[0]}, and replay's {steps[1]}", *unified_diff(*lines)])[:2000]
 
 
 class Rig:
@@ -138,7 +152,14 @@ class Rig:
 
     def assert_exact(self, periods):
         """The first `periods` are published once each, in order, just as `replay` has them."""
-        assert self.estimates(periods) == self.replayed()[:periods]
+        self.assert_published(self.topics.estimates, periods)
+
+    def assert_published(self, topic, periods):
+        """A topic holds just what `replay` gives for the first `periods`. Returns that."""
+        expected = [each for each in self.replayed(topic=topic) if each["step"] < periods]
+        found = self.messages(topic, periods if topic == self.topics.estimates else len(expected))
+        assert found == expected, _difference(found, expected)
+        return found
 
     def wait_until_committed(self):
         """Wait until a commit covers every record."""
@@ -171,6 +192,17 @@ class Rig:
         """Do as retention does."""
         with self._tools.kafka.admin() as admin:
             admin.delete_records({TopicPartition(topic, 0): offset})
+
+    def configure(self, topic, key, value):
+        """Change a topic's setting, and wait until the broker has it."""
+        with self._tools.kafka.admin() as admin:
+            admin.alter_configs([ConfigResource("topic", topic, {key: str(value)})])
+
+            def current():
+                described = admin.describe_configs([ConfigResource("topic", topic, [key])])
+                return described["topic"][topic].get(key, {}).get("value")
+
+            wait_for(lambda: current() == str(value), f"{key} to change")
 
     def add_partition(self, number):
         producer, topic = self._tools.producer, self.topics.readings

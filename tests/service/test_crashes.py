@@ -3,14 +3,8 @@
 import random
 import time
 
-from tests.servers import wait_for
 from tests.service.faulty import POINTS
-from tests.service.rig import days
-
-OUTPUTS = """
-maps = { grid = [3, 3] }
-estimates = { threshold = 14 }
-"""
+from tests.service.rig import OUTPUTS, days
 
 
 def test_scenario_08_a_kill_at_each_point_of_the_commit(new_rig):
@@ -24,18 +18,19 @@ def test_scenario_08_a_kill_at_each_point_of_the_commit(new_rig):
         assert replica.process.wait(120) == -9
         assert f"fault: kill at {point}" in replica.output()
 
-        # The estimate and its map appear together, and only once the transaction has committed.
-        if point in ("after-commit", "after-confirm"):
-            assert len(rig.estimates(step + 1)) == len(rig.messages(rig.topics.maps, step + 1))
-        else:
-            assert len(rig.estimates()) <= step
-            assert len(rig.messages(rig.topics.maps)) <= step
+        # An estimate, its map and its alerts appear together, and only with the commit.
+        has_committed = point in ("after-commit", "after-confirm")
+        published = len(rig.estimates(step + 1 if has_committed else 0))
+        assert (published == step + 1) == has_committed
+        rig.assert_published(rig.topics.maps, published)
+        rig.assert_published(rig.topics.alerts, published)
 
     replica = rig.serve()
     rig.send(days(len(POINTS) + 1, len(POINTS) + 2))
     periods = len(POINTS) + 1
     rig.assert_exact(periods)
-    assert rig.messages(rig.topics.maps, periods) == rig.replayed(topic=rig.topics.maps)[:periods]
+    assert len(rig.assert_published(rig.topics.maps, periods)) == periods
+    assert len({alert["step"] for alert in rig.assert_published(rig.topics.alerts, periods)}) >= 4
     assert [each["origin"]["offset"] for each in rig.rejected()] == list(
         range(6, 7 * periods - 1, 7)
     )
@@ -53,7 +48,7 @@ def test_scenario_08_kills_at_random(new_rig):
 
     for round_ in range(3):
         replica = rig.start(FIELDWATCH_GROUP=f"{rig.name}-{round_}")
-        wait_for(lambda: rig.metric(replica, "network_owned"), "a takeover")  # noqa: B023
+        rig.wait_for_state(replica, "running")
         for _ in range(chance.randint(5, 20)):
             send_a_day()
             time.sleep(chance.uniform(0, 0.1))

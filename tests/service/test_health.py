@@ -7,11 +7,12 @@ from tests.service.rig import days, wait_until_frozen
 
 
 def test_scenario_12_a_step_that_outlasts_the_session_causes_no_rebalance(new_rig):
-    rig, quick = new_rig(), new_rig()
+    rig, quick, newcomer = new_rig(), new_rig(), new_rig()
     rig.send(days(0, 2))
     # The step holds the interpreter for most of its time, which is worse than any kernel does.
     limits = {"FIELDWATCH_SESSION_TIMEOUT": "3s", "FIELDWATCH_STEP_TIMEOUT": "4s"}
-    replica = rig.start(quick.path, fault=f"stall step 1 {rig.name}", STALL="7", **limits)
+    fault, release = f"stall step 1 {rig.name}", rig.folder / "release"
+    replica = rig.start(quick.path, fault=fault, STALL_UNTIL=str(release), **limits)
     rig.estimates(1)
     rebalances = replica.wait_until_ready().metric("fieldwatch_rebalances_total")
 
@@ -20,9 +21,14 @@ def test_scenario_12_a_step_that_outlasts_the_session_causes_no_rebalance(new_ri
     unhealthy = wait_for(lambda: (reply := replica.get("/healthz"))[0] == 503 and reply[1])
     assert f"{rig.name} has made no progress" in unhealthy
     quick.assert_exact(2)
+    assert replica.metric("fieldwatch_rebalances_total") == rebalances
+
+    # Nor does it hold up a rebalance that another replica begins.
+    newcomer.wait_for_state(newcomer.serve(), "running")
+    assert len(rig.estimates()) == 1
+    release.touch()
     rig.assert_exact(4)
     assert replica.get("/healthz") == (200, "ok\n")
-    assert replica.metric("fieldwatch_rebalances_total") == rebalances
     assert rig.metric(replica, "restores_total") == 1
 
 
@@ -48,6 +54,18 @@ def test_scenario_16_the_broker_fails_in_mid_commit(rig, faulty_stack, trouble):
     rig.assert_exact(5)
     replica.wait_until_ready()
     assert rig.metric(replica, "errors_total", cause="kafka") >= 1
+
+
+def test_scenario_20_a_topic_that_the_broker_refuses_stops_no_other_network(new_rig):
+    sound, refused = new_rig(), new_rig(create=False)
+    # Kafka takes "_" and "." for the same character.
+    clash = f'topics = {{ readings = "{sound.name}_readings",'
+    refused.path.write_text(refused.path.read_text().replace("topics = {", clash))
+    sound.send(days(0, 3))
+    replica = refused.serve(sound)
+    refused.wait_for_state(replica, "failed")
+    assert "collides with" in replica.statuses()[0].detail
+    sound.assert_exact(2)
 
 
 def test_scenario_20_a_misconfigured_or_failing_network_stops_no_other(new_rig):

@@ -8,6 +8,7 @@ import pytest
 from kafka.record.default_records import DefaultRecordBatch
 
 from schemas.errors import UserError
+from tests.servers import wait_for
 from tests.service.rig import days, reading
 
 
@@ -151,6 +152,33 @@ def test_scenario_19_batches_from_librdkafka_in_every_codec_are_read(rig, stack,
     rig.serve()
     rig.assert_exact(4)
     assert seen == {0, 1, 2, 3, 4}
+
+
+def test_a_send_that_fails_commits_nothing(rig):
+    rig.send(days(0, 2))
+    replica = rig.serve()
+    rig.estimates(1)
+    rig.configure(rig.topics.estimates, "max.message.bytes", 500)
+    # The rejection is sent soundly, in the transaction that fails.
+    rig.sent += days(2, 3)
+    rig.send_raw([b"garbage", *(json.dumps(each).encode() for each in days(2, 3))])
+    wait_for(lambda: rig.metric(replica, "errors_total") >= 2, "two failed commits")
+    assert len(rig.estimates()) == rig.inspect()["next_step"] == 1
+
+    rig.configure(rig.topics.estimates, "max.message.bytes", 10**6)
+    rig.assert_exact(2)
+    assert len(rig.rejected(1)) == 1
+
+
+def test_a_batch_that_arrives_corrupt_is_fetched_again(rig, monkeypatch):
+    rig.send(days(0, 3))
+    # The owner is the first to check a batch, as nothing else is reading yet.
+    verdicts, check = [False], DefaultRecordBatch.validate_crc
+    monkeypatch.setattr(
+        DefaultRecordBatch, "validate_crc", lambda b: verdicts.pop() if verdicts else check(b)
+    )
+    rig.wait_for_metric(rig.serve(), "errors_total", 1, cause="kafka")
+    rig.assert_exact(2)
 
 
 def test_a_header_that_is_not_text_stops_nothing(rig, kafka):

@@ -4,10 +4,9 @@ import json
 from collections import Counter
 from pathlib import Path
 
-from kafka.admin import ConfigResource
 from prometheus_client.parser import text_string_to_metric_families
 
-from consumer.service import metrics
+from consumer.service import metrics, stream
 from consumer.service.flood import FloodGauge
 from schemas.settings.flood import FloodSettings
 from tests.service.rig import days, reading
@@ -18,12 +17,13 @@ def test_the_metrics_page_is_written_from_the_list():
     assert page.read_text() == metrics.reference()
 
 
-def test_every_listed_metric_is_served_and_sites_are_named_only_if_asked(rig):
+def test_every_listed_metric_is_served_and_sites_are_named_only_if_asked(new_rig):
     def samples(replica):
         families = text_string_to_metric_families(replica.get("/metrics")[1])
         found = [s for family in families for s in family.samples if "fieldwatch" in s.name]
         return [s for s in found if s.labels.get("network", rig.name) == rig.name]
 
+    rig = new_rig(more="estimates = { threshold = 1 }")
     rig.send(days(0, 6))
     replica = rig.serve()
     rig.wait_for_metric(replica, "published_total", 5, kind="estimates")
@@ -44,6 +44,10 @@ def test_every_listed_metric_is_served_and_sites_are_named_only_if_asked(rig):
     assert rig.metric(replica, "site_rate", site="b") == last["sites"][1]["rate"]["mean"]
     alpha = rig.metric(replica, "parameter_mean", parameter="alpha")
     assert alpha == last["parameters"]["alpha"]["mean"]
+    assert rig.metric(replica, "last_step") == 4
+    assert (
+        rig.metric(replica, "alerts_open", kind="level") == rig.metric(replica, "alerts_open") == 3
+    )
     served = {sample.name.removesuffix("_count") for sample in samples(replica)}
     assert {metric.name for metric in metrics.METRICS} - served <= {"fieldwatch_filter_warning"}
 
@@ -83,15 +87,26 @@ def test_a_flood_pauses_the_network_so_that_its_readings_can_be_read_once_mended
     assert pausing.estimates(3)[2]["sites"][3]["y"] == 100 - len(pausing.rejected()) == 78
 
 
-def test_a_map_too_large_for_the_broker_is_refused_at_start_up(new_rig, kafka):
+def test_a_paused_network_pauses_again_after_it_has_been_fenced(new_rig, monkeypatch):
+    # Only a commit shows an owner that it is fenced.
+    monkeypatch.setattr(stream, "_IDLE_SECONDS", 0.5)
+    rig = new_rig(more="flood = { readings = 20, pause = true }")
+    rig.send_raw([b"garbage"] * 100)
+    replica = rig.serve()
+    rig.rejected(20)
+    rig.command("rebuild")
+    rig.rejected(40)
+    rig.wait_for_state(replica, "paused")
+    assert len(rig.rejected()) == 40
+
+
+def test_a_map_too_large_for_the_broker_is_refused_at_start_up(new_rig):
     rig = new_rig(more="maps = { grid = [180, 180] }")
     refusal = rig.serve().refusal()
     assert f"a message on {rig.topics.maps} may need" in refusal
     assert "raise its max.message.bytes, or use fewer map points" in refusal
 
-    with kafka.admin() as admin:
-        limit = {"max.message.bytes": "2000000"}
-        admin.alter_configs([ConfigResource("topic", rig.topics.maps, limit)])
+    rig.configure(rig.topics.maps, "max.message.bytes", 2_000_000)
     rig.send(days(0, 2))
     rig.run_to(1)
     (published,) = rig.messages(rig.topics.maps, 1)
@@ -107,7 +122,6 @@ def test_missing_topics_are_created_and_a_short_retention_is_warned_of(new_rig, 
     assert "drops old estimates" not in caplog.text
     with kafka.admin() as admin:
         assert len(admin.describe_topics([rig.topics.readings])[0]["partitions"]) == 3
-        limit = {"retention.ms": "86400000"}
-        admin.alter_configs([ConfigResource("topic", rig.topics.estimates, limit)])
+    rig.configure(rig.topics.estimates, "retention.ms", 86_400_000)
     rig.serve().wait_until_ready()
     assert "drops old estimates, which a rebuild needs; set its retention.ms to -1" in caplog.text

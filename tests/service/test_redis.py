@@ -1,17 +1,21 @@
 """Whatever Redis does, the output is `replay`'s."""
 
 import json
+import threading
+from itertools import chain
 
 import pytest
 
-from tests.service.rig import days, reading
+from consumer.pipeline.estimator import Estimator
+from tests.servers import wait_for
+from tests.service.rig import OUTPUTS, days, reading
 
 ONCE = reading(4, value=9) | {"id": "only-once"}
 
 
 @pytest.fixture
 def rig(new_rig):
-    rig = new_rig(partitions=2)
+    rig = new_rig(partitions=2, idle="1h")
     rig.send(days(0, 3, "ab"))
     rig.send(days(0, 3, "c"), partition=1)
     return rig
@@ -88,6 +92,50 @@ def test_scenario_15_a_lost_snapshot_is_rebuilt_from_kafka(rig, redis, caplog, f
     assert rig.metric(replica, "restores_total", source="kafka") == 1
     assert said in caplog.text
     assert rig.inspect()["problem"] is None
+
+
+@pytest.mark.parametrize("engine", ["particle", "moment"])
+def test_varying_covariates_and_open_alerts_survive_a_rebuild(new_rig, engine):
+    rig = new_rig(engine=engine, more=OUTPUTS + 'model = { varying = ["rain"] }')
+    readings = days(0, 10)
+    # Site b has no gauge, and the others skip days, so that their last values must be carried.
+    for place, each in enumerate(readings):
+        if each["site"] != "b" and place // 6 % 3 != 2:
+            each["rain"] = place % 7 / 3
+    rig.send(readings[:33])
+    rig.run_to(5)
+    assert any("alerts" in site for site in rig.estimates()[-1]["sites"])
+    rig.flush()
+
+    rig.send(readings[33:])
+    replica = rig.serve()
+    rig.assert_exact(9)
+    assert rig.estimates()[5]["sites"][0]["varying"] == {"rain": pytest.approx(9 / 6)}
+    for topic in (rig.topics.alerts, rig.topics.maps):
+        rig.assert_published(topic, 9)
+    assert rig.metric(replica, "restores_total", source="kafka") == 1
+
+
+def test_a_rebuild_shows_in_the_state_while_it_lasts(rig, monkeypatch):
+    rig.run_to(2)
+    rig.flush()
+    release, refit = threading.Event(), Estimator.refit
+    monkeypatch.setattr(Estimator, "refit", lambda *given: release.wait(120) and refit(*given))
+    replica = rig.serve()
+    said = f"{rig.name} is restoring: Redis is empty; refitting from {rig.topics.estimates}"
+    wait_for(lambda: said in replica.get("/readyz")[1], "/readyz to say so")
+    release.set()
+    replica.wait_until_ready()
+
+
+def test_a_redis_that_may_evict_snapshots_is_warned_of(rig, redis, caplog):
+    before = redis.config_get("maxmemory", "maxmemory-policy")
+    redis.config_set("maxmemory", "1gb", "maxmemory-policy", "allkeys-lru")
+    try:
+        rig.serve().wait_until_ready()
+    finally:
+        redis.config_set(*chain(*before.items()))
+    assert "Redis may evict snapshots (maxmemory-policy is allkeys-lru)" in caplog.text
 
 
 def test_a_rebuild_that_lacks_estimates_never_starts_from_the_prior_in_silence(rig):

@@ -25,6 +25,12 @@ def commit(store, saved):
         step(saved)
 
 
+def contents(redis, name):
+    read = {b"hash": redis.hgetall, b"set": redis.smembers}
+    keys = redis.keys(f"fieldwatch:{{{name}}}:*")
+    return {key: read.get(redis.type(key), redis.dump)(key) for key in keys}
+
+
 @pytest.fixture
 def name():
     return uuid4().hex
@@ -71,20 +77,26 @@ def test_pruning_keeps_a_few_states_and_drops_what_was_never_committed(store, re
     assert redis.hlen(f"fieldwatch:{{{name}}}:manifests") == KEPT
 
 
+def test_a_write_that_is_applied_twice_changes_nothing(store, redis, name):
+    for sequence in range(5):
+        saved = snapshot(sequence, f"state {sequence}".encode())
+        for step in (store.save, store.confirm, store.prune):
+            step(saved)
+            once = contents(redis, name)
+            step(saved)
+            assert contents(redis, name) == once
+
+
 def test_a_former_owner_can_write_and_delete_nothing(store, redis, name):
     commit(store, snapshot(1))
     successor = Store(redis, name)
     successor.claim("b")
     commit(successor, snapshot(2, b"newer", owner="b"))
-
-    def contents():
-        return {key: redis.dump(key) for key in redis.keys(f"fieldwatch:{{{name}}}:*")}
-
-    before = contents()
+    before = contents(redis, name)
     for step in (store.save, store.confirm, store.prune):
         with pytest.raises(FencedError):
             step(snapshot(2, b"stale"))
-    assert contents() == before
+    assert contents(redis, name) == before
 
 
 def test_a_checkpoint_of_many_partitions_fits_the_commit_metadata():
