@@ -4,18 +4,24 @@ import io
 import json
 import random
 import sys
-from contextlib import redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from datetime import UTC, datetime, timedelta
 from difflib import unified_diff
+from types import SimpleNamespace
 from uuid import uuid4
 
 import psutil
 from kafka import TopicPartition
 from kafka.admin import ConfigResource
+from msgspec import msgpack
 
 from consumer.cli import build_app
+from consumer.connections.kafka import KafkaConnection
+from consumer.connections.redis import RedisConnection
 from consumer.connections.topics import ensure_topics
 from consumer.pipeline.replay import replay
+from consumer.service import metrics
+from consumer.service.servers import discard
 from consumer.service.store import Store
 from schemas.files import LeftOut, in_time_order, read_readings
 from schemas.network import load_network
@@ -32,6 +38,7 @@ filter = {{ engine = "{engine}", samples = 40, proposals = 10, sweeps = 3 }}
 {more}
 """
 FIRST_DAY = datetime(2024, 3, 1, tzinfo=UTC)
+DEFAULTS = {"partitions": 1, "idle": "1s", "engine": "particle", "more": ""}
 # With these, most days have a map and raise or clear an alert.
 OUTPUTS = """
 maps = { grid = [3, 3] }
@@ -67,20 +74,41 @@ def _difference(found, expected):
     return "\n".join([f"steps {steps[0]}, and replay's {steps[1]}", *unified_diff(*lines)])[:2000]
 
 
-class Rig:
-    """A network with a name of its own. All of one test share a group."""
+@contextmanager
+def toolbox(folder, stack, start_replica=None):
+    """What the rigs of one test share, a Kafka group included."""
+    kafka = KafkaConnection(stack.kafka)
+    with ExitStack() as cleanup:
+        producer = kafka.producer(linger_ms=5, metadata_max_age_ms=500)
+        cleanup.callback(discard, producer)
+        yield SimpleNamespace(
+            folder=folder,
+            stack=stack,
+            kafka=kafka,
+            redis=cleanup.enter_context(RedisConnection(stack.redis).client()),
+            producer=producer,
+            start_replica=start_replica,
+            cleanup=cleanup,
+            group=f"group-{uuid4().hex[:8]}",
+        )
 
-    def __init__(self, tools, partitions=1, idle="1s", engine="particle", more="", create=True):
-        self._tools = tools
-        self.name = f"net-{uuid4().hex[:8]}"
+
+class Rig:
+    """A network with a name of its own. `files` is the text of its network file and its sites."""
+
+    def __init__(self, tools, *, name=None, files=None, create=True, **settings):
+        self._tools, self.producer = tools, tools.producer
+        self.name = name or f"net-{uuid4().hex[:8]}"
         self.folder = tools.folder / self.name
         self.folder.mkdir()
         self.path = self.folder / "network.toml"
-        settings = {"partitions": partitions, "idle": idle, "engine": engine, "more": more}
-        self.path.write_text(NETWORK.format(name=self.name, **settings))
-        (self.folder / "sites.csv").write_text(SITES)
+        text, sites = files or (NETWORK.format(name=self.name, **DEFAULTS | settings), SITES)
+        self.path.write_text(text)
+        (self.folder / "sites.csv").write_text(sites)
         self.topics = self.network.topics
         self.sent = []
+        if name:
+            tools.cleanup.callback(self._free_name)
         if create:
             ensure_topics(tools.kafka, self.network)
 
@@ -126,10 +154,8 @@ class Rig:
         self.send_raw([json.dumps(each).encode() for each in readings], partition)
 
     def send_raw(self, values, partition=0):
-        producer = self._tools.producer
-        sends = [
-            producer.send(self.topics.readings, v, b"key", partition=partition) for v in values
-        ]
+        topic = self.topics.readings
+        sends = [self.producer.send(topic, v, b"key", partition=partition) for v in values]
         for send in sends:
             send.get(timeout=60)
 
@@ -205,17 +231,19 @@ class Rig:
             wait_for(lambda: current() == str(value), f"{key} to change")
 
     def add_partition(self, number):
-        producer, topic = self._tools.producer, self.topics.readings
+        producer, topic = self.producer, self.topics.readings
         with self._tools.kafka.admin() as admin:
             admin.create_partitions({topic: number + 1})
         wait_for(lambda: number in producer.partitions_for(topic), "the producer to see it")
 
     def recreate(self, *topics):
         """Delete topics, and make them anew."""
-        with self._tools.kafka.admin() as admin:
-            admin.delete_topics(list(topics))
-            wait_for(lambda: not set(topics) & set(admin.list_topics()), "the topics to go")
+        self._delete(topics)
         ensure_topics(self._tools.kafka, self.network)
+
+    def topic_id(self):
+        with self._tools.kafka.admin() as admin:
+            return str(admin.describe_topics([self.topics.readings])[0]["topic_id"])
 
     def expire_offsets(self):
         """Do as the broker does after a week without a commit."""
@@ -226,7 +254,8 @@ class Rig:
 
     def flush(self):
         """Take the network's keys out of Redis."""
-        self._tools.redis.delete(*self.redis_keys())
+        for key in self.redis_keys():
+            self._tools.redis.delete(key)
 
     def redis_keys(self, pattern="*"):
         """The network's keys in Redis."""
@@ -240,4 +269,15 @@ class Rig:
     def messages(self, topic, count=0):
         kafka = self._tools.kafka
         records = wait_for_records(kafka, topic, count) if count else committed(kafka, topic)
-        return [json.loads(record.value) for record in records]
+        values = (record.value for record in records)
+        return [json.loads(v) if v.startswith(b"{") else msgpack.decode(v) for v in values]
+
+    def _delete(self, topics):
+        with self._tools.kafka.admin() as admin:
+            admin.delete_topics(list(set(topics) & set(admin.list_topics())))
+            wait_for(lambda: not set(topics) & set(admin.list_topics()), "the topics to go")
+
+    def _free_name(self):
+        self._delete(vars(self.topics).values())
+        self.flush()
+        metrics.RESTORES.remove_by_labels({"network": self.name})

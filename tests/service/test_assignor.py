@@ -1,11 +1,12 @@
 """How networks are dealt."""
 
 from collections import Counter
+from types import SimpleNamespace
 
 from hypothesis import given
 from hypothesis import strategies as st
 
-from consumer.service.assignor import Offer, deal
+from consumer.service.assignor import NetworkAssignor, Offer, Share, deal
 
 NETWORKS = frozenset(f"n{number}" for number in range(12))
 
@@ -35,6 +36,17 @@ def test_an_evicted_members_stale_claim_loses():
     one = frozenset({"n"})
     for old, new in ("ab", "ba"):
         assert deal({old: Offer(one, one, 3), new: Offer(one, one, 4)}) == {"n": new}
+
+
+def test_the_first_releases_offer_and_share_are_still_understood():
+    shares = []
+    assignor = NetworkAssignor(["n"], shares.append)
+    offer = SimpleNamespace(user_data=b'{"networks":["m","n"],"held":["n"],"generation":3}')
+    dealt = assignor.assign(None, [SimpleNamespace(member_id="old", metadata=offer)])["old"]
+    first = SimpleNamespace(user_data=b'{"member":"old","networks":["m","n"]}')
+    for assignment in (dealt, first):
+        assignor.on_assignment(assignment, 4)
+    assert shares == [Share("old", frozenset("mn"))] * 2
 
 
 some = st.frozensets(st.sampled_from(sorted(NETWORKS)))
