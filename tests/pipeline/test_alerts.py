@@ -15,11 +15,13 @@ NAN, DAY = np.nan, at("2026-01-02T00:00:00") - at("2026-01-01T00:00:00")
 NINE = "site,x,y,name\n" + "".join(f"s{i},{i % 3},{i // 3},Pier {{{i}}}\n" for i in range(9))
 
 
-def estimates(counts, means, exceedance=None, exposure=1):
+def estimates(counts, means, exceedance=None, exposure=1, least_p=0):
     """Estimates in which the counts were forecast as Poisson with these means."""
     law = stats.poisson(np.broadcast_to(means, counts.shape))
     parts = [law.mean(), law.ppf(0.05), law.ppf(0.95), law.logpmf(counts)]
-    forecasts = np.stack([*parts, law.cdf(counts), law.sf(counts - 1)], axis=-1).tolist()
+    forecasts = np.stack(
+        [*parts, *np.maximum([law.cdf(counts), law.sf(counts - 1)], least_p)], axis=-1
+    ).tolist()
     for step, row in enumerate(counts.tolist()):
         sites = []
         for site, (y, forecast) in enumerate(zip(row, forecasts[step], strict=True)):
@@ -133,7 +135,22 @@ def test_a_collapse_straight_after_a_rise_is_a_fall(watched):
     assert [alert.kind for alert in watched(counts, 100)] == ["rise", "fall"]
 
 
-def test_tiny_counts_and_new_sites_raise_nothing(watched):
+def test_a_forecast_that_allows_for_broken_sensors_hides_no_wild_reading(watched):
+    counts = steady(12)
+    counts[10, :3] = 140, 300, 20
+    assert outline(watched(counts, 100, least_p=0.01)) == [
+        (10, "raised", "rise", "s1"),
+        (10, "raised", "fall", "s2"),
+    ]
+
+
+def test_a_site_that_joins_is_watched_from_its_second_reading(watched):
+    counts = steady(12)
+    counts[:10, 0], counts[10:, 0] = NAN, 300
+    assert outline(watched(counts, 100)) == [(11, "raised", "rise", "s0")]
+
+
+def test_tiny_counts_and_a_new_network_raise_nothing(watched):
     counts = steady(20, 0)
     counts[3, 0], counts[10, 1], counts[15, 2] = 50, 4, 5
     assert outline(watched(counts, 1e-4))[0] == (15, "raised", "rise", "s2")

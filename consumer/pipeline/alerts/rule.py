@@ -24,6 +24,8 @@ class Seen(NamedTuple):
     rate: Floats
     exceedance: Floats
     forecast: Forecast
+    interval: float
+    """The probability between a forecast's `lower` and `upper`."""
     open: Mapping[Kind, Mask]
     counting: bool
     """Whether the readings are counts."""

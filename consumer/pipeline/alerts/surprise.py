@@ -3,20 +3,24 @@
 import numpy as np
 
 from consumer.pipeline.alerts.rule import Habits, Mask, Seen, Verdict
+from consumer.pipeline.alerts.tails import tails
 from filtercore.arrays import Floats
+from filtercore.families import Family
 from schemas.settings.alerts import AlertSettings
 
 _UNSURPRISING = 0.05
 
 
 def surprise(
-    seen: Seen, habits: Habits, settings: AlertSettings, budget: float, floor: float
+    seen: Seen, habits: Habits, settings: AlertSettings, budget: float, floor: float, family: Family
 ) -> tuple[Verdict, Verdict]:
     """Rises and falls, with a false discovery rate of `budget`. Counts under `floor` are tiny."""
     forecast, observed = seen.forecast, seen.observed_rate
-    judged = np.isfinite(forecast.p_low)
-    tested = judged & (habits["forecasts"] >= settings.warm_up)
-    habits["forecasts"] = habits["forecasts"] + judged
+    p_low, p_high = tails(seen, family)
+    judged, earlier = np.isfinite(p_low), habits["forecasts"]
+    # A new site's own forecasts are suitably vague, so only the network has to warm up.
+    tested = judged & (earlier > 0) & (earlier.max() >= settings.warm_up)
+    habits["forecasts"] = earlier + judged
 
     risen, fallen = seen.open["rise"], seen.open["fall"]
     exposure = np.where(judged, seen.exposure, 1.0)
@@ -25,11 +29,11 @@ def surprise(
         habits[f"usual_{name}"] = np.where(judged & ~risen & ~fallen, rate, habits[f"usual_{name}"])
 
     # The filter follows a rise, so the return to normal surprises it too; but that is no fall.
-    up = (forecast.p_high < forecast.p_low) & (seen.y >= floor)
+    up = (p_high < p_low) & (seen.y >= floor)
     up &= ~risen & ~(fallen & (observed <= habits["usual_upper"]))
-    down = (forecast.p_low < forecast.p_high) & (forecast.upper >= floor)
+    down = (p_low < p_high) & (forecast.upper >= floor)
     down &= ~fallen & ~(risen & (observed >= habits["usual_lower"]))
-    two_sided = np.where(up | down, 2 * np.minimum(forecast.p_low, forecast.p_high), 1.0)
+    two_sided = np.where(up | down, 2 * np.minimum(p_low, p_high), 1.0)
     found = np.zeros_like(tested)
     found[tested] = discoveries(two_sided[tested], budget)
 
@@ -67,8 +71,8 @@ def surprise(
     higher = np.minimum(seen.rate, observed) > habits["usual_upper"]
     lower = np.maximum(seen.rate, observed) < habits["usual_lower"]
     return (
-        verdict(up, forecast.p_high, higher, "rise", "above"),
-        verdict(down, forecast.p_low, lower, "fall", "below"),
+        verdict(up, p_high, higher, "rise", "above"),
+        verdict(down, p_low, lower, "fall", "below"),
     )
 
 

@@ -99,7 +99,7 @@ class Watcher:
         settings, floor = self._settings, self._floor
         # The rules that can be fooled by chance share the allowance of false alarms.
         quarter = settings.false_alarms / 4
-        rise, fall = surprise(seen, habits, settings, 2 * quarter, floor)
+        rise, fall = surprise(seen, habits, settings, 2 * quarter, floor, self._family)
         verdicts: dict[Kind, Verdict] = {
             "level": level(seen, self._thresholds, settings),
             "rise": rise,
@@ -128,7 +128,16 @@ class Watcher:
             if alert.site in self._rows:
                 is_open[alert.kind][self._rows[alert.site]] = True
         y, exposure, rate, exceedance, *forecast = columns
-        return Seen(y, exposure, rate, exceedance, Forecast(*forecast), is_open, self._counting)
+        return Seen(
+            y,
+            exposure,
+            rate,
+            exceedance,
+            Forecast(*forecast),
+            estimate.interval,
+            is_open,
+            self._counting,
+        )
 
     def _lost_threshold(self, kind: Kind, row: int) -> bool:
         return kind == "level" and not isfinite(self._thresholds[row])
