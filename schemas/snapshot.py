@@ -50,6 +50,10 @@ class Checkpoint(Struct, frozen=True, kw_only=True):
         """The name of this commit's snapshot."""
         return f"{self.sequence}-{self.owner}"
 
+    def follows(self, other: "Checkpoint") -> bool:
+        """Whether this is a later commit in the same history."""
+        return self.lineage == other.lineage and self.sequence > other.sequence
+
 
 @dataclass(frozen=True)
 class Part:

@@ -27,6 +27,10 @@ def identity(network: Network) -> str:
     return f"fieldwatch.{network.name}"
 
 
+def latest(found: Iterable[Checkpoint | None]) -> Checkpoint | None:
+    return max(filter(None, found), key=lambda checkpoint: checkpoint.sequence, default=None)
+
+
 def with_bookmark(checkpoint: Checkpoint, bookmark: Bookmark) -> Checkpoint:
     common = to_builtins(bookmark)
     return structs.replace(checkpoint, marks=common.pop("partitions"), bookmark=common)

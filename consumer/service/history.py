@@ -1,7 +1,7 @@
 """What Kafka holds of a network's past: its last commit, and the records on its topics."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from typing import Any, Self
 
@@ -26,11 +26,11 @@ class History:
         self, servers: Servers, network: Network, pulse: Callable[[], None] = lambda: None
     ) -> None:
         self._servers, self._name, self._topics = servers, network.name, network.topics
-        self._pulse = pulse
+        self._group, self._pulse = checkpoints.identity(network), pulse
         with ExitStack() as clients:
             self._admin = clients.enter_context(servers.admin())
             self._consumer = clients.enter_context(
-                servers.consumer(group_id=checkpoints.identity(network), fetch_max_wait_ms=10)
+                servers.consumer(group_id=self._group, fetch_max_wait_ms=10)
             )
             unpack_quickly(self._consumer, self._topics.readings)
             (described,) = self._admin.describe_topics([self._topics.readings])
@@ -48,26 +48,18 @@ class History:
         self._clients.close()
 
     def committed(self) -> Checkpoint | None:
-        """The checkpoint beside the network's offsets."""
-        return checkpoints.from_offsets(
-            self._consumer.committed(
-                TopicPartition(self._topics.readings, partition),
-                metadata=True,
-                timeout_ms=self._servers.timeout_ms,
-            )
-            for partition in self.retained
-        )
+        """The latest checkpoint beside the network's offsets, on any topic that it has read."""
+        readings = self._topics.readings
+        found = [self._beside(TopicPartition(readings, partition) for partition in self.retained)]
+        listed = self._admin.list_group_offsets(self._group)[self._group]
+        for topic in {source.topic for source in listed} - {readings}:
+            found.append(self._beside(source for source in listed if source.topic == topic))
+        return checkpoints.latest(found)
 
-    def published(self) -> list[Checkpoint]:
-        """The checkpoints of the last commits that published an estimate and a rejection."""
-        found = []
-        for topic in (self._topics.estimates, self._topics.rejected):
-            for record in self._backwards(topic):
-                checkpoint = checkpoints.from_headers(record.headers)
-                if checkpoint and checkpoint.network == self._name:
-                    found.append(checkpoint)
-                    break
-        return found
+    def published(self, topic: str) -> Checkpoint | None:
+        """The checkpoint of the last commit that published an estimate, or a rejection."""
+        carried = (checkpoints.from_headers(record.headers) for record in self._backwards(topic))
+        return next((each for each in carried if each and each.network == self._name), None)
 
     def estimates(self) -> Iterator[Estimate]:
         """The network's estimates, oldest first."""
@@ -117,6 +109,13 @@ class History:
                 position, moved = reached, time.monotonic()
             elif time.monotonic() > moved + self._servers.timeout:
                 raise errors.KafkaTimeoutError(f"could not read {topic} past offset {position}")
+
+    def _beside(self, sources: Iterable[Any]) -> Checkpoint | None:
+        # Unlike the admin client, a consumer waits for a transaction that is being completed.
+        return checkpoints.from_offsets(
+            self._consumer.committed(source, metadata=True, timeout_ms=self._servers.timeout_ms)
+            for source in sources
+        )
 
     def _last(self, topic: str) -> Any:
         return next(filter(self._is_ours, self._backwards(topic)), None)

@@ -13,7 +13,7 @@ from msgspec import DecodeError
 from consumer.pipeline.estimator import Estimator, Memory
 from consumer.pipeline.intake import Intake
 from consumer.pipeline.saved import Bookmark
-from consumer.service.checkpoints import bookmark_in
+from consumer.service.checkpoints import bookmark_in, latest
 from consumer.service.commit import Progress
 from consumer.service.history import History
 from consumer.service.store import Store
@@ -36,11 +36,13 @@ _CHANGES_NAMED = 5
 
 def last_commit(network: Network, history: History, store: Store) -> Checkpoint | None:
     """The network's last commit, or None if it has never run."""
-    if checkpoint := history.committed():
-        return checkpoint
-    # The offsets have expired. Whatever was committed after the latest of these published nothing,
+    estimated, committed = history.published(network.topics.estimates), history.committed()
+    # Offsets go with their topic, and may leave behind those of a topic that was read earlier.
+    if committed and not (estimated and estimated.follows(committed)):
+        return committed
+    # The offsets are gone. Whatever was committed after the latest of these published nothing,
     # so to do it again repeats nothing.
-    known = history.published()
+    known = list(filter(None, [estimated, history.published(network.topics.rejected)]))
     lineages = {checkpoint.lineage for checkpoint in known}
     saved = [manifest.checkpoint for manifest in store.committed()]
     known += [c for c in saved if c.lineage in lineages or c.topic_id == history.topic_id]
@@ -53,7 +55,7 @@ def last_commit(network: Network, history: History, store: Store) -> Checkpoint 
             f"{network.path}: {network.topics.estimates} holds estimates, but no record of the "
             "readings behind them; delete that topic, or give the network a new name"
         )
-    return max(known, key=lambda checkpoint: checkpoint.sequence, default=None)
+    return latest(known)
 
 
 def required_commit(network: Network, history: History, store: Store) -> Checkpoint:

@@ -66,13 +66,11 @@ class Store:
 
     def prune(self, latest: Snapshot) -> None:
         """Keep `latest`, and the last committed snapshot of each of a few earlier filter states."""
-        lineage, sequence = latest.checkpoint.lineage, latest.checkpoint.sequence
         names = {latest.parts["filter"].checksum: latest.checkpoint.snapshot}
         used = {part.checksum for part in latest.parts.values()}
         for manifest in self.committed():
             checkpoint, state = manifest.checkpoint, manifest.parts["filter"]
-            earlier = checkpoint.lineage == lineage and checkpoint.sequence < sequence
-            if earlier and state not in names and len(names) < KEPT:
+            if latest.checkpoint.follows(checkpoint) and state not in names and len(names) < KEPT:
                 names[state] = checkpoint.snapshot
                 used.update(manifest.parts.values())
         snapshots = _texts(self._redis.hkeys(self._key("manifests"))) - set(names.values())

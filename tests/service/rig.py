@@ -238,7 +238,7 @@ class Rig:
 
     def recreate(self, *topics):
         """Delete topics, and make them anew."""
-        self._delete(topics)
+        self.delete(*topics)
         ensure_topics(self._tools.kafka, self.network)
 
     def topic_id(self):
@@ -272,12 +272,12 @@ class Rig:
         values = (record.value for record in records)
         return [json.loads(v) if v.startswith(b"{") else msgpack.decode(v) for v in values]
 
-    def _delete(self, topics):
+    def delete(self, *topics):
         with self._tools.kafka.admin() as admin:
             admin.delete_topics(list(set(topics) & set(admin.list_topics())))
             wait_for(lambda: not set(topics) & set(admin.list_topics()), "the topics to go")
 
     def _free_name(self):
-        self._delete(vars(self.topics).values())
+        self.delete(*vars(self.topics).values())
         self.flush()
         metrics.RESTORES.remove_by_labels({"network": self.name})

@@ -1,9 +1,12 @@
 """`fieldwatch rebuild` and `fieldwatch snapshot`."""
 
+import json
+
 import pytest
 
 from schemas.errors import UserError
-from tests.servers import fieldwatch
+from schemas.network import load_network
+from tests.servers import fieldwatch, wait_for
 from tests.service.rig import SITES, days
 
 TREND = 'model.covariates=["intercept", "trend"]'
@@ -60,6 +63,25 @@ def test_a_rebuild_beside_a_running_owner_stops_it_and_repeats_nothing(rig):
     assert "filter.seed was 5" in old.refusal()
     rig.run_to(5, ["filter.seed=5"])
     assert rig.estimates() == before + rig.replayed("filter.seed=5")[3:5]
+
+
+def test_the_offsets_of_an_earlier_readings_topic_turn_nothing_back(rig):
+    moved = f"topics.readings={rig.name}.moved"
+    rig.send(days(0, 3))
+    old = rig.serve()
+    rig.estimates(2)
+    rig.command("rebuild", "--accept-loss", "--set", moved)
+    rig.send_raw([json.dumps(each).encode() for each in days(3, 4)])
+    wait_for(lambda: not old.running or len(rig.estimates()) > 2, "the old owner's next commit")
+    assert "is not the topic that the network last read" in old.output()
+
+    rig.topics = load_network(rig.path, [moved]).topics
+    rig.send(days(3, 6))
+    rig.run_to(5, [moved])
+    # Its offsets go with the topic, and leave only the stale ones.
+    rig.delete(rig.topics.readings)
+    assert "is not the topic that the network last read" in rig.serve().refusal()
+    rig.assert_exact(5)
 
 
 def test_a_rebuild_refuses_other_periods_and_a_network_that_never_ran(rig):
