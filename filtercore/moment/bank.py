@@ -62,6 +62,7 @@ class Bank:
             np.array([self.correlation.matrix(shape) for shape in shapes]),
             np.array([shapes.index(shape) for shape in each], dtype=np.int64),
             noise,
+            layout.shares,
         )
         return Dynamics(values, shapes, motion)
 
@@ -75,7 +76,9 @@ class Bank:
         built_up = motion.sigma2 * accumulated(values["alpha"], step)
         for point, shape in enumerate(motion.shape):
             variances = np.zeros(layout.size)
-            variances[layout.beta] = self.parameters.beta_variance(motion.sigma2[point], origin)
+            variances[layout.beta] = self.parameters.beta_variance(
+                layout.design.names, motion.sigma2[point], origin
+            )
             variances[layout.level] = values["levels"][point]
             variances[layout.weekly] = values["weekly"][point]
             matrix = np.diag(variances)

@@ -42,6 +42,8 @@ class MomentEngine:
         dynamics, forecast = bank.dynamics(track.stencil.points(), track.origin), None
         if started:
             forecast = prediction.forecast(bank, track, dynamics, period, self._outputs.interval)
+            if bank.robust:
+                track = track._replace(calibration=track.calibration.after(forecast))
         track, dynamics = learning.advance(bank, track, dynamics, period)
         # With no readings yet the track only stands for the prior, and is no place to start from.
         after = packed(track) if started or period.exposure.any() else {STEPS: np.array(step + 1)}

@@ -8,6 +8,9 @@ from filtercore.arrays import Floats, Integers
 from filtercore.covariates import Design, weekday
 from filtercore.model import Model
 
+UPHEAVAL_SHARES = (0.1, 0.4, 0.4, 0.1)
+"""Of the anomalies, shock, tide and levels. Only later periods tell whether it lasts, and where."""
+
 
 class Predictor(NamedTuple):
     """Each (n, k): a site's x is the sum of the variables in `columns` times `loadings`."""
@@ -41,6 +44,10 @@ class Layout:
         self.size: int = ends[-1]
         self.lasting: int = (self.level if has_levels else self.anomaly).start
         """Where the n variables start that take up a lasting change at one site."""
+
+        anomaly, shock, tide, level = UPHEAVAL_SHARES
+        shares = np.repeat([anomaly, 0, shock, tide, level, 0], sizes)
+        self.shares: Floats = shares if robust and shares.any() else np.empty(0)
 
         shared = np.tile(np.arange(self.beta.start, self.tide.stop), (self.sites, 1))
         self._columns = []

@@ -9,6 +9,7 @@ import numpy as np
 from filtercore.arrays import Floats
 from filtercore.engine import Period
 from filtercore.moment.bank import Bank, Dynamics
+from filtercore.moment.calibration import Calibration
 from filtercore.moment.layout import Layout
 from filtercore.moment.stencil import Normal, Quadratic, Stencil, differences, fit
 from filtercore.moment.track import Counts, Evidence, Track, Window
@@ -44,6 +45,7 @@ def begin(bank: Bank, step: int, period: Period) -> Track:
         Evidence(np.empty((0, len(points))), np.empty((0, size, size))),
         Laws(*(part[:0].copy() for part in laws)),
         Quadratic(np.zeros(size), np.zeros((size, size))),
+        Calibration(),
     )
 
 

@@ -25,6 +25,8 @@ _TYPICAL = {
 _LOG_SD = 2.5
 # Takes the place of sigma^2 in beta's prior, which leaves a coefficient an sd of 3 units.
 _BETA_SCALE = 0.09
+# A calendar term is unknown until its day comes, so a vague prior would spoil that day's forecast.
+_CALENDAR = 1.0
 _LARGEST_ALPHA = 1 - 1e-9
 
 
@@ -133,7 +135,9 @@ class Parameters:
             terms[:, self._sigma2] = -(origin.c0 * np.log(sigma2) + origin.r0 / sigma2) / 2
         return np.asarray(terms.sum(axis=1))
 
-    def beta_variance(self, sigma2: float, origin: Origin) -> Floats:
+    def beta_variance(self, names: tuple[str, ...], sigma2: float, origin: Origin) -> Floats:
         """(m,), before any reading."""
-        scale = sigma2 if self._conjugate_beta else _BETA_SCALE * origin.unit
-        return scale / origin.beta_precision
+        if self._conjugate_beta:
+            return sigma2 / origin.beta_precision
+        calendar = np.array([name.startswith(("weekday:", "season:")) for name in names], bool)
+        return origin.unit * np.where(calendar, _CALENDAR, _BETA_SCALE / origin.beta_precision)

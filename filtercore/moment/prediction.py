@@ -43,7 +43,8 @@ def forecast(
     habits = track.posterior.average(habits.reshape(len(habits), -1))[0].reshape(habits.shape[1:])
     noise = mixture_of(ladder(family.kind, values["noise"], values["tails"], unit), habits)
     means, variances = field.means, (field.variances @ field.weights)[:, None]
-    seen = Mixture(noise.weights, means + noise.means, variances + noise.variances)
+    stretched = (variances + noise.variances) * np.exp(track.calibration.log_stretch)
+    seen = Mixture(noise.weights, means + noise.means, stretched)
     # The mean is a sound sensor's: that of the whole mixture would be all in its wildest part.
     mean = period.exposure * family.rate_moments(means, variances)[0][:, 0]
     found = forecast_of(seen, family, period, interval)

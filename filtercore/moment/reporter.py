@@ -44,6 +44,8 @@ class Reporter:
             map=self._map(track, dynamics, period),
         )
         figures = {name: float(summary.mean) for name, summary in found.items()}
+        if bank.robust:
+            figures["stretch"] = float(np.exp(track.calibration.log_stretch))
         figures |= {"misfit": track.posterior.misfit(), "moves": float(track.counts.moves)}
         return estimate, Diagnostics(
             figures=figures,

@@ -6,6 +6,7 @@ import numpy as np
 
 from filtercore.arrays import Floats
 from filtercore.engine import Period, State
+from filtercore.moment.calibration import Calibration
 from filtercore.moment.parameters import Origin
 from filtercore.moment.stencil import Normal, Quadratic, Stencil
 from filtercore.moment.update import Laws
@@ -58,6 +59,7 @@ class Track(NamedTuple):
     """The one law from which the window is replayed; empty while the window holds every period."""
     past: Quadratic
     """The log likelihood of the periods before the window, in the parameters' coordinates."""
+    calibration: Calibration
 
 
 def packed(track: Track) -> State:

@@ -17,6 +17,7 @@ from filtercore.moment.noise import (
 )
 from filtercore.moment.quadrature import tilt
 from filtercore.moment.triangle import fold, unfold
+from filtercore.moment.upheaval import upheaval
 
 # Sites are taken in blocks of this many, so that most of the work is matrix products.
 _BLOCK = 16
@@ -49,6 +50,8 @@ class Motion(NamedTuple):
     shape: Integers
     """(P,): which is each point's."""
     noise: Noise
+    shares: Floats
+    """(D,): each variable's share of an upheaval; empty in a model that has none."""
 
 
 class Readings(NamedTuple):
@@ -83,8 +86,11 @@ def filtered(
         covariance = unfold(laws.covariance[first], size)
         for t in range(periods):
             _evolve(mean, covariance, motion, point)
-            found = evidence[point, t]
+            found, log_prior = evidence[point, t], 0.0
+            if len(motion.shares):
+                log_prior = _widen(kind, readings, t, motion, point, mean, covariance)
             _observe(kind, readings, t, motion, point, lasting, mean, covariance, habits, found)
+            found[0] += log_prior
         fold(covariance, after.covariance[point])
     return after, evidence
 
@@ -100,6 +106,31 @@ def _evolve(mean: Floats, covariance: Floats, motion: Motion, point: int) -> Non
         row[i] += motion.renewal[point, i]
     for i in range(len(correlation)):
         _add(covariance[i], motion.sigma2[point], correlation[i])
+
+
+@inlined
+def _widen(
+    kind: int,
+    readings: Readings,
+    t: int,
+    motion: Motion,
+    point: int,
+    mean: Floats,
+    covariance: Floats,
+) -> float:
+    """Make room for any upheaval in period t, and return its log prior."""
+    columns, loadings = readings.columns[t], readings.loadings[t]
+    means, variances = np.empty(len(columns)), np.empty(len(columns))
+    for site in range(len(columns)):
+        means[site] = _along(mean, columns, loadings, site)
+        variances[site] = motion.noise.variances[point, 1]
+        for k in range(columns.shape[1]):
+            row = covariance[columns[site, k]]
+            variances[site] += loadings[site, k] * _along(row, columns, loadings, site)
+    extra, log_prior = upheaval(kind, readings.linear[t], readings.weight[t], means, variances)
+    for i in range(len(mean)):
+        covariance[i, i] += extra * motion.shares[i]
+    return log_prior
 
 
 @inlined

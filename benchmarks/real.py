@@ -1,0 +1,169 @@
+"""The moment engine on real networks: its forecasts, what each part adds, and its map.
+
+Each set is a folder with network.toml, sites.csv and readings.csv, under FIELDWATCH_REAL_DATA.
+"""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+from unittest.mock import patch
+
+import numpy as np
+from scipy import stats
+
+from benchmarks.reporting import conclude, parse_parts, print_table
+from consumer.pipeline.calendar import Calendar
+from consumer.pipeline.model import model_of
+from consumer.pipeline.replay import closed_periods
+from filtercore import Model, Moment, Outputs, Places
+from filtercore.arrays import Floats
+from filtercore.build import build_engine
+from filtercore.engine import Estimate, Period
+from filtercore.moment import layout
+from filtercore.moment.calibration import Calibration
+from filtercore.moment.parameters import Parameters
+from filtercore.space import distances
+from schemas.files import LeftOut, in_time_order, read_readings
+from schemas.network import load_network
+
+FOLDER = Path(
+    os.environ.get("FIELDWATCH_REAL_DATA", Path(__file__).parents[2] / "shared/data/real")
+)
+SETS = ("auckland", "dosenet", "stuk", "flu")
+# A site is scored once it has reported this often, and a set with no baseline from this period on.
+HISTORY, FIRST_SCORED = 7, 14
+
+
+class Data(NamedTuple):
+    model: Model
+    periods: list[Period]
+    first_scored: int
+    baseline: float | None
+    """The log score of a moving average for each site, tuned in hindsight."""
+
+
+@cache
+def load(name: str) -> Data:
+    folder = FOLDER / name
+    network = load_network(folder / "network.toml", None)
+    calendar = Calendar(network.settings.window)
+    rows = in_time_order(read_readings(folder / "readings.csv", network))
+    closed = closed_periods(network, rows, LeftOut())
+    periods = [Period(period.y, period.exposure, calendar.day(period.number)) for period in closed]
+    file = folder / "expected.json"
+    expected = json.loads(file.read_text()) if file.exists() else {}
+    first = expected.get("first_scored_step", FIRST_SCORED)
+    return Data(model_of(network), periods, first, expected.get("baseline_log_score"))
+
+
+def filtered(model: Model, periods: list[Period], outputs: Outputs) -> Iterator[Estimate]:
+    engine = build_engine(model, Moment(), outputs)
+    state = engine.start()
+    for period in periods:
+        state, estimate, _ = engine.step(state, period)
+        yield estimate
+
+
+def score(data: Data) -> tuple[float, float]:
+    """The mean log score, and the share of readings within the central 90%, ties shared out."""
+    seen, rows = np.zeros(len(data.model.sites)), []
+    for step, estimate in enumerate(filtered(data.model, data.periods, Outputs())):
+        reporting = data.periods[step].exposure > 0
+        if step >= data.first_scored:
+            rows.append(np.array(estimate.forecast)[3:, reporting & (seen >= HISTORY)])
+        seen += reporting
+    log_density, high, low = np.hstack(rows)
+    low = np.minimum(1 - low, high - 1e-9)
+    covered = (np.minimum(high, 0.95) - np.maximum(low, 0.05)).clip(0) / (high - low)
+    return -log_density.mean(), covered.mean()
+
+
+def forecasts(names: list[str], misses: list[str]) -> None:
+    def row(name: str) -> list[str]:
+        (found, coverage), baseline = score(load(name)), load(name).baseline
+        if (baseline and found >= baseline) or not 0.85 <= coverage <= 0.95:
+            misses.append(f"the forecasts of {name}")
+        return [name, f"{found:.3f}", f"{baseline:.3f}" if baseline else "", f"{coverage:.1%}"]
+
+    print_table(
+        "One-step forecasts", ["set", "log score", "baseline", "90% covers"], map(row, names)
+    )
+
+
+def fixing(**values: float) -> AbstractContextManager[object]:
+    """Within it the engine takes these variances as given, whatever the data say."""
+    learnt = Parameters.value
+
+    def value(self: Parameters, name: str, coordinate: Floats, unit: float) -> Floats:
+        if name in values:
+            return np.full_like(coordinate, values[name] * unit)
+        return learnt(self, name, coordinate, unit)
+
+    return patch.object(Parameters, "value", value)
+
+
+def parts(names: list[str], misses: list[str]) -> None:
+    def row(label: str, change: AbstractContextManager[object], **settings: str) -> list[str]:
+        with change:
+            sets = (d._replace(model=replace(d.model, **settings)) for d in map(load, names))
+            return [label, *(f"{score(data)[0]:.3f}" for data in sets)]
+
+    def rows() -> Iterator[list[str]]:
+        yield row("the shock", fixing(shock=0))
+        yield row("the tide", fixing(tide=0))
+        yield row("drifting levels", fixing(drift=0))
+        yield row("learnt prior variances", fixing(levels=1, weekly=0.1))
+        yield row("upheavals", patch.object(layout, "UPHEAVAL_SHARES", (0, 0, 0, 0)))
+        yield row("the stretch", patch.object(Calibration, "after", lambda self, _: self))
+        yield row('`noise = "robust"` altogether', nullcontext(), noise="none")
+
+    print_table("Log scores with one part left out", ["without", *names], rows())
+
+
+def hidden(names: list[str], misses: list[str]) -> None:
+    """Every fifth district of flu is left out of the network, and mapped from the rest."""
+    model, periods, first, _ = load("flu")
+    out = np.arange(len(model.sites)) % 5 == 0
+    sites, targets = (Places(model.sites.coordinates[part]) for part in (~out, out))
+    known = [Period(p.y[~out], p.exposure[~out], p.day) for p in periods]
+    estimates = filtered(replace(model, sites=sites), known, Outputs(targets=targets))
+    rates = {"the map": np.array([estimate.map.rate.mean for estimate in estimates])}
+    crude = np.array([period.y / period.exposure for period in known])
+    for power in (1, 2, 3):
+        weights = distances(targets, sites) ** -power
+        rates[f"inverse distance, power {power}"] = crude @ weights.T / weights.sum(axis=1)
+    y, exposure = (np.array([period[part][out] for period in periods[first:]]) for part in (0, 1))
+    errors = {}
+    for name, rate in rates.items():
+        # Weighting gives a rate of 0 when no neighbour has a case, which one case would make fatal.
+        mean = np.maximum(rate[first:], 0.003) * exposure
+        deviance = 2 * (stats.poisson.logpmf(y, y) - stats.poisson.logpmf(y, mean)).mean()
+        errors[name] = np.sqrt(np.mean((mean - y) ** 2)), np.abs(mean - y).mean(), deviance
+    header = ["method", "root mean square error", "mean absolute error", "Poisson deviance"]
+    rows = ([name, *(f"{error:.3f}" for error in found)] for name, found in errors.items())
+    print_table(f"Weekly cases in {out.sum()} hidden districts of flu", header, rows)
+    if not np.less(errors.pop("the map"), list(errors.values())).all():
+        misses.append("the map of flu against inverse-distance weighting")
+
+
+def main() -> None:
+    runs = {"forecasts": forecasts, "parts": parts, "hidden": hidden}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sets", nargs="+", default=SETS, help="for forecasts and parts")
+    arguments, misses = parse_parts(parser, runs), []
+    if not FOLDER.is_dir():
+        sys.exit(f"there are no data sets in {FOLDER}; set FIELDWATCH_REAL_DATA")
+    for part in arguments.parts:
+        runs[part](arguments.sets, misses)
+    conclude(misses)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,31 @@
+"""A stretch of the forecasts' variance that follows their recent errors.
+
+The parameters weigh all periods alike, but real networks have calm months and rough ones.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from filtercore.engine import Forecast
+
+# Together these make up half of a mismatch in about ten periods.
+_GAIN, _KEPT = 0.5, 0.985
+_LARGEST = 3.0
+
+
+class Calibration(NamedTuple):
+    """The log of the factor on the variance."""
+
+    log_stretch: float = 0.0
+
+    def after(self, forecast: Forecast) -> "Calibration":
+        """Where a reading falls in a right forecast is uniform on (-1, 1), with 4th moment 1/5."""
+        seen = ~np.isnan(forecast.p_low)
+        if not seen.any():
+            return self
+        # A count covers a stretch from a to b, over which the fourth power is averaged.
+        a, b = 1 - 2 * forecast.p_high[seen], 2 * forecast.p_low[seen] - 1
+        excess = np.mean(a**4 + a * b * (a * a + a * b + b * b) + b**4 - 1) / 5
+        stretch = _KEPT * self.log_stretch + _GAIN * float(excess)
+        return Calibration(min(max(stretch, -_LARGEST), _LARGEST))

@@ -1,0 +1,55 @@
+"""A period in which most of the network is far from its forecast: a lockdown, a passing cloud.
+
+Left to the noise, every site would be an outlier, and the parameters would widen for months to
+explain it. So such a period gets innovations of its own size, at a price in likelihood that
+grows like the log of that size. In effect the innovations have a normal core and power tails.
+"""
+
+import math
+
+import numpy as np
+
+from filtercore.arrays import Floats
+from filtercore.compiled import inlined
+from filtercore.likelihood import GAUSSIAN, derivatives, peak
+
+# The median site is this many standard deviations out, among at least so many sites.
+_FAR, _FEWEST_SITES = 2.5, 4
+_TAIL_POWER = 4.0
+_LARGEST_VARIANCE = 4.0
+
+
+@inlined
+def upheaval(
+    kind: int, linear: Floats, weight: Floats, means: Floats, variances: Floats
+) -> tuple[float, float]:
+    """The variance to add to each x, mostly 0, and its log prior. x is forecast as given."""
+    lacking, count, far, typical = np.empty(len(means)), 0, 0, 0.0
+    for site in range(len(means)):
+        if weight[site]:
+            best = peak(kind, linear[site], weight[site])
+            # The lesser information of the two, lest a few counts pass for a surprise.
+            bend = min(derivatives(kind, best)[1], derivatives(kind, means[site])[1])
+            variance = variances[site] + 1 / (weight[site] * bend + 1e-100)
+            lacking[count] = ((best - means[site]) / _FAR) ** 2 - variance
+            far += lacking[count] > 0
+            count, typical = count + 1, typical + 1 / variance
+    if count < _FEWEST_SITES or 2 * far <= count:
+        return 0.0, 0.0
+    extra = _median(lacking[:count])
+    if kind != GAUSSIAN:
+        extra = min(extra, _LARGEST_VARIANCE)
+    return extra, -_TAIL_POWER / 2 * math.log1p(extra * typical / count)
+
+
+@inlined
+def _median(values: Floats) -> float:
+    """The lower one. This is seldom run, and compiles far sooner than NumPy's."""
+    median = math.inf
+    for value in values:
+        below = 0
+        for other in values:
+            below += other <= value
+        if 2 * below >= len(values):
+            median = min(median, value)
+    return median
