@@ -33,7 +33,7 @@ def study(sizes: Sizes) -> None:
         ([variant, *(cell(ess[variant, p]) for p in PROPOSALS)] for variant in VARIANTS),
     )
     figure, row = panels(1, 2, sharey=True)
-    shares = np.linspace(0.4, 1, 300)
+    shares = np.linspace(0.65, 1, 300)
     for axes, variant in zip(row, VARIANTS, strict=True):
         for (proposal, label), colour in zip(PROPOSALS.items(), SHADES, strict=False):
             density = stats.gaussian_kde(ess[variant, proposal])(shares)
