@@ -19,8 +19,7 @@ _COMMON = {
     "bootstrap_timeout_ms": 15_000,
     "reconnect_backoff_max_ms": 1000,
 }
-# A topic that the broker made by itself would have the wrong retention and partitions.
-_DATA = {"allow_auto_create_topics": False, "metrics_enabled": False}
+_DATA = {"metrics_enabled": False}
 _CONSUMER = {
     "isolation_level": "read_committed",
     "enable_auto_commit": False,

@@ -159,3 +159,6 @@ class Transport(KafkaNetClient):  # type: ignore[misc]
     def __init__(self, diagnosis: Diagnosis, **settings: Any) -> None:
         net = NetworkSelector(**settings)
         super().__init__(net, _Manager(net, diagnosis, **settings))
+        # A topic that the broker made by itself would have the wrong retention and partitions.
+        # kafka-python takes this as a client's setting too, but never passes it on.
+        self.cluster.config["allow_auto_create_topics"] = False

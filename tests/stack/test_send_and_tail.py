@@ -7,7 +7,10 @@ from contextlib import closing
 from datetime import UTC, datetime
 
 import msgspec
+import pytest
+from kafka import TopicPartition
 from kafka.admin import ConfigResource
+from kafka.errors import KafkaTimeoutError
 
 from consumer.connections.topics import ensure_topics
 from schemas.alert import Alert
@@ -54,6 +57,17 @@ def test_topics_are_made_once_with_their_layout_when_replicas_race(kafka, networ
     partitions = {topic["name"]: len(topic["partitions"]) for topic in described}
     assert partitions == {topics.readings: 3, topics.estimates: 1}
     assert configs["topic"][topics.estimates]["retention.ms"]["value"] == "-1"
+
+
+def test_no_client_lets_the_broker_make_a_topic(kafka, network):
+    missing = network.topics.readings, network.topics.estimates
+    with kafka.consumer() as consumer, closing(kafka.producer(max_block_ms=500)) as producer:
+        consumer.assign([TopicPartition(missing[0], 0)])
+        consumer.poll(500)
+        with pytest.raises(KafkaTimeoutError):
+            producer.send(missing[1], b"")
+    with kafka.admin() as admin:
+        assert not set(missing) & set(admin.list_topics())
 
 
 def test_tail_prints_only_committed_messages_as_json(stack, kafka, network):
