@@ -134,7 +134,8 @@ def hidden(names: list[str], misses: list[str]) -> None:
     sites, targets = (Places(model.sites.coordinates[part]) for part in (~out, out))
     known = [Period(p.y[~out], p.exposure[~out], p.day) for p in periods]
     estimates = filtered(replace(model, sites=sites), known, Outputs(targets=targets))
-    rates = {"the map": np.array([estimate.map.rate.mean for estimate in estimates])}
+    means, states = np.swapaxes([(e.map.rate.mean, e.map.state.mean) for e in estimates], 0, 1)
+    rates = {"the map's mean": means, "the map's median": np.exp(states)}
     crude = np.array([period.y / period.exposure for period in known])
     for power in (1, 2, 3):
         weights = distances(targets, sites) ** -power
@@ -149,7 +150,9 @@ def hidden(names: list[str], misses: list[str]) -> None:
     header = ["method", "root mean square error", "mean absolute error", "Poisson deviance"]
     rows = ([name, *(f"{error:.3f}" for error in found)] for name, found in errors.items())
     print_table(f"Weekly cases in {out.sum()} hidden districts of flu", header, rows)
-    if not np.less(errors.pop("the map"), list(errors.values())).all():
+    # Absolute error is least at a median, and the other two at a mean.
+    of_mean, of_median, *others = errors.values()
+    if not np.less((of_mean[0], of_median[1], of_mean[2]), others).all():
         misses.append("the map of flu against inverse-distance weighting")
 
 

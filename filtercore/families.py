@@ -32,10 +32,20 @@ class Family(ABC):
         with np.errstate(divide="ignore"):
             return np.log(np.maximum(rate, 0))
 
-    def rate_moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        """The mean and variance of the rate when x is normal."""
+    def rate_moments(self, mean: Floats, variance: Floats, top: Floats) -> tuple[Floats, Floats]:
+        """The mean and variance of the rate when x is normal. A log link caps x at `top`."""
         rate = self.rate(mean + variance / 2)
-        return rate, rate**2 * np.expm1(np.minimum(variance, _LARGEST_LOG_RATE))
+        spread = rate**2 * np.expm1(np.minimum(variance, _LARGEST_LOG_RATE))
+        room, sd = top - mean, np.sqrt(variance)
+        if (felt := room < 2 * variance + 7 * sd).any():
+            z, sd = room[felt] / sd[felt], sd[felt]
+            first, second = (
+                np.exp(k * sd * (k * sd / 2 - z) + special.log_ndtr(z - k * sd)) + special.ndtr(-z)
+                for k in (1, 2)
+            )
+            largest = self.rate(mean[felt] + room[felt])
+            rate[felt], spread[felt] = largest * first, largest**2 * (second - first**2).clip(0)
+        return rate, spread
 
     def coefficients(self, y: Floats, exposure: Floats) -> tuple[Floats, Floats]:
         """`linear` and `weight` of the log likelihood; both 0 at a silent site."""
@@ -84,7 +94,7 @@ class Binomial(Family):
     def link(self, rate: Floats) -> Floats:
         return np.asarray(special.logit(np.clip(rate, 0, 1)))
 
-    def rate_moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    def rate_moments(self, mean: Floats, variance: Floats, top: Floats) -> tuple[Floats, Floats]:
         nodes, weights = special.roots_hermitenorm(40)
         rates = self.rate(mean[..., None] + np.sqrt(variance)[..., None] * nodes)
         average = np.average(rates, axis=-1, weights=weights)
@@ -119,7 +129,7 @@ class Gaussian(Family):
     def link(self, rate: Floats) -> Floats:
         return rate
 
-    def rate_moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    def rate_moments(self, mean: Floats, variance: Floats, top: Floats) -> tuple[Floats, Floats]:
         return mean, variance
 
     def allows(self, y: Floats, exposure: Floats) -> Floats:

@@ -23,7 +23,7 @@ from filtercore.likelihood import (
     derivatives,
     mode,
 )
-from filtercore.mixture import Mixture, normal_cdf, quantile
+from filtercore.mixture import Mixture, normal_cdf, quantile, rate_of
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 # How far the log integrand falls before the rest is dropped: for tails, and for quantiles.
@@ -45,7 +45,7 @@ def forecast_of(mixture: Mixture, family: Family, period: Period, interval: floa
         log_density = np.logaddexp.reduce(terms + np.log(weights), axis=1)
     if family.kind in (POISSON, BINOMIAL):  # Each tail holds y, even beyond the rule's reach.
         p_low, p_high = np.clip([p_low, p_high], np.exp(np.minimum(log_density, 0)), 1)
-    mean = exposure * (weights * family.rate_moments(means, sds**2)[0]).sum(axis=1)
+    mean = exposure * rate_of(mixture, family)[0][seen]
     rows = np.full((len(Forecast._fields), len(seen)), np.nan)
     rows[:, seen] = mean, lower, upper, log_density, p_low, p_high
     return Forecast(*rows)

@@ -37,6 +37,18 @@ def pooled(weights: Floats, means: Floats, variances: Floats) -> tuple[Floats, F
     return mean, (weights * (variances + (means - mean[..., None]) ** 2)).sum(axis=-1)
 
 
+def rate_of(mixture: Mixture, family: Family) -> tuple[Floats, Floats]:
+    """The rate's mean and variance, counting none as over ten times the 95% point.
+
+    Under a log link, the moments of a vague x would otherwise all come from its far tail, where
+    a normal law is least right: a week of zeros would have a mean rate in the hundreds.
+    """
+    weights, means, sds = mixture.dense()
+    mean, variance = pooled(weights, means, sds**2)
+    top = mean + 1.645 * np.sqrt(variance) + math.log(10)
+    return pooled(weights, *family.rate_moments(means, sds**2, top[:, None]))
+
+
 def field_of(
     mixture: Mixture, family: Family, interval: float, thresholds: Floats | float | None
 ) -> Field:
@@ -44,7 +56,7 @@ def field_of(
     weights, means, sds = mixture.dense()
     lower, upper = _intervals(weights, means, sds, (1 - interval) / 2)
     mean, variance = pooled(weights, means, sds**2)
-    rate, rate_variance = pooled(weights, *family.rate_moments(means, sds**2))
+    rate, rate_variance = rate_of(mixture, family)
     exceedance = None
     if thresholds is not None:
         level = family.link(np.asarray(thresholds, dtype=float))

@@ -23,6 +23,8 @@ _TYPICAL = {
     "weekly": 0.01,
 }
 _LOG_SD = 2.5
+# Five like weekdays would shrink this variance until every weekend passed for an outlier.
+_LEAST = {"weekly": 0.02}
 # Takes the place of sigma^2 in beta's prior, which leaves a coefficient an sd of 3 units.
 _BETA_SCALE = 0.09
 # A calendar term is unknown until its day comes, so a vague prior would spoil that day's forecast.
@@ -108,7 +110,7 @@ class Parameters:
         if name == "alpha":
             return _LARGEST_ALPHA * np.tanh(coordinate)
         if name in _TYPICAL:
-            return unit * _TYPICAL[name] * np.exp(coordinate)
+            return unit * (_LEAST.get(name, 0.0) + _TYPICAL[name] * np.exp(coordinate))
         share: Floats = special.ndtr(coordinate)
         if name == "tails":
             return share

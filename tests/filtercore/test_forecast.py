@@ -65,7 +65,10 @@ def test_a_forecast_matches_dense_integration(family, y, exposure, mean, sd):
     assert found.log_density[0] == pytest.approx(np.log(mass @ density), abs=1e-3)
     assert found.p_low[0] == pytest.approx(mass @ given.cdf(y), rel=1e-3)
     assert found.p_high[0] == pytest.approx(mass @ given.sf(y - whole), rel=1e-3)
-    assert found.mean[0] == pytest.approx(mass @ given.mean(), rel=1e-3)
+    ceiling = np.inf
+    if isinstance(family, Poisson | Gamma):
+        ceiling = 10 * exposure * np.exp(mass @ x + 1.645 * np.cov(x, aweights=mass, ddof=0) ** 0.5)
+    assert found.mean[0] == pytest.approx(mass @ np.minimum(given.mean(), ceiling), rel=1e-3)
     for end, probability in ((found.lower[0], 0.05), (found.upper[0], 0.95)):
         assert mass @ given.cdf(end - whole) - 1e-4 < probability < mass @ given.cdf(end) + 1e-4
 
@@ -100,3 +103,14 @@ def test_a_field_matches_dense_integration(family):
         exact = [mean, np.sqrt(mass @ (values - mean) ** 2), *ends]
         assert np.ravel(summary) == pytest.approx(exact, abs=1e-3)
     assert found.exceedance[0] == pytest.approx(mass[values > 0.45].sum(), abs=1e-3)
+
+
+@pytest.mark.parametrize("sd", [0.01, 1, 2, 6])
+def test_the_far_tail_of_a_vague_field_does_not_swamp_its_rate(sd):
+    vague = Mixture(np.ones(1), np.array([[-9.0]]), np.array([[sd**2]]))
+    rate = field_of(vague, Poisson(), 0.9, None).rate
+    z = np.linspace(-12, 12, 200_001)
+    mass, capped = stats.norm.pdf(z), np.minimum(np.exp(-9 + sd * z), 10 * rate.upper)
+    mean = np.average(capped, weights=mass)
+    assert rate.mean == pytest.approx(mean, rel=2e-3)
+    assert rate.sd**2 == pytest.approx(np.average((capped - mean) ** 2, weights=mass), rel=4e-3)
