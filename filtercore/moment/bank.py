@@ -51,7 +51,6 @@ class Bank:
         decay[:, layout.anomaly], decay[:, layout.shock] = values["alpha"][:, None], 0
         renewal[:, layout.shock] = values["shock"][:, None]
         renewal[:, layout.tide] = values["tide"][:, None]
-        renewal[:, layout.level] = values["drift"][:, None]
         noise = no_noise(count)
         if self.robust:
             noise = ladder(self.family.kind, values["noise"], values["tails"], unit)

@@ -18,7 +18,6 @@ _TYPICAL = {
     "noise": 0.001,
     "shock": 0.002,
     "tide": 1e-5,
-    "drift": 1e-5,
     "levels": 0.3,
     "weekly": 0.01,
 }
@@ -68,7 +67,6 @@ class Parameters:
             "tails": robust,
             "shock": robust,
             "tide": robust,
-            "drift": robust and "site" in terms,
             "levels": "site" in terms,
             "weekly": "site:weekday" in terms,
         }

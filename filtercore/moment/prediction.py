@@ -25,8 +25,7 @@ def at_sites(track: Track, dynamics: Dynamics, predictor: Predictor, periods: in
     if periods:
         values = dynamics.values
         anomaly = motion.sigma2 * accumulated(values["alpha"], periods)
-        drift = values["tide"] + values["drift"]
-        variances += (anomaly + values["shock"] + periods * drift)[:, None]
+        variances += (anomaly + values["shock"] + periods * values["tide"])[:, None]
     return _blended(means, variances, track.posterior)
 
 

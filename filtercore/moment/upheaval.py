@@ -1,8 +1,8 @@
 """A period in which most of the network is far from its forecast: a lockdown, a passing cloud.
 
-Left to the noise, every site would be an outlier, and the parameters would widen for months to
-explain it. So such a period gets innovations of its own size, at a price in likelihood that
-grows like the log of that size. In effect the innovations have a normal core and power tails.
+Left to the noise, every site would be an outlier, and no level would move until the next period.
+So such a period gets innovations of its own size, at a price in likelihood that grows like the
+log of that size. In effect the innovations have a normal core and power tails.
 """
 
 import math
