@@ -111,9 +111,9 @@ def _draw_precisions(runs: dict[str, Online], exact: Offline) -> None:
         for variant, run in runs.items():
             precision = 1 / run.estimates[:, times - 1, parameter].var(axis=0, ddof=1)
             axes.plot(times, precision, color=COLOURS[variant], label=variant)
+        rate = np.mean(precision / times)
         precision = 1 / exact.estimates[..., parameter].var(axis=0, ddof=1)
         axes.plot(TIMES, precision, "+", color=COLOURS["offline"], label="offline")
-        rate = np.mean(precision / TIMES)
         axes.plot(times, rate * times, ":", color="grey", label="in proportion to t")
         axes.set(title=SYMBOLS[parameter], xlabel="t")
     row[0].set_ylabel("1 / variance of the estimates")

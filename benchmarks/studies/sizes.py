@@ -21,4 +21,4 @@ class Sizes(NamedTuple):
 
 _OPTIONS = Particle(samples=500, proposals=100, sweeps=50)
 PAPER = Sizes(30, 30, 30, 100, _OPTIONS, _OPTIONS, 30_000)
-REDUCED = Sizes(5, 10, 30, 30, replace(_OPTIONS, samples=200), _OPTIONS, 1500)
+REDUCED = Sizes(5, 10, 30, 100, replace(_OPTIONS, samples=200), _OPTIONS, 1500)
