@@ -61,21 +61,26 @@ def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_count(), thread_name_prefix="filter")
 
 
+@cache
+def _blas() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
 class _SerialBlas:
     """The limit is the process's, so overlapping steps share one and the last to end lifts it."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._controller: Any = None
-        self._limit: Any = None
+        self._usual: list[tuple[Any, int]] = []
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
         with self._lock:
             if not self._users:
-                self._controller = self._controller or ThreadpoolController()
-                self._limit = self._controller.limit(limits=1, user_api="blas")
+                self._usual = [(library, library.get_num_threads()) for library in _blas()]
+                for library, _ in self._usual:
+                    library.set_num_threads(1)
             self._users += 1
         try:
             yield
@@ -83,7 +88,8 @@ class _SerialBlas:
             with self._lock:
                 self._users -= 1
                 if not self._users:
-                    self._limit.restore_original_limits()
+                    for library, threads in self._usual:
+                        library.set_num_threads(threads)
 
 
 serial_blas = _SerialBlas()

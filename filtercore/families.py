@@ -12,7 +12,7 @@ from filtercore import likelihood
 from filtercore.arrays import Floats
 from filtercore.model import Model, ModelError
 
-_LARGEST_LOG_RATE = 170.0  # Its fourth power still fits a float.
+LARGEST_LOG_RATE = 170.0  # Its fourth power still fits a float.
 
 
 @dataclass(frozen=True)
@@ -25,27 +25,12 @@ class Family(ABC):
 
     def rate(self, x: Floats) -> Floats:
         """The mean of y per unit of exposure."""
-        return np.exp(np.minimum(x, _LARGEST_LOG_RATE))
+        return np.exp(np.minimum(x, LARGEST_LOG_RATE))
 
     def link(self, rate: Floats) -> Floats:
         """The x that has this rate; infinite for a rate out of reach."""
         with np.errstate(divide="ignore"):
             return np.log(np.maximum(rate, 0))
-
-    def rate_moments(self, mean: Floats, variance: Floats, top: Floats) -> tuple[Floats, Floats]:
-        """The mean and variance of the rate when x is normal. A log link caps x at `top`."""
-        rate = self.rate(mean + variance / 2)
-        spread = rate**2 * np.expm1(np.minimum(variance, _LARGEST_LOG_RATE))
-        room, sd = top - mean, np.sqrt(variance)
-        if (felt := room < 2 * variance + 7 * sd).any():
-            z, sd = room[felt] / sd[felt], sd[felt]
-            first, second = (
-                np.exp(k * sd * (k * sd / 2 - z) + special.log_ndtr(z - k * sd)) + special.ndtr(-z)
-                for k in (1, 2)
-            )
-            largest = self.rate(mean[felt] + room[felt])
-            rate[felt], spread[felt] = largest * first, largest**2 * (second - first**2).clip(0)
-        return rate, spread
 
     def coefficients(self, y: Floats, exposure: Floats) -> tuple[Floats, Floats]:
         """`linear` and `weight` of the log likelihood; both 0 at a silent site."""
@@ -94,12 +79,6 @@ class Binomial(Family):
     def link(self, rate: Floats) -> Floats:
         return np.asarray(special.logit(np.clip(rate, 0, 1)))
 
-    def rate_moments(self, mean: Floats, variance: Floats, top: Floats) -> tuple[Floats, Floats]:
-        nodes, weights = special.roots_hermitenorm(40)
-        rates = self.rate(mean[..., None] + np.sqrt(variance)[..., None] * nodes)
-        average = np.average(rates, axis=-1, weights=weights)
-        return average, np.average((rates - average[..., None]) ** 2, axis=-1, weights=weights)
-
     def allows(self, y: Floats, exposure: Floats) -> Floats:
         return np.asarray((y >= 0) & (y <= exposure))
 
@@ -128,9 +107,6 @@ class Gaussian(Family):
 
     def link(self, rate: Floats) -> Floats:
         return rate
-
-    def rate_moments(self, mean: Floats, variance: Floats, top: Floats) -> tuple[Floats, Floats]:
-        return mean, variance
 
     def allows(self, y: Floats, exposure: Floats) -> Floats:
         return np.asarray(np.isfinite(y))
@@ -173,7 +149,7 @@ class Gamma(Family):
 def _log_poisson(count: Floats, log_mean: Floats) -> Floats:
     """Taken about the count itself, where the large terms have already cancelled."""
     size = np.maximum(count, 1.0)
-    excess = np.minimum(log_mean - np.log(size), 2 * _LARGEST_LOG_RATE)
+    excess = np.minimum(log_mean - np.log(size), 2 * LARGEST_LOG_RATE)
     exact = special.xlogy(count, size) - size - special.gammaln(count + 1)
     stirling = -np.log(2 * np.pi * size) / 2 - 1 / (12 * size)
     fall = size * np.expm1(excess) - count * excess

@@ -22,8 +22,10 @@ from filtercore.likelihood import (
     coefficients,
     derivatives,
     mode,
+    normal_cdf,
 )
-from filtercore.mixture import Mixture, normal_cdf, quantile, rate_of
+from filtercore.mixture import Mixture, quantile
+from filtercore.rates import rate_moments
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 # How far the log integrand falls before the rest is dropped: for tails, and for quantiles.
@@ -44,8 +46,9 @@ def forecast_of(mixture: Mixture, family: Family, period: Period, interval: floa
     with np.errstate(divide="ignore"):
         log_density = np.logaddexp.reduce(terms + np.log(weights), axis=1)
     if family.kind in (POISSON, BINOMIAL):  # Each tail holds y, even beyond the rule's reach.
-        p_low, p_high = np.clip([p_low, p_high], np.exp(np.minimum(log_density, 0)), 1)
-    mean = exposure * rate_of(mixture, family)[0][seen]
+        mass = np.exp(np.minimum(log_density, 0))
+        p_low, p_high = np.maximum(p_low, mass), np.minimum(p_high + mass, 1)
+    mean = exposure * rate_moments(family.kind, weights, means, sds)[0]
     rows = np.full((len(Forecast._fields), len(seen)), np.nan)
     rows[:, seen] = mean, lower, upper, log_density, p_low, p_high
     return Forecast(*rows)
@@ -75,8 +78,6 @@ def _evaluate(
         rows[0, site] = _quantile(kind, dispersion, tau, mixture, tail)
         rows[1, site] = _quantile(kind, dispersion, tau, mixture, 1 - tail)
         rows[2, site], rows[3, site] = _tails(kind, dispersion, y[site], tau, mixture, _DEEP)
-        if kind in (POISSON, BINOMIAL):
-            rows[3, site] = _tails(kind, dispersion, y[site] - 1, tau, mixture, _DEEP)[1]
     return modes, log_rest, rows
 
 
@@ -172,10 +173,8 @@ def _quantile(
     """The least y with P(Y <= y) >= `probability`, by secants in a bracket on the scale of x."""
     weights, means, sds = mixture
     low, high = (-math.inf, math.inf) if kind == GAUSSIAN else (-200.0, 200.0)
-    centre = quantile(weights, means, sds, probability)
-    if kind in (POISSON, BINOMIAL):
-        if _tails(kind, dispersion, 0.0, exposure, mixture, _SHALLOW)[0] >= probability:
-            return 0.0
+    centre, whole = quantile(weights, means, sds, probability), kind in (POISSON, BINOMIAL)
+    if whole:
         low = -math.log(exposure)
         high = -low if kind == BINOMIAL else high
         last = exposure - 1
@@ -190,10 +189,14 @@ def _quantile(
     centre = min(max(quantile(weights, means, wide, probability), low), high)
     wanted = math.log(probability / (1 - probability))
     slope, last_centre, last_excess = 3 / wide.min(), math.nan, math.nan
+    maybe_zero = whole
     for _ in range(100):
-        below, above = _tails(
-            kind, dispersion, _y_at(kind, exposure, centre), exposure, mixture, _SHALLOW
-        )
+        y = _y_at(kind, exposure, centre)
+        if maybe_zero and y < 1:
+            if _tails(kind, dispersion, 0.0, exposure, mixture, _SHALLOW)[0] >= probability:
+                return 0.0
+            maybe_zero = False
+        below, above = _tails(kind, dispersion, y, exposure, mixture, _SHALLOW)
         excess = math.log(max(below, 1e-12) / max(above, 1e-12)) - wanted
         low, high = (low, centre) if excess > 0 else (centre, high)
         secant = (excess - last_excess) / (centre - last_centre)
@@ -202,7 +205,17 @@ def _quantile(
         centre -= excess / slope
         if not low <= centre <= high:
             centre = (low + high) / 2
-        elif abs(excess) < 1e-4:
+        elif abs(excess) < 1e-4 or (whole and _settled(kind, exposure, centre, excess, slope)):
             break
     y = _y_at(kind, exposure, centre)
-    return np.ceil(y) if kind in (POISSON, BINOMIAL) else y
+    return np.ceil(y) if whole else y
+
+
+@inlined
+def _settled(kind: int, exposure: float, centre: float, excess: float, slope: float) -> bool:
+    """Whether the count would be the same, were the last step out by several times its length."""
+    reach = 4 * abs(excess) / slope
+    if abs(excess) > 0.1 or reach > 1:
+        return False
+    least, most = _y_at(kind, exposure, centre - reach), _y_at(kind, exposure, centre + reach)
+    return bool(np.ceil(least) == np.ceil(most))

@@ -11,6 +11,12 @@ _LARGEST_EXPONENT = 300.0
 
 
 @inlined
+def normal_cdf(z: float) -> float:
+    """Accurate far into the lower tail."""
+    return math.erfc(-z / math.sqrt(2)) / 2
+
+
+@inlined
 def coefficients(kind: int, y: float, exposure: float, dispersion: float) -> tuple[float, float]:
     """`linear` and `weight` for the sum y of readings; both 0 at a silent site."""
     if exposure == 0:

@@ -10,6 +10,8 @@ from filtercore.arrays import Floats
 from filtercore.compiled import inlined, kernel
 from filtercore.engine import Field, Summary
 from filtercore.families import Family
+from filtercore.likelihood import normal_cdf
+from filtercore.rates import pooled, rate_moments
 
 
 class Mixture(NamedTuple):
@@ -24,29 +26,10 @@ class Mixture(NamedTuple):
 
     def dense(self) -> tuple[Floats, Floats, Floats]:
         """Weights, means and standard deviations, each (n, C) and laid out as kernels take them."""
-        sds = np.sqrt(np.maximum(self.variances, 1e-24))
-        weights, means, sds = (
-            np.array(part, order="C") for part in np.broadcast_arrays(self.weights, self.means, sds)
-        )
-        return weights, means, sds
-
-
-def pooled(weights: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
-    """The mean and variance of a mixture whose components lie along the last axis."""
-    mean = (weights * means).sum(axis=-1)
-    return mean, (weights * (variances + (means - mean[..., None]) ** 2)).sum(axis=-1)
-
-
-def rate_of(mixture: Mixture, family: Family) -> tuple[Floats, Floats]:
-    """The rate's mean and variance, counting none as over ten times the 95% point.
-
-    Under a log link, the moments of a vague x would otherwise all come from its far tail, where
-    a normal law is least right: a week of zeros would have a mean rate in the hundreds.
-    """
-    weights, means, sds = mixture.dense()
-    mean, variance = pooled(weights, means, sds**2)
-    top = mean + 1.645 * np.sqrt(variance) + math.log(10)
-    return pooled(weights, *family.rate_moments(means, sds**2, top[:, None]))
+        parts = np.empty((3, *np.broadcast(*self).shape))
+        parts[0], parts[1] = self.weights, self.means
+        np.sqrt(np.maximum(self.variances, 1e-24), out=parts[2])
+        return parts[0], parts[1], parts[2]
 
 
 def field_of(
@@ -54,24 +37,13 @@ def field_of(
 ) -> Field:
     """Summaries of x and its rate, and the probability that the rate is above the threshold."""
     weights, means, sds = mixture.dense()
-    lower, upper = _intervals(weights, means, sds, (1 - interval) / 2)
-    mean, variance = pooled(weights, means, sds**2)
-    rate, rate_variance = rate_of(mixture, family)
+    state = Summary(*_summaries(weights, means, sds, (1 - interval) / 2))
+    ends = family.rate(state.lower), family.rate(state.upper)
     exceedance = None
     if thresholds is not None:
         level = family.link(np.asarray(thresholds, dtype=float))
         exceedance = (weights * special.ndtr((means - level[..., None]) / sds)).sum(axis=1)
-    return Field(
-        Summary(mean, np.sqrt(variance), lower, upper),
-        Summary(rate, np.sqrt(rate_variance), family.rate(lower), family.rate(upper)),
-        exceedance,
-    )
-
-
-@inlined
-def normal_cdf(z: float) -> float:
-    """Accurate far into the lower tail."""
-    return math.erfc(-z / math.sqrt(2)) / 2
+    return Field(state, Summary(*rate_moments(family.kind, weights, means, sds), *ends), exceedance)
 
 
 @inlined
@@ -98,9 +70,10 @@ def quantile(weights: Floats, means: Floats, sds: Floats, probability: float) ->
 
 
 @kernel
-def _intervals(weights: Floats, means: Floats, sds: Floats, tail: float) -> tuple[Floats, Floats]:
-    lower, upper = np.empty(len(means)), np.empty(len(means))
+def _summaries(weights: Floats, means: Floats, sds: Floats, tail: float) -> Floats:
+    rows = np.empty((4, len(means)))
     for place in range(len(means)):
-        lower[place] = quantile(weights[place], means[place], sds[place], tail)
-        upper[place] = quantile(weights[place], means[place], sds[place], 1 - tail)
-    return lower, upper
+        rows[0, place], rows[1, place] = pooled(weights[place], means[place], sds[place])
+        rows[2, place] = quantile(weights[place], means[place], sds[place], tail)
+        rows[3, place] = quantile(weights[place], means[place], sds[place], 1 - tail)
+    return rows

@@ -6,13 +6,14 @@ from filtercore.arrays import Floats
 from filtercore.engine import Forecast, Period
 from filtercore.forecast import forecast_of
 from filtercore.kriging import Kriging, accumulated
-from filtercore.mixture import Mixture, rate_of
+from filtercore.mixture import Mixture
 from filtercore.moment.bank import Bank, Dynamics
 from filtercore.moment.layout import Predictor
 from filtercore.moment.noise import ladder, mixture_of
 from filtercore.moment.stencil import Normal
 from filtercore.moment.track import Track
 from filtercore.moment.triangle import diagonal, marginals, square
+from filtercore.rates import rate_moments
 
 # The three-point Gauss-Hermite rule.
 _NODES, _WEIGHTS = np.array([-(3**0.5), 0, 3**0.5]), np.array([1, 4, 1]) / 6
@@ -45,7 +46,7 @@ def forecast(
     stretched = (variances + noise.variances) * np.exp(track.calibration.log_stretch)
     seen = Mixture(noise.weights, means + noise.means, stretched)
     # The mean is a sound sensor's: that of the whole mixture would be all in its wildest part.
-    mean = period.exposure * rate_of(field, family)[0]
+    mean = period.exposure * rate_moments(family.kind, *field.dense())[0]
     found = forecast_of(seen, family, period, interval)
     return found._replace(mean=np.where(period.exposure > 0, mean, np.nan))
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from filtercore.arrays import Floats
+from filtercore.compiled import kernel
 
 RADIUS = 1.6
 """How far out the points on the axes lie, in standard deviations."""
@@ -37,18 +38,37 @@ class Normal(NamedTuple):
 
     def misfit(self) -> float:
         """1 once the mean is a unit from the centre, or a variance is out by a factor of 2.5."""
-        stretch = np.abs(np.log(np.linalg.eigvalsh(self.covariance))).max() / np.log(2.5)
-        return max(math.hypot(*self.mean), float(stretch))
+        least, *_, most = np.linalg.eigvalsh(self.covariance).tolist()
+        return max(math.hypot(*self.mean.tolist()), math.log(max(most, 1 / least), 2.5))
 
     def average(self, values: Floats) -> tuple[Floats, Floats]:
         """The mean and variance, each (k,), of quantities known at the points, (P, k)."""
-        slope, second = differences(values, len(self.mean))
-        # Nothing is extrapolated beyond the points.
-        mean = self.mean * RADIUS / max(math.hypot(*self.mean), RADIUS)
-        square = mean**2 + np.minimum(self.covariance.diagonal(), 1)
-        square *= min(1, RADIUS**2 / square.max())
-        spread = (self.covariance @ slope * slope).sum(axis=0)
-        return values[0] + mean @ slope + square @ second / 2, spread
+        return _average(*map(np.ascontiguousarray, (values, *self)))
+
+
+@kernel
+def _average(values: Floats, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """Of the quadratics through the points on the axes, which are not extrapolated beyond them."""
+    size, length, largest = len(mean), 0.0, 0.0
+    shifts, squares, slopes = np.empty(size), np.empty(size), np.empty(size)
+    for i in range(size):
+        length += mean[i] ** 2
+    for i in range(size):
+        shifts[i] = mean[i] / max(math.sqrt(length), RADIUS)
+        squares[i] = shifts[i] ** 2 + min(covariance[i, i], 1.0) / RADIUS**2
+        largest = max(largest, squares[i])
+    centres, spreads = np.empty(values.shape[1]), np.zeros(values.shape[1])
+    for k in range(len(centres)):
+        centres[k] = values[0, k]
+        for i in range(size):
+            ahead, behind = values[1 + i, k] - values[0, k], values[1 + size + i, k] - values[0, k]
+            slopes[i] = (ahead - behind) / (2 * RADIUS)
+            centres[k] += shifts[i] * (ahead - behind) / 2
+            centres[k] += squares[i] / max(largest, 1.0) * (ahead + behind) / 2
+        for i in range(size):
+            for j in range(size):
+                spreads[k] += slopes[i] * covariance[i, j] * slopes[j]
+    return centres, spreads
 
 
 class Stencil(NamedTuple):
