@@ -37,7 +37,7 @@ class Bench:
     def kafka(self) -> KafkaConnection:
         return KafkaConnection(self.stack.kafka)
 
-    def network(self, sites: int, options: str = MOMENT) -> Network:
+    def network(self, sites: int, options: str = MOMENT, grace: str = "0s") -> Network:
         """A new hourly network with its topics. `options` are those of `[filter]`."""
         name, draw = f"n{uuid.uuid4().hex[:8]}", random.Random(0)
         rows = (f"s{site},{draw.random():.4f},{draw.random():.4f}\n" for site in range(sites))
@@ -45,7 +45,7 @@ class Bench:
         path.with_suffix(".csv").write_text("site,x,y\n" + "".join(rows))
         path.write_text(
             f'name = "{name}"\nsites = "{name}.csv"\nfilter = {{ {options} }}\n'
-            'window = { period = "1h", grace = "0s" }\n'
+            f'window = {{ period = "1h", grace = "{grace}" }}\n'
         )
         network = load_network(path)
         ensure_topics(self.kafka, network)
@@ -59,7 +59,8 @@ class Bench:
         for period in periods:
             draw = random.Random(period)
             for number in range(readings):
-                second = _FIRST_HOUR + 3600 * period + 3600 * number // readings
+                # From twenty past, so that the first reading is beyond the last period's grace.
+                second = _FIRST_HOUR + 3600 * period + 1200 + 2400 * number // readings
                 time = datetime.fromtimestamp(second, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
                 for site in network.sites.ids:
                     value = encode({"site": site, "time": time, "value": draw.randint(14, 26)})

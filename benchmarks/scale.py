@@ -30,7 +30,7 @@ def running(replica: Replica) -> int:
 
 def many_networks(live: Bench) -> list[str]:
     """What a network costs, from two replicas that share a hundred, and then from a failover."""
-    networks = [live.network(SITES) for _ in range(NETWORKS)]
+    networks = [live.network(SITES, grace="10m") for _ in range(NETWORKS)]
     alone = live.replica(networks[:1]).wait_until_ready(600)
     base = megabytes(alone)
     alone.stop()

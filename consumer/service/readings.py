@@ -31,7 +31,9 @@ class Readings:
         self._intake, self._offsets, self._timeout_ms = intake, offsets, servers.timeout_ms
         self._topic = network.topics.readings
         self._idle = seconds(window.idle)
-        self._interval = min(max(self._idle / 4, 0.1), 0.5)
+        # Asking is most of what a quiet network costs, and a long grace shows that there is time.
+        patience = min(max(seconds(window.grace) / 100, 0.5), 2.0)
+        self._interval = min(max(self._idle / 4, 0.1), patience)
         self._batch = min(
             _BATCH, window.max_open // 2 + 1, flood.readings if flood.pause else _BATCH
         )

@@ -44,6 +44,7 @@ sites = "sites.csv"
 
 [window]
 timezone = "Asia/Tokyo"
+grace = "30s"
 
 [model]
 covariates = ["intercept", "trend", "distance"]
