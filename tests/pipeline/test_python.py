@@ -10,7 +10,8 @@ import pytest
 import filtercore
 from filtercore import Filter, Model, ModelError, Moment, Outputs, Particle, Places
 
-PAGE = (Path(__file__).parents[2] / "docs" / "python.md").read_text("utf-8")
+ROOT = Path(__file__).parents[2]
+PAGE = (ROOT / "docs" / "python.md").read_text("utf-8")
 SITES = Places([[0, 0], [1, 0], [0, 1]])
 SMALL = Particle(samples=40, proposals=10, sweeps=3)
 
@@ -44,6 +45,16 @@ def test_a_loaded_filter_goes_on_as_it_would_have(engine):
             (first.sites, first.map, first.ahead), (second.sites, second.map, second.ahead)
         )
     assert loaded.steps == 8
+
+
+@pytest.mark.parametrize("name", ["1/particle", "1/moment"])
+def test_filters_saved_in_every_format_go_on(name):
+    """Each has taken six periods of counts near 10, 50 and 250. Never make these files again."""
+    watch = Filter.load((ROOT / "tests/data/formats" / f"{name}.filter").read_bytes())
+    estimate = watch.step([11, 48, 255])
+    assert watch.steps == 7
+    assert np.log(estimate.forecast.mean / [10, 50, 250]) == pytest.approx(0, abs=1)
+    assert (list(estimate.ahead), estimate.map.exceedance.shape) == ([2], (1,))
 
 
 def test_bytes_that_cannot_be_loaded():
