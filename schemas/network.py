@@ -52,7 +52,11 @@ def load_network(path: Path, overrides: Sequence[str] | None = None) -> Network:
     """Read a network file and its sites. Each override is `KEY=VALUE`. Raises UserError."""
     settings = parse_settings(read_text(path), str(path), overrides or ())
     sites_path = _beside(path, settings.sites)
-    if not sites_path.is_file():
+    try:
+        found = sites_path.is_file()
+    except OSError as error:
+        raise UserError(f"{path}: sites: {shown(settings.sites)}: {error.strerror}") from None
+    if not found:
         raise UserError(
             f"{path}: sites: there is no file {str(sites_path)!r}; "
             "give its path from the network file's folder"

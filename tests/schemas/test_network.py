@@ -85,6 +85,7 @@ def test_a_mistake_names_the_file_the_place_and_the_mend(network_with, toml, mes
         ("name=", 'name is missing; add name = "my-network"'),
         ("name.first=x", "name is a map"),
         ("sites=elsewhere.csv", "there is no file"),
+        pytest.param("sites=" + "s" * 300, "name too long", id="sites=sss..."),
     ],
 )
 def test_a_mistaken_override(network_with, override, message):
