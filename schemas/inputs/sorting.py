@@ -8,6 +8,7 @@ from typing import IO
 
 import msgspec
 
+from schemas.errors import UserError
 from schemas.reading import Decoded, Reading
 
 RUN_ROWS = 50_000
@@ -25,7 +26,8 @@ _decode_block = msgspec.msgpack.Decoder(list[_Row]).decode
 
 def in_time_order(rows: Iterable[tuple[int, Decoded]]) -> Iterator[tuple[int, Decoded]]:
     """A stable sort by time that spills to disk. Rows that are not readings come first."""
-    with tempfile.TemporaryFile() as spill:
+    # The file is made at the first write, so few rows need no temporary folder.
+    with tempfile.SpooledTemporaryFile(max_size=1) as spill:
         runs: list[_Run] = []
         held: list[_Row] = []
         for line, result in rows:
@@ -57,7 +59,14 @@ def _write_run(spill: IO[bytes], rows: Iterator[_Row]) -> _Run:
     while block := list(islice(rows, BLOCK_ROWS)):
         data = msgspec.msgpack.encode(block)
         spill.seek(end)
-        end += spill.write(len(data).to_bytes(4) + data)
+        try:
+            end += spill.write(len(data).to_bytes(4) + data)
+            spill.flush()
+        except OSError as error:
+            raise UserError(
+                f"cannot sort so many rows in the temporary folder: {error.strerror}; "
+                "set TMPDIR to a writable folder with room for them"
+            ) from None
     return start, end
 
 

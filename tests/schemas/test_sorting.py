@@ -2,6 +2,7 @@ import random
 
 import pytest
 
+from schemas.errors import UserError
 from schemas.files import LeftOut, in_time_order
 from schemas.inputs import sorting
 from schemas.reading import Reading, Reason, Rejection, Skipped
@@ -19,6 +20,15 @@ def test_a_spilled_sort_is_stable_and_puts_other_rows_first(monkeypatch, run_row
     skipped = (1000, Skipped("missing value"))
     expected = [skipped, *sorted(readings, key=lambda row: row[1].time)]
     assert list(in_time_order([*readings, skipped])) == expected
+
+
+def test_only_a_long_file_needs_the_temporary_folder(monkeypatch, tmp_path):
+    monkeypatch.setattr(sorting, "RUN_ROWS", 5)
+    monkeypatch.setattr(sorting.tempfile, "tempdir", str(tmp_path / "absent"))
+    rows = [(line, Reading(0, float(line), 1.0)) for line in range(6)]
+    assert list(in_time_order(rows[:4])) == rows[:4]
+    with pytest.raises(UserError, match="No such file or directory; set TMPDIR"):
+        list(in_time_order(rows))
 
 
 def test_left_out_rows_are_counted_with_their_first_lines():
