@@ -129,7 +129,9 @@ def test_it_compiles_for_this_very_processor_if_asked(image, files):
 )
 def test_on_another_processor(image, files, processor, network, has_avx2):
     shutil.copy(tool("qemu-x86_64-static", "qemu-user-static"), files / "qemu")
-    found = replay(image, files, network, emulator=["./qemu", "-cpu", processor])
+    # Under QEMU 7.2, NumPy's own AVX2 code for tanh gives wrong answers or crashes.
+    plain_numpy = {"NPY_DISABLE_CPU_FEATURES": "X86_V3"}
+    found = replay(image, files, network, emulator=["./qemu", "-cpu", processor], **plain_numpy)
     assert (bool(found.loaded), bool(found.compiled)) == (has_avx2, not has_avx2)
     # A last digit can send a sample of the particle engine another way.
     tolerance = 0.1 if network == PARTICLE else 1e-6
