@@ -18,7 +18,8 @@ from filtercore.options import Moment, Particle
 from filtercore.packing import pack, unpack
 
 _MAGIC = b"fieldwatch filter "
-_FORMAT = _MAGIC + b"1\n"
+_READABLE = (_MAGIC + b"1\n", _MAGIC + b"2\n")
+_FORMAT = _READABLE[-1]
 _CALENDAR_TERMS = {"weekday", "season", "site:weekday"}
 
 
@@ -106,7 +107,7 @@ class Filter:
         """The filter that was saved, which goes on exactly as it would have."""
         if not data.startswith(_MAGIC):
             raise ModelError("these bytes did not come from Filter.save")
-        if not data.startswith(_FORMAT):
+        if not data.startswith(_READABLE):
             raise ModelError("this filter was saved by a later release; upgrade fieldwatch")
         checksum, body = data[len(_FORMAT) : len(_FORMAT) + 4], data[len(_FORMAT) + 4 :]
         if zlib.crc32(body).to_bytes(4) != checksum:

@@ -10,6 +10,11 @@ from typing import Any, Literal, TypeVar
 
 from msgspec import DecodeError, Struct, json, msgpack
 
+Format = Literal[1, 2]
+"""The formats that this release reads."""
+FORMAT: Format = 2
+"""The one that it writes."""
+
 Stored = TypeVar("Stored", bound=Struct)
 
 _MAGIC = b"fieldwatch snapshot\n"
@@ -23,7 +28,7 @@ class UnusableSnapshotError(Exception):
 class Checkpoint(Struct, frozen=True, kw_only=True):
     """One commit of one network. With the topics, it is enough to rebuild the snapshot."""
 
-    format: Literal[1] = 1
+    format: Format = FORMAT
     network: str
     lineage: str
     """Drawn when the network first starts, to tell it from an earlier one of the same name."""
@@ -82,13 +87,13 @@ class Snapshot:
 class Manifest(Struct, frozen=True, kw_only=True):
     """A snapshot in Redis: the checksum of each part."""
 
-    format: Literal[1] = 1
+    format: Format = FORMAT
     checkpoint: Checkpoint
     parts: dict[str, str]
 
 
 class _File(Struct, frozen=True, kw_only=True):
-    format: Literal[1] = 1
+    format: Format = FORMAT
     checkpoint: Checkpoint
     parts: dict[str, bytes]
 

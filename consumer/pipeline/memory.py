@@ -1,6 +1,6 @@
 """What an estimator carries from one period to the next, and its stored form."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -13,6 +13,7 @@ from filtercore.arrays import Floats
 from filtercore.engine import State
 from filtercore.packing import pack, unpack
 from schemas.codec import decode, encode
+from schemas.snapshot import FORMAT, Format
 
 
 class Memory(NamedTuple):
@@ -30,7 +31,7 @@ class Memory(NamedTuple):
 class _Saved(Struct, frozen=True, kw_only=True):
     """Later releases must read this: add only fields with defaults."""
 
-    format: Literal[1] = 1
+    format: Format = FORMAT
     step: int
     state: dict[str, NDArray[Any]]
     varying: Floats

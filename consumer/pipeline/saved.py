@@ -1,11 +1,10 @@
 """The stored forms of an intake. Later releases must read them: add only fields with defaults."""
 
-from typing import Literal
-
 from msgspec import Struct
 
 from consumer.pipeline.records import Source
 from consumer.pipeline.tally import SavedTally
+from schemas.snapshot import FORMAT, Format
 
 
 class PartitionMark(Struct, frozen=True, array_like=True):
@@ -45,7 +44,7 @@ class SavedReading(Struct, frozen=True, array_like=True):
 class SavedIntake(Struct, frozen=True, kw_only=True):
     """An intake in a snapshot."""
 
-    format: Literal[1] = 1
+    format: Format = FORMAT
     bookmark: Bookmark
     tallies: dict[int, SavedTally]
     held: list[SavedReading]

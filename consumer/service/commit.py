@@ -15,7 +15,7 @@ from consumer.service.servers import Servers, discard
 from consumer.service.store import Store
 from schemas.codec import encode
 from schemas.network import Network
-from schemas.snapshot import Checkpoint, Part, Snapshot, fingerprint_part
+from schemas.snapshot import FORMAT, Checkpoint, Part, Snapshot, fingerprint_part
 
 OVERHEAD_BYTES = 16_384
 """Room, in a request, for a message's key, its checkpoint and the batch around it."""
@@ -84,6 +84,7 @@ class Committer:
             self._filter = (progress.memory, Part(self._estimator.dump(progress.memory)))
         checkpoint = structs.replace(
             checkpoints.with_bookmark(progress.checkpoint, progress.intake.bookmark()),
+            format=FORMAT,
             sequence=progress.checkpoint.sequence + 1,
             owner=self._token,
             model=self._fingerprint.checksum,

@@ -62,7 +62,7 @@ def test_bytes_that_cannot_be_loaded():
     for data, cause in [
         (b"", "did not come from"),
         (saved[:-1], "damaged or cut short"),
-        (saved.replace(b"filter 1", b"filter 2"), "later release"),
+        (saved.replace(b"filter 2", b"filter 3"), "later release"),
     ]:
         with pytest.raises(ModelError, match=cause):
             Filter.load(data)

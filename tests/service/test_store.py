@@ -117,6 +117,6 @@ def test_a_checkpoint_of_many_partitions_fits_the_commit_metadata():
 
 
 def test_a_later_releases_commit_is_refused_rather_than_taken_for_none():
-    later = json.encode(CHECKPOINT).replace(b'"format":1', b'"format":2')
-    with pytest.raises(UserError, match="format 2, which this release cannot read"):
+    later = json.encode(CHECKPOINT).replace(b'"format":2', b'"format":3')
+    with pytest.raises(UserError, match="format 3, which this release cannot read"):
         checkpoints.from_headers([(checkpoints.HEADER, later)])
