@@ -3,13 +3,15 @@
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import register_jitable
 from threadpoolctl import ThreadpoolController
+
+from filtercore.kernel_cache import SourceCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,10 +31,10 @@ def kernel(function: Function) -> Function:
     Only Python may call a kernel. A call from another would bind to one of two copies, by whether
     they came from the cache, and the two round differently.
     """
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # There is no writable folder for the cache.
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # There is no writable folder for the cache.
+        compiled._cache = SourceCache(function, _OPTIONS)
+    return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:
