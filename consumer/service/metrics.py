@@ -15,8 +15,8 @@ from schemas.estimate import Estimate, Summary
 from schemas.network import Network
 from schemas.reading import Reason
 
-Values = float | Mapping[str, float | None] | None
-"""A gauge's value, or one for each value of its own label. None leaves the series out."""
+Values = float | Mapping[str, float | None] | Mapping[tuple[str, str], float] | None
+"""A gauge's value, or one for each value of its own labels. None leaves the series out."""
 
 
 class Metric(NamedTuple):
@@ -139,6 +139,13 @@ _gauge(
     lambda s: s.rejected_share,
 )
 _gauge("flooded", "1 while that share is over flood.share.", lambda s: s.flooded)
+_gauge(
+    "finding",
+    "1 for each kind of trouble that stands, with the site, partition, topic or server concerned. "
+    "The runbook lists the codes.",
+    lambda s: {found[:2]: 1 for found in s.findings},
+    "code subject",
+)
 
 _latest("last_step", "The step of the latest period published, from 0.", lambda e: e.step)
 _latest(
@@ -235,11 +242,10 @@ class _Gauges(Collector):
             family = GaugeMetricFamily(metric.name, metric.meaning, labels=metric.labels)
             for status in statuses:
                 values = metric.read(status)
-                for label, value in (
-                    values if isinstance(values, Mapping) else {"": values}
-                ).items():
+                for own, value in values.items() if isinstance(values, Mapping) else [((), values)]:
                     if value is not None:
-                        family.add_metric([status.name, label][: len(metric.labels)], float(value))
+                        labels = [own] if isinstance(own, str) else own
+                        family.add_metric([status.name, *labels], float(value))
             yield family
 
 
@@ -259,7 +265,7 @@ _PAGE = """\
 
 `fieldwatch run` serves these at `/metrics`, beside the usual `process_*` metrics. Every replica
 reports a network's state and settings; only its owner reports the other gauges. No label names a
-site unless you pass `--site-metrics`.
+site, other than one in trouble, unless you pass `--site-metrics`.
 
 | metric | type | labels | meaning |
 | --- | --- | --- | --- |

@@ -1,14 +1,19 @@
 """What a replica knows of each network, for the metrics, the health checks and the status page."""
 
+import logging
 import time
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from enum import StrEnum
 from math import inf
 
 from consumer.pipeline.estimator import Memory
 from schemas.estimate import Estimate
+from schemas.finding import Finding
 from schemas.maps import FieldMap
 from schemas.network import Network
+
+log = logging.getLogger(__name__)
 
 
 class State(StrEnum):
@@ -50,6 +55,25 @@ class Status:
     published_at: float | None = None
     saved_at: float | None = None
     snapshot_bytes: int | None = None
+
+    _findings: dict[str, tuple[Finding, ...]] = field(default_factory=dict)
+
+    @property
+    def findings(self) -> list[Finding]:
+        """All that stand, one for each code and subject."""
+        sources = list(self._findings.values())
+        return list({found[:2]: found for source in sources for found in source}.values())
+
+    def report(self, source: str, findings: Iterable[Finding]) -> None:
+        """Replace all that `source` has found. The log says when each begins and ends."""
+        before = {found[:2] for found in self.findings}
+        self._findings[source] = tuple(findings)
+        after, extra = {found[:2]: found for found in self.findings}, {"network": self.name}
+        for key, found in after.items():
+            if key not in before:
+                log.warning("%s (%s)", found.text, found.code, extra=extra)
+        for code, subject in sorted(before - after.keys()):
+            log.info("%s no longer holds for %s", code, subject, extra=extra)
 
     def allow(self, seconds: float) -> None:
         """The thread is alive, and will be heard from again within `seconds`."""

@@ -31,6 +31,7 @@ def _network(status: Status) -> dict[str, Any]:
         "lag": status.lag,
         "rejected": status.rejected_share,
         "flooded": status.flooded,
+        "findings": [_text(found.text) for found in status.findings],
     }
     if status.network is None or estimate is None:
         return found

@@ -36,7 +36,7 @@ function networkCard() {
   const [head, body] = [html("div"), html("div.latest")];
   const node = html("section.card", head, body);
   let drawn;
-  async function update({ name, state, detail, field, warnings = [], ...now }) {
+  async function update({ name, state, detail, field, findings, warnings = [], ...now }) {
     const why =
       state === "standby"
         ? "This replica is not serving the network. Its owner's page has the map."
@@ -45,7 +45,7 @@ function networkCard() {
     refill(
       head,
       html("div.title", html("h2", name), statePill(state)),
-      [detail, ...warnings].filter(Boolean).map((text) => html("p.notice", text)),
+      [detail, ...findings, ...warnings].filter(Boolean).map((text) => html("p.notice", text)),
       !field && !detail && html("p", why),
       figures([
         field && [
