@@ -8,6 +8,7 @@ from filtercore.footprint import require_memory
 from filtercore.model import Model, Outputs
 from filtercore.moment import learning, prediction
 from filtercore.moment.bank import Bank
+from filtercore.moment.maps import map_footprint
 from filtercore.moment.reporter import Reporter
 from filtercore.moment.stencil import offsets
 from filtercore.moment.track import STEPS, packed, unpacked
@@ -55,4 +56,4 @@ class MomentEngine:
         points = len(offsets(len(self._bank.parameters.names)))
         targets = 0 if self._outputs.targets is None else len(self._outputs.targets)
         laws = (3 * points + 4) * size**2
-        return 8.0 * (laws + 20 * sites**2 + targets * (6 * sites + 8 * points))
+        return 8.0 * (laws + 20 * sites**2) + map_footprint(self._bank.layout, points, targets)

@@ -1,18 +1,18 @@
-"""The field, averaged over the parameters: now, in later periods, and at unmonitored places."""
+"""The field, averaged over the parameters: now and in later periods."""
 
 import numpy as np
 
 from filtercore.arrays import Floats
 from filtercore.engine import Forecast, Period
 from filtercore.forecast import forecast_of
-from filtercore.kriging import Kriging, accumulated
+from filtercore.kriging import accumulated
 from filtercore.mixture import Mixture
 from filtercore.moment.bank import Bank, Dynamics
 from filtercore.moment.layout import Predictor
 from filtercore.moment.noise import ladder, mixture_of
 from filtercore.moment.stencil import Normal
 from filtercore.moment.track import Track
-from filtercore.moment.triangle import diagonal, marginals, square
+from filtercore.moment.triangle import diagonal, marginals
 from filtercore.rates import rate_moments
 
 # The three-point Gauss-Hermite rule.
@@ -27,7 +27,7 @@ def at_sites(track: Track, dynamics: Dynamics, predictor: Predictor, periods: in
         values = dynamics.values
         anomaly = motion.sigma2 * accumulated(values["alpha"], periods)
         variances += (anomaly + values["shock"] + periods * values["tide"])[:, None]
-    return _blended(means, variances, track.posterior)
+    return blended(means, variances, track.posterior)
 
 
 def forecast(
@@ -54,32 +54,10 @@ def forecast(
 def coefficients(bank: Bank, track: Track) -> Mixture:
     """Beta."""
     laws, beta = track.laws, bank.layout.beta
-    return _blended(laws.mean[:, beta], diagonal(laws.covariance, beta), track.posterior)
+    return blended(laws.mean[:, beta], diagonal(laws.covariance, beta), track.posterior)
 
 
-def elsewhere(
-    bank: Bank, track: Track, dynamics: Dynamics, kriging: Kriging, covariates: Floats
-) -> Mixture:
-    """x at the targets. A target's own level and weekdays are unknown, and vary like the sites'."""
-    layout, laws, motion = bank.layout, track.laws, dynamics.motion
-    shared = layout.tide.stop
-    loadings = np.hstack([covariates, np.ones((len(covariates), shared - layout.beta.stop))])
-    built_up = motion.sigma2 * accumulated(dynamics.values["alpha"], track.counts.steps)
-    means, variances = np.empty((2, len(motion.shape), len(covariates)))
-    for point, shape in enumerate(motion.shape):
-        law = laws.mean[point, :shared], square(laws.covariance[point], shared)
-        means[point], variances[point] = kriging.predict(
-            dynamics.shapes[shape], loadings, *law, built_up[point]
-        )
-    for part, usual in ((layout.level, bank.usual_level(track.origin)), (layout.weekly, 0.0)):
-        if part.stop > part.start:
-            squares = (laws.mean[:, part] - usual) ** 2 + diagonal(laws.covariance, part)
-            means += usual
-            variances += squares.mean(axis=1)[:, None]
-    return _blended(means, variances, track.posterior)
-
-
-def _blended(means: Floats, variances: Floats, posterior: Normal) -> Mixture:
+def blended(means: Floats, variances: Floats, posterior: Normal) -> Mixture:
     """From normal laws at the points, (P, k). An uncertain variance gives heavier tails."""
     count = means.shape[1]
     centre, spread = posterior.average(np.hstack([means, np.log(np.maximum(variances, 1e-100))]))

@@ -10,6 +10,7 @@ from filtercore.mixture import field_of
 from filtercore.model import Model, Outputs
 from filtercore.moment import prediction
 from filtercore.moment.bank import Bank, Dynamics
+from filtercore.moment.maps import elsewhere
 from filtercore.moment.margins import Margins
 from filtercore.moment.track import Track
 from filtercore.summaries import split
@@ -65,7 +66,7 @@ class Reporter:
         if (kriging := self._kriging) is None:
             return None
         covariates, outputs = kriging.covariates(track.counts.steps - 1, period), self._outputs
-        mixture = prediction.elsewhere(self._bank, track, dynamics, kriging, covariates)
+        mixture = elsewhere(self._bank, track, dynamics, kriging, covariates)
         return field_of(mixture, self._bank.family, outputs.interval, outputs.target_threshold)
 
 
