@@ -1,4 +1,4 @@
-"""Apache Kafka on the machine's own Java: one node that is both broker and controller."""
+"""Apache Kafka on the machine's own Java. Each node is both broker and controller."""
 
 import os
 import re
@@ -11,6 +11,7 @@ from pathlib import Path
 from kafka.errors import KafkaError
 
 from consumer.connections.kafka import KafkaConnection
+from consumer.stack.jvm import Jvm
 from consumer.stack.processes import LOOPBACK, Child, Workspace, free_port
 from consumer.stack.server import Server, StackUnavailable, StartFailed
 
@@ -38,9 +39,9 @@ _SMALL = {
     # After a crash, the broker cannot register again until its old session has run out.
     "broker.session.timeout.ms": "5000",
     "broker.heartbeat.interval.ms": "500",
+    # An idle controller would write an empty record twice a second.
+    "metadata.max.idle.interval.ms": "0",
 }
-# A short-lived broker never earns back the optimising compiler or a parallel collector.
-_JVM = ("-Xms64m", "-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData")
 
 
 def find_java() -> str:
@@ -67,33 +68,94 @@ def launch_broker(
 
     In `properties`, the value of `listeners` is added to the broker's own two.
     """
-    port, controller = free_port(), f"{LOOPBACK}:{free_port()}"
-    folder = workspace.folder / f"kafka-{port}"
-    folder.mkdir()
-    settings = {
-        "process.roles": "broker,controller",
-        "node.id": "1",
-        "controller.quorum.voters": f"1@{controller}",
-        "controller.listener.names": "CONTROLLER",
-        "log.dirs": str(folder / "data"),
-        **SINGLE_NODE,
-        **_SMALL,
-        **(properties or {}),
-    }
-    listeners = [f"PLAINTEXT://{LOOPBACK}:{port}", f"CONTROLLER://{controller}"]
-    settings["listeners"] = ",".join(filter(None, [*listeners, settings.get("listeners")]))
-    file, log = folder / "server.properties", folder / "log"
-    file.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
+    return launch_brokers(workspace, Jvm(java, jars), [properties or {}], format_options)[0]
 
-    jvm = [java, *_JVM, f"-Djava.io.tmpdir={folder}", "-Djava.net.preferIPv4Stack=true"]
-    jvm += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{jars}/*"]
-    formatter = ["kafka.tools.StorageTool", "format", "-t", uuid.uuid4().hex[:21] + "A"]
-    if workspace.spawn([*jvm, *formatter, "-c", file, *format_options], log).wait():
-        raise StartFailed(
-            f"Kafka could not format its storage. If {jars} is damaged, delete it.\n"
-            + log.read_text()[-2000:]
-        )
-    return Server("Kafka", port, Child(workspace, [*jvm, "kafka.Kafka", file], log), broker_answers)
+
+def launch_brokers(
+    workspace: Workspace,
+    jvm: Jvm,
+    nodes: Sequence[Mapping[str, str]],
+    format_options: Sequence[str] = (),
+) -> list[Server]:
+    """Like `launch_broker`, for a cluster with one broker for each mapping of properties."""
+    ports = {node: (free_port(), free_port()) for node in range(1, len(nodes) + 1)}
+    voters = ",".join(f"{node}@{LOOPBACK}:{port}" for node, (_, port) in ports.items())
+    cluster, servers = uuid.uuid4().hex[:21] + "A", []
+    for (node, (port, controller)), properties in zip(ports.items(), nodes, strict=True):
+        folder = workspace.folder / f"kafka-{port}"
+        folder.mkdir()
+        settings = {
+            "process.roles": "broker,controller",
+            "node.id": str(node),
+            "controller.quorum.voters": voters,
+            "controller.listener.names": "CONTROLLER",
+            "log.dirs": str(folder / "data"),
+            # Apart, so that a broker can lose its records while its controller keeps its votes.
+            "metadata.log.dir": str(folder / "metadata"),
+            **SINGLE_NODE,
+            **_SMALL,
+            **_replication(len(nodes)),
+            **properties,
+        }
+        listeners = [f"PLAINTEXT://{LOOPBACK}:{port}", f"CONTROLLER://{LOOPBACK}:{controller}"]
+        settings["listeners"] = ",".join(filter(None, [*listeners, settings.get("listeners")]))
+        file, log = folder / "server.properties", folder / "log"
+        file.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
+        if node == 1:
+            blank = folder / "blank"
+            formatter = ["kafka.tools.StorageTool", "format", "-t", cluster, "-c", str(file)]
+            if workspace.spawn([*jvm.command(folder), *formatter, *format_options], log).wait():
+                raise StartFailed(
+                    f"Kafka could not format its storage. If {jvm.jars} is damaged, delete it.\n"
+                    + log.read_text()[-2000:]
+                )
+            shutil.copytree(folder / "metadata", blank)
+        else:
+            # The formatter takes seconds, and only the label differs from node to node.
+            shutil.copytree(blank, folder / "metadata")
+            for disk in ("data", "metadata"):
+                _label(folder / disk, cluster, node)
+        child = Child(workspace, [*jvm.command(folder), "kafka.Kafka", file], log)
+        servers.append(Server("Kafka", port, child, broker_answers))
+    return servers
+
+
+def share_classes(workspace: Workspace, jvm: Jvm) -> None:
+    """Run a broker once, to keep the classes that it loads. Later ones then start faster."""
+    with jvm.recording() as recorder:
+        if recorder:
+            [broker] = launch_brokers(workspace, recorder, [{}])
+            broker.start()
+            broker.stop()
+
+
+def replace_disk(folder: Path) -> None:
+    """Give the stopped broker that lives in `folder` an empty disk for its records."""
+    label = (folder / "metadata" / "meta.properties").read_text()
+    known = dict(re.findall(r"^([\w.]+)=(.*)$", label, re.MULTILINE))
+    shutil.rmtree(folder / "data")
+    _label(folder / "data", known["cluster.id"], int(known["node.id"]))
+
+
+def _label(disk: Path, cluster: str, node: int) -> None:
+    """Mark a folder as formatted. The broker gives it an id of its own when it starts."""
+    disk.mkdir(exist_ok=True)
+    (disk / "meta.properties").write_text(f"version=1\ncluster.id={cluster}\nnode.id={node}\n")
+
+
+def _replication(brokers: int) -> dict[str, str]:
+    """Kafka's own topics survive the loss of a broker. Other topics get what their maker asks."""
+    if brokers == 1:
+        return {}
+    copies = min(brokers, 3)
+    return {
+        "offsets.topic.replication.factor": str(copies),
+        "transaction.state.log.replication.factor": str(copies),
+        "transaction.state.log.min.isr": str(copies - 1),
+        # A dead broker's partitions have no leader for this long.
+        "broker.session.timeout.ms": "3000",
+        "replica.fetch.backoff.ms": "200",
+    }
 
 
 def broker_answers(port: int) -> bool:

@@ -78,3 +78,19 @@ class Server:
         with socket.socket() as probe:
             probe.settimeout(1)
             return probe.connect_ex((LOOPBACK, self.port)) == 0
+
+
+def started(launch: Callable[[], list[Server]]) -> list[Server]:
+    """Launch servers, again if another process took a port after we saw it free."""
+    while True:
+        servers = launch()
+        try:
+            for server in servers:
+                server.start()
+        except StartFailed:
+            if not any("Address already in use" in each.runner.output() for each in servers):
+                raise
+            for server in servers:
+                server.stop(kill=True)
+        else:
+            return servers
