@@ -116,7 +116,7 @@ def _check(model: Model) -> None:
 def range_grid(model: Model) -> Floats:
     """The fine grid, over which phi is uniform: even if an end is stated, otherwise geometric."""
     stated = model.range
-    low, high = _span(model.sites)
+    low, high = span(model.sites)
     if stated.coarse:
         low, high = min(*stated.coarse, low), max(*stated.coarse, high)
     if stated.min is None and stated.max is None and low > 0:
@@ -132,7 +132,7 @@ def range_grid(model: Model) -> Floats:
     return np.linspace(low, high, 1 if low == high else stated.points or 41)
 
 
-def _span(sites: Places) -> tuple[float, float]:
+def span(sites: Places) -> tuple[float, float]:
     """From where neighbours are all but independent, to where the whole network moves as one."""
     between = distances(sites, sites)
     if not between.any():

@@ -5,12 +5,11 @@ import numpy as np
 from filtercore.arrays import Floats
 from filtercore.engine import Diagnostics, Estimate, Field, Forecast, Period
 from filtercore.families import Gaussian
-from filtercore.kriging import Kriging
-from filtercore.mixture import field_of
+from filtercore.mixture import Mixture, field_of
 from filtercore.model import Model, Outputs
 from filtercore.moment import prediction
 from filtercore.moment.bank import Bank, Dynamics
-from filtercore.moment.maps import elsewhere
+from filtercore.moment.maps import Mapper
 from filtercore.moment.margins import Margins
 from filtercore.moment.track import Track
 from filtercore.summaries import split
@@ -25,7 +24,7 @@ class Reporter:
     def __init__(self, model: Model, outputs: Outputs, bank: Bank) -> None:
         self._outputs, self._bank, self._period_days = outputs, bank, model.period_days
         targets = outputs.targets
-        self._kriging = None if targets is None else Kriging(model, bank.correlation, targets)
+        self._mapper = None if targets is None else Mapper(model, bank, targets)
         self._margins = Margins(bank.parameters, outputs.interval)
 
     def report(
@@ -35,14 +34,16 @@ class Reporter:
         bank, outputs, grid = self._bank, self._outputs, self._margins.grid
         found, curve = self._margins.of(track)
         beta = field_of(prediction.coefficients(bank, track), Gaussian(), outputs.interval, None)
+        now = self._at_sites(track, dynamics, period, 0)
+        ahead = {h: self._at_sites(track, dynamics, period, h) for h in outputs.horizons}
         estimate = Estimate(
             parameters={name: found.pop(name) for name in _SHARED if name in found},
             phi_estimate=float(grid[curve.argmax()]),
             beta=dict(zip(bank.layout.design.names, split(beta.state), strict=True)),
-            sites=self._sites(track, dynamics, period, 0),
+            sites=self._field(now, outputs.thresholds),
             forecast=forecast,
-            ahead={h: self._sites(track, dynamics, period, h) for h in outputs.horizons},
-            map=self._map(track, dynamics, period),
+            ahead={h: self._field(later, outputs.thresholds) for h, later in ahead.items()},
+            map=self._map(track, dynamics, period, now),
         )
         figures = {name: float(summary.mean) for name, summary in found.items()}
         if bank.robust:
@@ -55,19 +56,19 @@ class Reporter:
             warnings=_warnings(grid, curve),
         )
 
-    def _sites(self, track: Track, dynamics: Dynamics, period: Period, periods: int) -> Field:
+    def _at_sites(self, track: Track, dynamics: Dynamics, period: Period, periods: int) -> Mixture:
         step, day = track.counts.steps - 1 + periods, period.day + periods * self._period_days
         predictor = self._bank.layout.predictor(step, day, period.varying)
-        mixture = prediction.at_sites(track, dynamics, predictor, periods)
-        outputs = self._outputs
-        return field_of(mixture, self._bank.family, outputs.interval, outputs.thresholds)
+        return prediction.at_sites(track, dynamics, predictor, periods)
 
-    def _map(self, track: Track, dynamics: Dynamics, period: Period) -> Field | None:
-        if (kriging := self._kriging) is None:
+    def _map(self, track: Track, dynamics: Dynamics, period: Period, now: Mixture) -> Field | None:
+        if self._mapper is None:
             return None
-        covariates, outputs = kriging.covariates(track.counts.steps - 1, period), self._outputs
-        mixture = elsewhere(self._bank, track, dynamics, kriging, covariates)
-        return field_of(mixture, self._bank.family, outputs.interval, outputs.target_threshold)
+        mixture = self._mapper.field(track, dynamics, period, now)
+        return self._field(mixture, self._outputs.target_threshold)
+
+    def _field(self, mixture: Mixture, thresholds: Floats | float | None) -> Field:
+        return field_of(mixture, self._bank.family, self._outputs.interval, thresholds)
 
 
 def _warnings(grid: Floats, curve: Floats) -> dict[str, str]:

@@ -25,9 +25,24 @@ def unfold(triangle: Floats, size: int) -> Floats:
 
 
 @kernel
-def square(triangle: Floats, size: int) -> Floats:
-    """`unfold`, for use outside kernels."""
-    return unfold(triangle, size)
+def of_sums(means: Floats, triangles: Floats, sums: Integers) -> tuple[Floats, Floats]:
+    """The means (P, k) and covariances (P, k, k) of sums of variables, which -1 pads in `sums`."""
+    count, terms = sums.shape
+    centres, covariances = np.zeros((len(means), count)), np.empty((len(means), count, count))
+    for point in range(len(means)):
+        for row in range(count):
+            for k in range(terms):
+                if sums[row, k] >= 0:
+                    centres[point, row] += means[point, sums[row, k]]
+            for column in range(row + 1):
+                total = 0.0
+                for k in range(terms):
+                    for other in range(terms):
+                        i, j = sums[row, k], sums[column, other]
+                        if min(i, j) >= 0:
+                            total += triangles[point, max(i, j) * (max(i, j) + 1) // 2 + min(i, j)]
+                covariances[point, row, column] = covariances[point, column, row] = total
+    return centres, covariances
 
 
 def diagonal(triangles: Floats, part: slice) -> Floats:

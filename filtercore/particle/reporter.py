@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from filtercore.arrays import Floats
+from filtercore.arrays import Floats, Integers
 from filtercore.covariates import Design
 from filtercore.engine import Estimate, Field, Period, Summary
 from filtercore.families import family_of
@@ -40,11 +40,12 @@ class Reporter:
         alpha, sigma2, *beta = split(
             sample_summary(theta, posterior.weights, self._outputs.interval)
         )
+        x = posterior.means(population.covariates, 0)
         return Estimate(
             parameters={"alpha": alpha, "sigma2": sigma2, **self._shapes(found.probabilities)},
             phi_estimate=self._grids.shapes[found.log_bayes_factor.argmax()].phi,
             beta=dict(zip(self._design.names, beta, strict=True)),
-            sites=self._sites(posterior.means(population.covariates, 0), posterior.weights),
+            sites=self._sampled(x, posterior.weights, self._outputs.thresholds),
             ahead={h: self._ahead(step, period, posterior, h) for h in self._outputs.horizons},
             map=self._map(step, period, population, posterior, found),
         )
@@ -59,11 +60,11 @@ class Reporter:
                 summaries[name] = grid_summary(axes[index], margin, self._outputs.interval)
         return summaries
 
-    def _sites(self, x: Floats, weights: Floats) -> Field:
+    def _sampled(self, x: Floats, weights: Floats, thresholds: Floats | float | None) -> Field:
         state, rates = sample_summary(x, weights, self._outputs.interval), self._family.rate(x)
         ends = self._family.rate(state.lower), self._family.rate(state.upper)
         exceedance = None
-        if (thresholds := self._outputs.thresholds) is not None:
+        if thresholds is not None:
             exceedance = np.where(np.isnan(thresholds), np.nan, weights @ (rates > thresholds))
         return Field(state, Summary(*moments(rates, weights), *ends), exceedance)
 
@@ -96,4 +97,18 @@ class Reporter:
         covariates, shapes = kriging.covariates(step, period), self._grids.shapes
         periods = population.periods
         mixture = elsewhere(posterior, periods, kriging, covariates, shapes, chances, weights_at)
-        return field_of(mixture, self._family, outputs.interval, outputs.target_threshold)
+        field = field_of(mixture, self._family, outputs.interval, outputs.target_threshold)
+        for rows, members in kriging.own_places:
+            # A target at a site's place is that site. Twins pool their samples.
+            at_sites = posterior.means(population.covariates, 0)
+            x = np.vstack([at_sites[:, twin] for twin in members.T])
+            weights = np.tile(posterior.weights, members.shape[1]) / members.shape[1]
+            _overwrite(field, rows, self._sampled(x, weights, outputs.target_threshold))
+        return field
+
+
+def _overwrite(field: Field, rows: Integers, part: Field) -> None:
+    for whole, values in zip((*field.state, *field.rate), (*part.state, *part.rate), strict=True):
+        whole[rows] = values
+    if field.exceedance is not None:
+        field.exceedance[rows] = part.exceedance

@@ -1,0 +1,146 @@
+"""The map at hidden sites, beside inverse-distance weighting, and what a map costs.
+
+The sets are folders under FIELDWATCH_REAL_DATA and the folder `varied` beside it, each with
+sites.csv and readings.csv. Those of `levels` get the settings that `fieldwatch init` writes.
+"""
+
+import argparse
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+from benchmarks.real import FIRST_SCORED, FOLDER, filtered, load, periods_of
+from benchmarks.reporting import conclude, parse_parts, print_table
+from consumer.pipeline.model import model_of
+from filtercore import Model, Outputs, Places
+from filtercore.engine import Period
+from filtercore.space import distances
+from schemas.draft import draft_network
+from schemas.files import LeftOut
+from schemas.network import load_network
+
+SETS = ("stuk", "pm10", "smoke", "dosenet", "auckland", "bikes")
+FOLDS = 3
+
+
+def drafted(name: str) -> tuple[Model, list[Period]]:
+    folder = FOLDER / name if (FOLDER / name).is_dir() else FOLDER.parent / "varied" / name
+    readings = folder / "readings.csv"
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "network.toml")
+        path.write_text(draft_network(path, folder / "sites.csv", readings, (), LeftOut()))
+        network = load_network(path, [])
+        return model_of(network), periods_of(network, readings)
+
+
+def held_out(model: Model, periods: list[Period]) -> tuple[float, float, float]:
+    """The errors of the map and of inverse distance, and how often the map's interval covers."""
+    y, exposure = (np.array([period[part] for period in periods]) for part in (0, 1))
+    seen = exposure > 0
+    rates = np.divide(y, exposure, out=np.zeros(y.shape), where=seen)
+    mapped, weighted = np.empty((3, *y.shape)), np.empty((3, *y.shape))
+    for fold in range(FOLDS):
+        out = np.arange(len(model.sites)) % FOLDS == fold
+        sites, targets = (
+            Places(model.sites.coordinates[part], model.sites.on_globe) for part in (~out, out)
+        )
+        known = [Period(p.y[~out], p.exposure[~out], p.day) for p in periods]
+        estimates = filtered(replace(model, sites=sites), known, Outputs(targets=targets))
+        maps = [(e.map.rate.mean, e.map.state.lower, e.map.state.upper) for e in estimates]
+        mapped[..., out] = np.swapaxes(maps, 0, 1)
+        for power in (1, 2, 3):
+            weights = (distances(sites, targets) + 1e-4) ** -power
+            total = np.maximum(seen[:, ~out] @ weights, 1e-300)
+            weighted[power - 1][:, out] = rates[:, ~out] @ weights / total
+    # The map is of the field without a sensor's noise. The nearest thing to that at a hidden site
+    # is its estimate in the whole network.
+    states = np.array([e.sites.state.mean for e in filtered(model, periods, Outputs())])
+    scored = seen.copy()
+    scored[:FIRST_SCORED] = False
+    ours, *theirs = (np.sqrt(np.mean((x - rates)[scored] ** 2)) for x in (mapped[0], *weighted))
+    return ours, min(theirs), ((mapped[1] <= states) & (states <= mapped[2]))[scored].mean()
+
+
+def levels(names: list[str], misses: list[str]) -> None:
+    ratios = []
+
+    def row(name: str) -> list[object]:
+        model, periods = drafted(name)
+        ours, theirs, coverage = held_out(model, periods)
+        ratios.append(ours / theirs)
+        errors = f"{ours:.4g}", f"{theirs:.4g}", f"{ours / theirs:.2f}"
+        return [name, len(model.sites), *errors, f"{coverage:.0%}"]
+
+    header = ["set", "sites", "the map", "inverse distance", "ratio", "90% covers"]
+    print_table("Root mean square errors at hidden sites", header, map(row, names))
+    if np.mean(ratios) > 1.02:
+        misses.append("the map against inverse-distance weighting, on sets with site levels")
+
+
+def flu(names: list[str], misses: list[str]) -> None:
+    """Every fifth district of flu is left out of the network, and mapped from the rest."""
+    model, periods, first, _ = load("flu")
+    out = np.arange(len(model.sites)) % 5 == 0
+    sites, targets = (Places(model.sites.coordinates[part]) for part in (~out, out))
+    known = [Period(p.y[~out], p.exposure[~out], p.day) for p in periods]
+    estimates = filtered(replace(model, sites=sites), known, Outputs(targets=targets))
+    means, states = np.swapaxes([(e.map.rate.mean, e.map.state.mean) for e in estimates], 0, 1)
+    rates = {"the map's mean": means, "the map's median": np.exp(states)}
+    crude = np.array([period.y / period.exposure for period in known])
+    for power in (1, 2, 3):
+        weights = distances(targets, sites) ** -power
+        rates[f"inverse distance, power {power}"] = crude @ weights.T / weights.sum(axis=1)
+    y, exposure = (np.array([period[part][out] for period in periods[first:]]) for part in (0, 1))
+    errors = {}
+    for name, rate in rates.items():
+        # Weighting gives a rate of 0 when no neighbour has a case, which one case would make fatal.
+        mean = np.maximum(rate[first:], 0.003) * exposure
+        deviance = 2 * (stats.poisson.logpmf(y, y) - stats.poisson.logpmf(y, mean)).mean()
+        errors[name] = np.sqrt(np.mean((mean - y) ** 2)), np.abs(mean - y).mean(), deviance
+    header = ["method", "root mean square error", "mean absolute error", "Poisson deviance"]
+    rows = ([name, *(f"{error:.3f}" for error in found)] for name, found in errors.items())
+    print_table(f"Weekly cases in {out.sum()} hidden districts of flu", header, rows)
+    # Absolute error is least at a median, and the other two at a mean.
+    of_mean, of_median, *others = errors.values()
+    if not np.less((of_mean[0], of_median[1], of_mean[2]), others).all():
+        misses.append("the map of flu against inverse-distance weighting")
+
+
+def cost(names: list[str], misses: list[str]) -> None:
+    model, periods = drafted("pm10")
+    points = model.sites.coordinates
+
+    def seconds(count: int) -> float:
+        spots = np.random.default_rng(0).uniform(points.min(0), points.max(0), (count, 2))
+        outputs = Outputs(targets=Places(spots, on_globe=True) if count else None)
+        start = time.process_time()
+        for _ in filtered(model, periods, outputs):
+            pass
+        return time.process_time() - start
+
+    seconds(1)  # Compiles the kernels.
+    bare = seconds(0)
+    rows = ([count, f"{seconds(count) / bare:.1f}"] for count in (50, 500, 2659))
+    title = f"A step of pm10 with a map, over the {1e3 * bare / len(periods):.1f} ms without"
+    print_table(title, ["targets", "CPU time"], rows)
+
+
+def main() -> None:
+    runs = {"levels": levels, "flu": flu, "cost": cost}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sets", nargs="+", default=SETS, help="for levels")
+    arguments, misses = parse_parts(parser, runs), []
+    if not FOLDER.is_dir():
+        sys.exit(f"there are no data sets in {FOLDER}; set FIELDWATCH_REAL_DATA")
+    for part in arguments.parts:
+        runs[part](arguments.sets, misses)
+    conclude(misses)
+
+
+if __name__ == "__main__":
+    main()
