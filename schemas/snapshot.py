@@ -49,6 +49,12 @@ class Checkpoint(Struct, frozen=True, kw_only=True):
     bookmark: dict[str, Any] = {}
     marks: dict[int, Any] = {}
     """The windows' bookmark, and each partition's part of it."""
+    last_read: dict[int, tuple[int, int]] = {}
+    """The offset and checksum of each partition's last record read, to detect a rewritten log."""
+    output_ids: dict[str, str] = {}
+    """Kafka's id for each topic that is written to, by its key in `[topics]`."""
+    committed_at: int = 0
+    """Epoch seconds, or 0 if unknown."""
 
     @property
     def snapshot(self) -> str:

@@ -15,6 +15,7 @@ from schemas.network import Network
 from schemas.snapshot import Checkpoint
 
 HEADER = "fieldwatch-checkpoint"
+_BY_PARTITION = ("offsets", "marks", "last_read")
 
 
 class _Versioned(Struct):
@@ -44,9 +45,9 @@ def to_offsets(checkpoint: Checkpoint, topic: str) -> dict[Any, Any]:
     """Metadata holds 4 KB for each partition, so each carries only its own offset and mark."""
     offsets = {}
     for partition, offset in checkpoint.offsets.items():
-        mark = {partition: checkpoint.marks[partition]} if partition in checkpoint.marks else {}
-        own = structs.replace(checkpoint, offsets={partition: offset}, marks=mark)
-        metadata = json.encode(own).decode()
+        whole = {name: getattr(checkpoint, name) for name in _BY_PARTITION}
+        own = {k: {partition: v[partition]} if partition in v else {} for k, v in whole.items()}
+        metadata = json.encode(structs.replace(checkpoint, **own)).decode()
         offsets[TopicPartition(topic, partition)] = OffsetAndMetadata(offset, metadata, -1)
     return offsets
 
@@ -56,11 +57,11 @@ def from_offsets(committed: Iterable[Any]) -> Checkpoint | None:
     shares = [share for entry in committed if entry and (share := _decode(entry.metadata or ""))]
     if len({share.snapshot for share in shares}) != 1 or len(shares) != shares[0].partitions:
         return None
-    return structs.replace(
-        shares[0],
-        offsets={p: offset for share in shares for p, offset in share.offsets.items()},
-        marks={p: mark for share in shares for p, mark in share.marks.items()},
-    )
+    whole = {
+        name: {p: value for share in shares for p, value in getattr(share, name).items()}
+        for name in _BY_PARTITION
+    }
+    return structs.replace(shares[0], **whole)
 
 
 def to_headers(checkpoint: Checkpoint) -> list[tuple[str, bytes]]:
