@@ -5,16 +5,17 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from math import inf
-from typing import Self
+from typing import Self, get_args
 
 from rich.console import Console
 from rich.progress import Progress
 
 from consumer.pipeline.calendar import Calendar
 from consumer.pipeline.estimator import Output
+from schemas.estimate import CounterEvent, SiteEstimate
 from schemas.network import Network
 from schemas.reading import Decoded, Reading
-from schemas.wording import counted
+from schemas.wording import counted, listed
 
 _SECONDS_A_LINE = 10.0
 
@@ -29,6 +30,7 @@ class ReplayProgress:
         self._readings = self._raised = 0
         self._warned: Counter[str] = Counter()
         self._standing: dict[str, str] = {}
+        self._sites: list[SiteEstimate] = []
         self._began = self._spoke = time.monotonic()
         self._bar = Progress(
             console=Console(stderr=True),
@@ -59,7 +61,7 @@ class ReplayProgress:
         self.periods += 1
         self._readings += estimate.diagnostics.readings
         self._raised += sum(alert.event == "raised" for alert in output.alerts)
-        self._standing = estimate.diagnostics.warnings
+        self._standing, self._sites = estimate.diagnostics.warnings, estimate.sites
         for code, sentence in self._standing.items():
             if code not in self._warned:
                 print(f"warning at step {estimate.step} ({code}): {sentence}", file=sys.stderr)
@@ -81,3 +83,19 @@ class ReplayProgress:
         for code, periods in self._warned.items():
             ending = "and still stands" if code in self._standing else "and has passed"
             yield f"the warning {code} held in {counted(periods, 'period')}, {ending}"
+        yield from _counter_notes(self._sites)
+
+
+def _counter_notes(sites: list[SiteEstimate]) -> Iterator[str]:
+    counters = {site.site: site.counter for site in sites if site.counter}
+    notes = []
+    for kind in get_args(CounterEvent):
+        if seen := {name: c.events[kind] for name, c in counters.items() if kind in c.events}:
+            notes.append(f"{counted(sum(seen.values()), kind)} (at {listed(seen)})")
+    if notes:
+        yield f"the counters had {', '.join(notes)}; docs/counters.md says how each is booked"
+    if held := [name for name, counter in counters.items() if counter.held]:
+        yield (
+            f"the counter's last value at {listed(held)} is not booked: only a later one can show "
+            "whether it is a bad sample, a correction or a reset"
+        )

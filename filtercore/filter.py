@@ -16,6 +16,7 @@ from filtercore.engine import Diagnostics, Estimate, Period
 from filtercore.model import Model, ModelError, Outputs, Places
 from filtercore.options import Moment, Particle
 from filtercore.packing import pack, unpack
+from filtercore.thrown import Outliers, saturated
 
 _MAGIC = b"fieldwatch filter "
 _READABLE = (_MAGIC + b"1\n", _MAGIC + b"2\n")
@@ -33,6 +34,7 @@ class _Saved(Struct, frozen=True, kw_only=True):
     first_day: float
     steps: int
     state: dict[str, NDArray[Any]]
+    outliers: Outliers = Outliers()
 
 
 class Filter:
@@ -68,6 +70,7 @@ class Filter:
         self._engine = build_engine(self._model, self._options, outputs)
         self._first_day = 0.0 if start is None else _day(start)
         self._state = self._engine.start()
+        self._outliers = Outliers()
         self.steps = 0
         """How many periods have been taken."""
         self.diagnostics: Diagnostics | None = None
@@ -98,6 +101,7 @@ class Filter:
                 first_day=self._first_day,
                 steps=self.steps,
                 state={name: np.asarray(array) for name, array in self._state.items()},
+                outliers=self._outliers,
             )
         )
         return _FORMAT + zlib.crc32(body).to_bytes(4) + body
@@ -118,10 +122,16 @@ class Filter:
             raise ModelError(f"the saved filter cannot be read: {error}") from None
         loaded = cls(saved.model, saved.particle or saved.moment, saved.outputs, start=date.min)
         loaded._first_day, loaded.steps, loaded._state = saved.first_day, saved.steps, saved.state
+        loaded._outliers = saved.outliers
         return loaded
 
     def _take(self, period: Period) -> Estimate:
-        self._state, estimate, self.diagnostics = self._engine.step(self._state, period)
+        self._state, estimate, diagnostics = self._engine.step(
+            self._state, saturated(self._model, period)
+        )
+        self._outliers = self._outliers.including(self._model, period, estimate)
+        thrown = self._outliers.warnings(range(len(period.y)))
+        self.diagnostics = replace(diagnostics, warnings={**diagnostics.warnings, **thrown})
         self.steps += 1
         return estimate
 

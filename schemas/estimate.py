@@ -53,11 +53,39 @@ class Outlook(Struct, frozen=True, omit_defaults=True):
     exceedance: float | None = None
 
 
-class Counter(Struct, frozen=True):
-    """The last value of a running counter, which the next period counts from."""
+CounterEvent = Literal["dip", "spike", "correction", "wrap", "reset"]
+
+
+class CounterValue(Struct, frozen=True):
+    """One reading of a running counter. The time is in seconds since 1970."""
 
     time: float
     value: float
+
+
+class Fall(Struct, frozen=True):
+    """Where a counter would stand had it not fallen, kept for `rises` more rises."""
+
+    time: float
+    value: float
+    rises: int
+
+
+class Counter(Struct, frozen=True, omit_defaults=True):
+    """The last believed value of a running counter, and all else that the next period needs."""
+
+    time: float
+    value: float
+    rate: float | None = None
+    """The recent rise per second, which is a mean over `weight` seconds."""
+    weight: float = 0.0
+    rests: bool = False
+    """Whether it has been seen to stand still."""
+    held: tuple[CounterValue, ...] = ()
+    """Later values, which are not yet decided."""
+    fall: Fall | None = None
+    events: dict[CounterEvent, int] = {}
+    """How many of each there have been since the network began."""
 
 
 class SiteEstimate(Struct, frozen=True, omit_defaults=True):

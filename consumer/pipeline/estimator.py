@@ -13,12 +13,14 @@ from consumer.pipeline.calendar import Calendar
 from consumer.pipeline.counters import differenced
 from consumer.pipeline.maps import map_message
 from consumer.pipeline.memory import Memory
-from consumer.pipeline.model import blaming, engine_of, fingerprint_of, outputs_of
+from consumer.pipeline.misfit import Misfit
+from consumer.pipeline.model import blaming, engine_of, fingerprint_of, model_of, outputs_of
 from consumer.pipeline.scores import Scores
 from consumer.pipeline.sizes import largest_messages
 from consumer.pipeline.tally import ClosedPeriod
 from filtercore import engine
 from filtercore.arrays import Floats
+from filtercore.thrown import saturated
 from schemas.alert import Alert
 from schemas.codec import encode
 from schemas.durations import seconds
@@ -71,6 +73,7 @@ class Estimator:
         self._calendar = Calendar(network.settings.window)
         self._outputs = outputs_of(network)
         self._engine = engine_of(network, self._outputs)
+        self._model = model_of(network)
         self._watcher = Watcher(network)
         self.fingerprint = fingerprint_of(network)
 
@@ -83,8 +86,9 @@ class Estimator:
     def step(self, memory: Memory, period: ClosedPeriod) -> tuple[Memory, Output]:
         """Filter the next period."""
         if period.counters:
-            unit = seconds(self._network.settings.input.exposure_unit)
-            period, counters = differenced(period, memory.counters, unit)
+            settings = self._network.settings
+            unit, positive = seconds(settings.input.exposure_unit), settings.model.family == "gamma"
+            period, counters = differenced(period, memory.counters, unit, positive=positive)
             memory = memory._replace(counters=counters)
         after, found, diagnostics = self._filter(memory, period)
         start, end = (self._calendar.start(period.number + edge) for edge in (0, 1))
@@ -149,9 +153,19 @@ class Estimator:
             _filled(varying) if varying.size else None,
         )
         with blaming(self._network):
-            state, found, diagnostics = self._engine.step(memory.state, data)
-        scores = memory.scores.including(found.forecast, self._network.settings.estimates.interval)
-        after = memory._replace(step=memory.step + 1, state=state, varying=varying, scores=scores)
+            state, found, diagnostics = self._engine.step(
+                memory.state, saturated(self._model, data)
+            )
+        settings = self._network.settings
+        misfit = memory.misfit or Misfit.start(len(period.y), settings)
+        after = memory._replace(
+            step=memory.step + 1,
+            state=state,
+            varying=varying,
+            scores=memory.scores.including(found.forecast, settings.estimates.interval),
+            misfit=misfit.including(data, found.forecast, settings),
+            outliers=memory.outliers.including(self._model, data, found),
+        )
         return after, found, diagnostics
 
     def _sites(
@@ -200,7 +214,11 @@ class Estimator:
                 diagnostics.phi_grid.tolist(),
                 messages.finite(diagnostics.log_bayes_factor).round(4).tolist(),
             ),
-            warnings=dict(diagnostics.warnings),
+            warnings={
+                **diagnostics.warnings,
+                **after.outliers.warnings(self._network.sites.ids),
+                **(after.misfit.warnings(self._network.settings) if after.misfit else {}),
+            },
         )
 
 

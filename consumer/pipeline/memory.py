@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 
 from consumer.pipeline.alerts import Watch
 from consumer.pipeline.counters import Counters
+from consumer.pipeline.misfit import Misfit
 from consumer.pipeline.scores import Scores
 from filtercore.arrays import Floats
 from filtercore.engine import State
 from filtercore.packing import pack, unpack
+from filtercore.thrown import Outliers
 from schemas.codec import decode, encode
 from schemas.snapshot import FORMAT, Format
 
@@ -26,6 +28,9 @@ class Memory(NamedTuple):
     counters: Counters
     scores: Scores
     watch: Watch
+    misfit: Misfit | None = None
+    """None until a period has been filtered."""
+    outliers: Outliers = Outliers()
 
 
 class _Saved(Struct, frozen=True, kw_only=True):
@@ -39,6 +44,8 @@ class _Saved(Struct, frozen=True, kw_only=True):
     scores: Scores
     watch: bytes
     """Encoded as messages are, which keeps each time's offset."""
+    misfit: Misfit | None = None
+    outliers: Outliers = Outliers()
 
 
 def dump(memory: Memory) -> bytes:
@@ -52,5 +59,6 @@ def dump(memory: Memory) -> bytes:
 def load(data: bytes) -> Memory:
     """The memory that `dump` saved."""
     saved = unpack(data, _Saved)
-    watch = decode(saved.watch, Watch)
-    return Memory(saved.step, saved.state, saved.varying, saved.counters, saved.scores, watch)
+    fields: dict[str, Any] = {name: getattr(saved, name) for name in Memory._fields}
+    fields["watch"] = decode(saved.watch, Watch)
+    return Memory(**fields)

@@ -3,10 +3,11 @@
 import numpy as np
 from msgspec import Struct
 
+from filtercore.arrays import Floats
 from filtercore.engine import Forecast
 
 # Old forecasts fade, so that the vague first ones are forgotten and a new fault shows.
-_KEPT = 0.5 ** (1 / 20)
+KEPT = 0.5 ** (1 / 20)
 
 
 class Scores(Struct, frozen=True):
@@ -20,15 +21,10 @@ class Scores(Struct, frozen=True):
         """The sums after one more period."""
         if forecast is None or not (scored := np.isfinite(forecast.log_density)).any():
             return self
-        # A count occupies a span of probability, and is covered by the share of it that is central.
-        low, high = 1 - forecast.p_high[scored], forecast.p_low[scored]
-        tail, width = (1 - interval) / 2, high - low
-        shared = (np.minimum(high, 1 - tail) - np.maximum(low, tail)) / np.maximum(width, 1e-9)
-        covered = np.where(width < 1e-9, np.abs(high - 0.5) <= interval / 2, shared.clip(0, 1))
         return Scores(
-            _KEPT * self.weight + int(scored.sum()),
-            _KEPT * self.log_loss - float(forecast.log_density[scored].sum()),
-            _KEPT * self.covered + float(covered.sum()),
+            KEPT * self.weight + int(scored.sum()),
+            KEPT * self.log_loss - float(forecast.log_density[scored].sum()),
+            KEPT * self.covered + float(covered(forecast, interval)[scored].sum()),
         )
 
     @property
@@ -38,3 +34,12 @@ class Scores(Struct, frozen=True):
     @property
     def coverage(self) -> float | None:
         return self.covered / self.weight if self.weight else None
+
+
+def covered(forecast: Forecast, interval: float) -> Floats:
+    """How far each reading is inside its forecast's central interval, from 0 to 1."""
+    # A count occupies a span of probability, and is covered by the share of it that is central.
+    low, high = 1 - forecast.p_high, forecast.p_low
+    tail, width = (1 - interval) / 2, high - low
+    shared = (np.minimum(high, 1 - tail) - np.maximum(low, tail)) / np.maximum(width, 1e-9)
+    return np.where(width < 1e-9, np.abs(high - 0.5) <= interval / 2, shared.clip(0, 1))

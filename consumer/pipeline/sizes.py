@@ -4,12 +4,14 @@ from collections.abc import Iterable
 
 from msgspec import json
 
+from consumer.pipeline.counters import MOST_HELD
 from schemas.network import Network
 
 # Bytes of JSON, with every number at its longest.
 _SUMMARY = 140
 _SITE = 2 * _SUMMARY + 450
 _HORIZON = _SUMMARY + 70
+_COUNTER = 340 + 66 * MOST_HELD
 _ALERT = 2000
 _REST = 16_000
 _ARRAYS = 8
@@ -22,6 +24,7 @@ def largest_messages(network: Network, targets: int) -> dict[str, int]:
     model, longest_id = settings.model, max(_lengths(sites.ids))
     site = _SITE + longest_id + _HORIZON * len(settings.estimates.horizons)
     site += sum(30 + name for name in _lengths(model.varying)) + 40 * len(settings.alerts.kinds)
+    site += _COUNTER * (settings.input.kind == "counter")
     beta = sum(_SUMMARY + name for name in _lengths((*model.covariates, *model.varying)))
     sizes = {
         topics.estimates: len(sites.ids) * site + beta + 50 * (model.range.points or 100) + _REST,

@@ -5,13 +5,13 @@ from importlib.metadata import version
 from typing import NamedTuple, get_args
 
 import prometheus_client as prometheus
-from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from consumer.service.status import State, Status
 from schemas.alert import Kind
 from schemas.durations import seconds
-from schemas.estimate import Estimate, Summary
+from schemas.estimate import CounterEvent, Estimate, Summary
 from schemas.network import Network
 from schemas.reading import Reason
 
@@ -46,8 +46,8 @@ def _counter(name: str, labels: str, meaning: str) -> prometheus.Counter:
 
 
 def _gauge(name: str, meaning: str, read: Callable[[Status], Values], label: str = "") -> None:
-    labels = ("network", *label.split())
-    METRICS.append(Metric(f"fieldwatch_{name}", "gauge", labels, meaning, read))
+    labels, kind = ("network", *label.split()), "counter" if name.endswith("_total") else "gauge"
+    METRICS.append(Metric(f"fieldwatch_{name}", kind, labels, meaning, read))
 
 
 def _setting(name: str, meaning: str, read: Callable[[Network], float]) -> None:
@@ -64,6 +64,12 @@ def _parameters(estimate: Estimate) -> dict[str, Summary]:
     # A coefficient such as `site[s01]` would be a per-site label by another name.
     named |= {f"beta.{n}": b for n, b in found.beta.items() if not n.startswith(("site[", "site:"))}
     return {name: summary for name, summary in named.items() if summary is not None}
+
+
+def _counter_events(estimate: Estimate) -> Values:
+    seen = [site.counter.events for site in estimate.sites if site.counter]
+    kinds = get_args(CounterEvent) if seen else ()
+    return {kind: sum(events.get(kind, 0) for events in seen) for kind in kinds}
 
 
 prometheus.Gauge(
@@ -165,6 +171,12 @@ _latest(
     "kind",
 )
 _latest(
+    "counter_events_total",
+    f"Running counters' events since the network began: {', '.join(get_args(CounterEvent))}.",
+    _counter_events,
+    "kind",
+)
+_latest(
     "parameter_mean",
     "The posterior mean of alpha, sigma2, phi and each coefficient that the sites share.",
     lambda e: {name: summary.mean for name, summary in _parameters(e).items()},
@@ -239,7 +251,8 @@ class _Gauges(Collector):
         for metric in METRICS:
             if metric.read is None or ("site" in metric.labels and not self._per_site):
                 continue
-            family = GaugeMetricFamily(metric.name, metric.meaning, labels=metric.labels)
+            kind = CounterMetricFamily if metric.kind == "counter" else GaugeMetricFamily
+            family = kind(metric.name, metric.meaning, labels=metric.labels)
             for status in statuses:
                 values = metric.read(status)
                 for own, value in values.items() if isinstance(values, Mapping) else [((), values)]:

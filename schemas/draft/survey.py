@@ -95,13 +95,25 @@ class Survey:
             choices["model.dispersion"] = Choice(self._dispersion(family), why)
         if family == "poisson" and "input.kind" not in stated and self._only_rises():
             choices["input.kind"] = Choice("counter", "The values hardly ever fall.")
-        elif settings.input.kind != "counter":
+        if "input.kind" in choices or settings.input.kind == "counter":
+            choices |= self._exposure_unit()
+        else:
             choices |= self._covariates(family, settings.window)
         return choices
 
     def _only_rises(self) -> bool:
         steps = np.diff(self._value)[self._same_site]
         return bool(np.sum(steps > 0) >= 30 and np.sum(steps < 0) <= 0.05 * np.sum(steps > 0))
+
+    def _exposure_unit(self) -> dict[str, Choice]:
+        """A counter's rates are per week, day or hour if it is read no more often than that."""
+        gaps = np.diff(self._time)[self._same_site]
+        gap = np.quantile(gaps[gaps > 0], 0.25, method="lower") if gaps.any() else 0
+        for unit in ("1w", "1d", "1h"):
+            if gap >= 0.9 * seconds(unit):
+                why = f"Rates are per {'week' if unit == '1w' else _spoken(seconds(unit))}."
+                return {"input.exposure_unit": Choice(unit, why)}
+        return {}
 
     def _dispersion(self, family: str) -> float:
         level = self._value / self._exposure

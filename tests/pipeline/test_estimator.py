@@ -27,7 +27,7 @@ def test_a_running_counter_is_differenced_across_resets_silences_and_periods(rep
         "b,2026-03-01 12:00,500\nb,2026-03-02 12:00,500\n",
         *("input.kind=counter", "input.exposure_unit=1h", "input.sensitivity=height"),
     )
-    assert sums(estimates, 0) == [(30, 6), (27, 14), (None, 0), (50, 48)]
+    assert sums(estimates, 0) == [(30, 6), (20, 12), (None, 0), (57, 50)]
     assert sums(estimates, 1) == [(None, 0), (0, 3 * 24), (None, 0), (None, 0)]
 
 
