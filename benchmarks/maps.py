@@ -4,8 +4,6 @@ The sets are folders under FIELDWATCH_REAL_DATA and the folder `varied` beside i
 sites.csv and readings.csv. Those of `levels` get the settings that `fieldwatch init` writes.
 """
 
-import argparse
-import sys
 import tempfile
 import time
 from dataclasses import replace
@@ -14,8 +12,8 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from benchmarks.real import FIRST_SCORED, FOLDER, filtered, load, periods_of
-from benchmarks.reporting import conclude, parse_parts, print_table
+from benchmarks.real import FIRST_SCORED, FOLDER, filtered, load, periods_of, run_parts
+from benchmarks.reporting import print_table
 from consumer.pipeline.model import model_of
 from filtercore import Model, Outputs, Places
 from filtercore.engine import Period
@@ -130,17 +128,5 @@ def cost(names: list[str], misses: list[str]) -> None:
     print_table(title, ["targets", "CPU time"], rows)
 
 
-def main() -> None:
-    runs = {"levels": levels, "flu": flu, "cost": cost}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", nargs="+", default=SETS, help="for levels")
-    arguments, misses = parse_parts(parser, runs), []
-    if not FOLDER.is_dir():
-        sys.exit(f"there are no data sets in {FOLDER}; set FIELDWATCH_REAL_DATA")
-    for part in arguments.parts:
-        runs[part](arguments.sets, misses)
-    conclude(misses)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, {"levels": levels, "flu": flu, "cost": cost}, SETS)

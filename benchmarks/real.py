@@ -8,7 +8,7 @@ import argparse
 import json
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cache
@@ -134,10 +134,12 @@ def parts(names: list[str], misses: list[str]) -> None:
     print_table("Log scores with one part left out", ["without", *names], rows())
 
 
-def main() -> None:
-    runs = {"forecasts": forecasts, "parts": parts}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", nargs="+", default=SETS)
+def run_parts(
+    description: str, runs: dict[str, Callable[[list[str], list[str]], None]], sets: Sequence[str]
+) -> None:
+    """Each part that the command line names is given the sets, and a list to add its misses to."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--sets", nargs="+", default=sets, help="for the parts that take several")
     arguments, misses = parse_parts(parser, runs), []
     if not FOLDER.is_dir():
         sys.exit(f"there are no data sets in {FOLDER}; set FIELDWATCH_REAL_DATA")
@@ -147,4 +149,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, {"forecasts": forecasts, "parts": parts}, SETS)
