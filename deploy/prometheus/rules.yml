@@ -116,13 +116,27 @@ groups:
     rules:
       - alert: FieldwatchFilterDegenerate
         expr: |
-          max by (job, namespace, network, code) (fieldwatch_filter_warning)
+          max by (job, namespace, network, code) (
+            fieldwatch_filter_warning{code!~"poor_coverage|naive_is_better|outlier"}
+          )
           and on (job, namespace, network) fieldwatch_last_step >= 30
         for: 30m
         labels: { severity: warning }
         annotations:
           summary: The filter of {{ $labels.network }} warns of {{ $labels.code }}.
           runbook_url: docs/runbook.md#fieldwatchfilterdegenerate
+
+      # These warnings wait for enough evidence themselves, so a young network is not excused.
+      - alert: FieldwatchModelDoesNotFit
+        expr: |
+          max by (job, namespace, network, code) (
+            fieldwatch_filter_warning{code=~"poor_coverage|naive_is_better|outlier"}
+          )
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: The model of {{ $labels.network }} does not fit its readings ({{ $labels.code }}).
+          runbook_url: docs/runbook.md#fieldwatchmodeldoesnotfit
 
       # The ratio is of the readings outside their intervals to those that should be.
       - alert: FieldwatchForecastsMiscalibrated

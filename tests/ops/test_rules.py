@@ -149,8 +149,19 @@ STORIES = {
         firing=140,
         summary="Only 6 sites of city reported in the latest period.",
     ),
+    "FieldwatchModelDoesNotFit": Story(
+        {
+            "fieldwatch_filter_warning city a code=naive_is_better": "1x49 stale",
+            "fieldwatch_filter_warning other a code=low_ess": "1x60",
+        },
+        quiet=(14, 50),
+        firing=20,
+        summary="The model of city does not fit its readings (naive_is_better).",
+        labels=extra(code="naive_is_better"),
+    ),
     "FieldwatchFilterDegenerate": Story(
         {
+            "fieldwatch_filter_warning city a code=outlier": "1x60",
             "fieldwatch_filter_warning city a code=low_ess": "1x49 stale",
             "fieldwatch_last_step city a": "100+1x60",
             "fieldwatch_filter_warning new a code=low_ess": "1x60",
