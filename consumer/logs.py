@@ -18,7 +18,7 @@ _OURS = ("consumer", "filtercore", "schemas")
 _COLOURS = {"DEBUG": "2", "INFO": "32", "WARNING": "33", "ERROR": "31", "CRITICAL": "31"}
 
 _MASK = "***"
-_SECRET_VARIABLE = re.compile(r"(FIELDWATCH_\w*PASSWORD)(?:_FILE)?")
+_SECRET_VARIABLE = re.compile(r"(FIELDWATCH_\w*(?:PASSWORD|SECRET))(?:_FILE)?")
 _SECRET_IN_URL = re.compile(r"(://[^\s/:@]*:)\S*(?=@)|([?&]\w*password=)[^\s&'\"]*")
 
 log = logging.getLogger(__name__)

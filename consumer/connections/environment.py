@@ -58,6 +58,11 @@ class Variables:
             raise UserError(f"{name}_FILE names an empty file")
         return value
 
+    def required(self, key: str, by: str) -> str:
+        if not (value := self.text(key)):
+            raise UserError(f"{by} needs {self.name(key)} or {self.name(key)}_FILE")
+        return value
+
     def flag(self, key: str, default: bool) -> bool:
         value = (self.text(key) or str(default)).lower()
         if value not in ("true", "1", "false", "0"):

@@ -9,8 +9,9 @@ from typing import Any, Self
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 
 from consumer.connections.environment import Variables
-from consumer.connections.kafka_settings import PREFIX, client_settings
-from consumer.connections.kafka_trouble import Diagnosis, Transport
+from consumer.connections.kafka_internals import Transport
+from consumer.connections.kafka_settings import PREFIX, Security, client_settings
+from consumer.connections.kafka_trouble import Diagnosis
 from schemas.errors import UserError
 
 _SERVER = re.compile(r"(?:[\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?")
@@ -36,10 +37,10 @@ class KafkaConnection:
     def __init__(self, servers: str, environment: Mapping[str, str] | None = None) -> None:
         self._bootstrap = [_address(server.strip()) for server in servers.strip(", ").split(",")]
         self.servers = ",".join(self._bootstrap)
-        self._variables = Variables(PREFIX, environment or {})
-        settings = client_settings(self._variables)
-        self.protocol: str = settings["security_protocol"]
-        self._diagnosis = Diagnosis(self.servers, settings)
+        variables = Variables(PREFIX, environment or {})
+        self._settings, self._security = client_settings(variables), Security(variables)
+        self.protocol = self._security.protocol
+        self._diagnosis = Diagnosis(self.servers, self._security)
 
     @classmethod
     def from_environment(cls, servers: str | None = None) -> Self:
@@ -78,10 +79,10 @@ class KafkaConnection:
         transports = []
 
         def transport(**settings: Any) -> Transport:
-            transports.append(Transport(self._diagnosis, **settings))
+            transports.append(Transport(self._security, self._diagnosis, **settings))
             return transports[-1]
 
-        chosen = client_settings(self._variables)
+        chosen = self._settings | self._security.options
         options = _COMMON | options | {k: v for k, v in chosen.items() if k in kind.DEFAULT_CONFIG}
         try:
             return kind(bootstrap_servers=self._bootstrap, kafka_client=transport, **options)

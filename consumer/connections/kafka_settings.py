@@ -5,13 +5,14 @@ from typing import Any
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 
 from consumer.connections.environment import Variables
+from consumer.connections.kafka_login import MECHANISMS, Login
 from consumer.connections.tls import TLS_KEYS, Tls
 from schemas.errors import UserError
 
 PREFIX = "FIELDWATCH_KAFKA"
 _PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
-_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
-_SASL_KEYS = ("sasl_mechanism", "sasl_username", "sasl_password")
+_LOGIN_KEYS = {key for login in MECHANISMS.values() for key in login.keys}
+_SASL_KEYS = ("sasl_mechanism", *sorted(_LOGIN_KEYS))
 _SECURITY_KEYS = ("security_protocol", *_SASL_KEYS, *TLS_KEYS)
 
 # Changing one of these would break "each period once", or the group.
@@ -45,13 +46,12 @@ _TYPES: dict[str, type] = {
 
 
 def client_settings(variables: Variables) -> dict[str, Any]:
-    """The options for all kinds of client. Raises UserError."""
+    """The options for all kinds of client, but for those of `Security`. Raises UserError."""
     present = variables.present()
     for key in sorted(present & _RESERVED):
         raise UserError(f"{variables.name(key)}: fieldwatch must choose this itself; unset it")
     variables.allow_only([*_SECURITY_KEYS, *_TYPES])
-    passed = {key: _value(variables, key) for key in sorted(present & _TYPES.keys())}
-    return passed | _security(variables, present)
+    return {key: _value(variables, key) for key in sorted(present & _TYPES.keys())}
 
 
 def _value(variables: Variables, key: str) -> object:
@@ -65,25 +65,38 @@ def _value(variables: Variables, key: str) -> object:
     return _TYPES[key](text)
 
 
-def _security(variables: Variables, present: set[str]) -> dict[str, Any]:
-    sasl, tls = sorted(present.intersection(_SASL_KEYS)), sorted(present.intersection(TLS_KEYS))
-    # A password never travels in the clear unless the protocol is set to say so.
-    implied = "SASL_SSL" if sasl else "SSL" if tls else "PLAINTEXT"
-    protocol = variables.choice("security_protocol", _PROTOCOLS, implied)
-    for keys, layer in ((sasl, "SASL"), (tls, "SSL")):
-        if keys and layer not in protocol:
-            raise UserError(
-                f"{variables.name(keys[0])} has no effect with {PREFIX}_SECURITY_PROTOCOL="
-                f"{protocol}; unset one of them"
-            )
-    settings: dict[str, Any] = {"security_protocol": protocol}
-    if "SSL" in protocol:
-        settings["ssl_context"] = Tls.read(variables).context()
-    if "SASL" in protocol:
-        settings["sasl_mechanism"] = variables.choice("sasl_mechanism", _MECHANISMS)
-        for part in ("username", "password"):
-            if not (value := variables.text(f"sasl_{part}")):
-                name = variables.name(f"sasl_{part}")
-                raise UserError(f"{protocol} needs {name} or {name}_FILE")
-            settings[f"sasl_plain_{part}"] = value
-    return settings
+class Security:
+    """How a connection is protected, and how it logs in. Raises UserError.
+
+    `options` are fixed. Secrets are not among them, since each connection reads them anew.
+    """
+
+    def __init__(self, variables: Variables) -> None:
+        self._variables, present = variables, variables.present()
+        sasl, tls = sorted(present.intersection(_SASL_KEYS)), sorted(present.intersection(TLS_KEYS))
+        # A password never travels in the clear unless the protocol is set to say so.
+        implied = "SASL_SSL" if sasl else "SSL" if tls else "PLAINTEXT"
+        self.protocol = variables.choice("security_protocol", _PROTOCOLS, implied)
+        for keys, layer in ((sasl, "SASL"), (tls, "SSL")):
+            if layer not in self.protocol:
+                self._refuse(keys, f"SECURITY_PROTOCOL={self.protocol}")
+        self.link()
+        self.mechanism: str | None = None
+        self.login: Login | None = None
+        if "SASL" in self.protocol:
+            self.mechanism = variables.choice("sasl_mechanism", MECHANISMS)
+            kind = MECHANISMS[self.mechanism]
+            idle = (present & _LOGIN_KEYS).difference(kind.keys)
+            self._refuse(sorted(idle), f"SASL_MECHANISM={self.mechanism}")
+            self.login = kind(variables, self.protocol)
+        self.options = {"security_protocol": self.protocol, "sasl_mechanism": self.mechanism}
+
+    def link(self) -> dict[str, Any]:
+        """The options that open a connection, from the files as they are now. Raises UserError."""
+        context = Tls.read(self._variables).context() if "SSL" in self.protocol else None
+        return {"ssl_context": context, "proxy_url": self._variables.text("proxy_url")}
+
+    def _refuse(self, idle: list[str], setting: str) -> None:
+        if idle:
+            name = self._variables.name(idle[0])
+            raise UserError(f"{name} has no effect with {PREFIX}_{setting}; unset one of them")

@@ -1,23 +1,17 @@
 """Why Kafka cannot be used, in one sentence.
 
 kafka-python logs a failed connection and tries again, so a wrong password, a bad certificate and a
-dead broker all end in the same timeout. `Transport` watches the connections to tell them apart.
+dead broker all end in the same timeout. `Diagnosis` hears of each connection to tell which.
 """
 
-import logging
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from kafka import errors
-from kafka.net.compat import KafkaNetClient
-from kafka.net.manager import KafkaConnectionManager
-from kafka.net.selector import NetworkSelector
 
-from consumer.connections.kafka_settings import PREFIX
+from consumer.connections.kafka_settings import PREFIX, Security
+from consumer.connections.oauth import EndpointDownError
 from consumer.connections.tls import certificate_trouble
-
-# At DEBUG these print their configuration, and the bytes of a SASL exchange.
-for _name in ("kafka.admin.client", "kafka.net.connection", "kafka.protocol.parser"):
-    logging.getLogger(_name).addFilter(lambda record: record.levelno > logging.DEBUG)
+from schemas.errors import UserError
 
 _SILENCES = (
     errors.KafkaTimeoutError,
@@ -39,6 +33,10 @@ class RefusedError(errors.SaslAuthenticationFailedError):  # type: ignore[misc]
     """We and the broker do not accept each other, and waiting will not mend it."""
 
 
+class NoLoginError(errors.KafkaConnectionError):  # type: ignore[misc]
+    """We cannot log in just now. The clients and the service treat that as an outage."""
+
+
 class Failure(NamedTuple):
     """A connection that broke. It is `greeted` if the broker had said which versions it speaks."""
 
@@ -48,24 +46,54 @@ class Failure(NamedTuple):
 
 
 class Diagnosis:
-    """What all the clients of one cluster have seen."""
+    """What all the clients of one cluster have seen.
 
-    def __init__(self, servers: str, settings: dict[str, Any]) -> None:
-        self._servers = servers
-        self._protocol = settings["security_protocol"]
-        self._mechanism = settings.get("sasl_mechanism")
-        user = settings.get("sasl_plain_username")
-        self._who = f"the user {user!r}" if user else "this client"
+    A refusal is final only until the cluster has let us in once. After that it is most likely a
+    secret that was changed on one side before the other, and waiting will mend it.
+    """
+
+    def __init__(self, servers: str, security: Security) -> None:
+        self._servers, self._login = servers, security.login
+        self._protocol, self._mechanism = security.protocol, security.mechanism
+        self._accepted = False
         self.last: Failure | None = None
 
+    @property
+    def _who(self) -> str:
+        return self._login.who if self._login else "this client"
+
+    def opened(self, address: str, *, bootstrapped: bool) -> None:
+        """A connection is ready for use."""
+        self._accepted = True
+        if (last := self.last) and (
+            self.refusal(last) or (bootstrapped and last.address == address)
+        ):
+            self.last = None
+
+    def broken(self, failure: Failure) -> Exception | None:
+        """A connection broke. Returns the error with which a new client should give up, if any."""
+        self.last = failure
+        message = self.refusal(failure)
+        if not message or (isinstance(failure.error, NoLoginError) and not self._accepted):
+            return None
+        return NoLoginError(message) if self._accepted else RefusedError(message)
+
+    def login_error(self, address: str, cause: Exception) -> Exception:
+        """What to fail a connection with, when it has no credentials or they are refused."""
+        message = self.refusal(Failure(address, cause, greeted=True))
+        if isinstance(cause, UserError):
+            message = f"Kafka at {address} cannot be logged in to: {cause}"
+        passing = self._accepted or isinstance(cause, EndpointDownError)
+        return NoLoginError(message) if passing else RefusedError(message)
+
     def refusal(self, failure: Failure) -> str | None:
-        """The message, if trying again is of no use."""
+        """The message, if we and the broker did not accept each other."""
         kafka, error = f"Kafka at {failure.address}", failure.error
+        if isinstance(error, RefusedError | NoLoginError):
+            return str(error.args[0])
         if isinstance(error, errors.SaslAuthenticationFailedError):
-            return (
-                f"{kafka} refused {self._who} with {self._mechanism}; check "
-                f"{PREFIX}_SASL_USERNAME and {PREFIX}_SASL_PASSWORD"
-            )
+            advice = self._login.advice if self._login else self._check_protocol()
+            return f"{kafka} refused {self._who} with {self._mechanism}; {advice}"
         if isinstance(error, errors.UnsupportedSaslMechanismError):
             return f"{kafka} does not offer {self._mechanism}; check {PREFIX}_SASL_MECHANISM"
         if isinstance(error, errors.IllegalSaslStateError):
@@ -76,7 +104,7 @@ class Diagnosis:
         return trouble and f"{kafka} {trouble}"
 
     def explain(self, error: BaseException) -> str | None:
-        if isinstance(error, RefusedError):
+        if isinstance(error, RefusedError | NoLoginError):
             return str(error.args[0])
         if isinstance(error, errors.AuthorizationError):
             return self._forbidden(error)
@@ -106,59 +134,3 @@ class Diagnosis:
         names = named if isinstance(named, str) else ", ".join(sorted(map(str, named)))
         what = f"{kind} {names}" if names else kind
         return f"Kafka denies {self._who} access to {what}; grant {rights}"
-
-
-class _Manager(KafkaConnectionManager):  # type: ignore[misc]
-    def __init__(self, net: Any, diagnosis: Diagnosis, **settings: Any) -> None:
-        self._diagnosis = diagnosis
-        self._refusal: str | None = None
-        super().__init__(net, **settings)
-
-    def maybe_raise_auth_failure(self, node_id: Any) -> None:
-        # This is asked before each attempt, and is the one way out of the bootstrap loop.
-        if self._refusal and not self.bootstrapped:
-            raise RefusedError(self._refusal)
-        super().maybe_raise_auth_failure(node_id)
-
-    async def _build_transport(self, *arguments: Any, **options: Any) -> Any:
-        transport = await super()._build_transport(*arguments, **options)
-        receive = transport._sock_recv
-
-        def last_words_first() -> tuple[bytes, Exception | None]:
-            # A broker says why it refuses and hangs up, and the client drops both if read together.
-            data, error = receive()
-            return data, None if data else error
-
-        if not self.bootstrapped:
-            transport._sock_recv = last_words_first
-        return transport
-
-    async def _connect(self, node: Any, conn: Any, *arguments: Any, **options: Any) -> None:
-        host = f"[{node.host}]" if ":" in node.host else node.host
-        address, diagnosis = f"{host}:{node.port}", self._diagnosis
-
-        def opened(_: object) -> None:
-            if diagnosis.last and diagnosis.last.address == address:
-                diagnosis.last = None
-
-        def broken(error: BaseException) -> None:
-            if not self.closed:
-                greeted = conn.init_future.succeeded() and not self.bootstrapped
-                diagnosis.last = failure = Failure(address, error, greeted)
-                self._refusal = diagnosis.refusal(failure)
-
-        if self.bootstrapped:
-            conn.init_future.add_callback(opened)
-        conn.close_future.add_errback(broken)
-        await super()._connect(node, conn, *arguments, **options)
-
-
-class Transport(KafkaNetClient):  # type: ignore[misc]
-    """A client's network layer, which reports to `diagnosis` and gives up when it is refused."""
-
-    def __init__(self, diagnosis: Diagnosis, **settings: Any) -> None:
-        net = NetworkSelector(**settings)
-        super().__init__(net, _Manager(net, diagnosis, **settings))
-        # A topic that the broker made by itself would have the wrong retention and partitions.
-        # kafka-python takes this as a client's setting too, but never passes it on.
-        self.cluster.config["allow_auto_create_topics"] = False

@@ -2,18 +2,25 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any, Self
 
-from redis import CredentialProvider, Redis, exceptions
+from redis import Redis, exceptions
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 from redis.sentinel import MasterNotFoundError, Sentinel
 
 from consumer.connections.environment import Variables
+from consumer.connections.redis_link import (
+    Login,
+    NoLoginError,
+    NotPrimaryError,
+    UnusableSecretError,
+    supervise,
+)
 from consumer.connections.redis_url import PREFIX, RedisUrl
-from consumer.connections.tls import TLS_KEYS, Tls, certificate_trouble
+from consumer.connections.tls import STRICT, TLS_KEYS, Tls, certificate_trouble
 from schemas.errors import UserError
 
 _LOGIN_KEYS = ("username", "password")
@@ -21,27 +28,6 @@ _SENTINEL_KEYS = ("sentinel_username", "sentinel_password")
 # redis-py stops at 100, and each network may hold one.
 _CONNECTIONS = 10_000
 _BAD_LOGIN = re.compile(r"invalid username-password|NOAUTH|[Aa]uthenticat|without any password")
-
-
-class _Login(CredentialProvider):
-    """Asked at each new connection, so that a rotated password is picked up."""
-
-    def __init__(self, variables: Variables, keys: tuple[str, str], url: RedisUrl | None) -> None:
-        self._variables, self._keys = variables, keys
-        self._in_url = (url.username, url.password) if url else (None, None)
-        # Passwords that a server may echo.
-        self.used: set[str] = set()
-
-    def get_credentials(self) -> Any:
-        given = zip(self._keys, self._in_url, strict=True)
-        username, password = (self._variables.text(key) or in_url for key, in_url in given)
-        if username and not password:
-            raise UserError(f"a Redis user needs {self._variables.name(self._keys[1])}")
-        self.used.update(filter(None, [password]))
-        return tuple(filter(None, (username, password)))
-
-    def options(self) -> dict[str, Any]:
-        return {"credential_provider": self} if self.get_credentials() else {}
 
 
 class RedisConnection:
@@ -59,8 +45,9 @@ class RedisConnection:
             if not used and (idle := variables.present().intersection(keys)):
                 raise UserError(f"{variables.name(min(idle))} needs a URL that begins {scheme}")
         self._tls = Tls.read(variables) if self._url.tls else None
-        self._login = _Login(variables, _LOGIN_KEYS, self._url)
-        self._sentinel_login = _Login(variables, _SENTINEL_KEYS, None)
+        self._variables = variables
+        self._login = Login(variables, _LOGIN_KEYS, _url_reader(url, variables))
+        self._sentinel_login = Login(variables, _SENTINEL_KEYS, lambda: None)
 
     @classmethod
     def from_environment(cls, url: str | None = None) -> Self:
@@ -87,20 +74,28 @@ class RedisConnection:
             **self._login.options(),
             **url.options,
         }
+        tls = self._variables if self._tls else None
         if url.master:
-            own = link | self._sentinel_login.options()
-            master: Redis = Sentinel(url.hosts, sentinel_kwargs=own).master_for(
-                url.master, **options
-            )
-            return master
-        if url.socket:
-            return Redis(unix_socket_path=url.socket, **options)
-        return Redis(*url.hosts[0], **options)
+            # The next Sentinel is the retry.
+            own = link | self._sentinel_login.options() | {"retry": Retry(NoBackoff(), 0)}
+            sentinels = Sentinel(url.hosts, sentinel_kwargs=own)
+            for each in sentinels.sentinels:
+                supervise(each, self._sentinel_login, tls)
+            client: Redis = sentinels.master_for(url.master, **options)
+        elif url.socket:
+            client = Redis(unix_socket_path=url.socket, **options)
+        else:
+            client = Redis(*url.hosts[0], **options)
+        supervise(client, self._login, tls)
+        return client
 
     def explain(self, error: BaseException) -> str | None:
         """One message for any error from Redis, with no password in it; None for other errors."""
         if not isinstance(error, exceptions.RedisError):
             return None
+        # A transaction reports a broken connection as a change to the key that it watched.
+        if isinstance(error, exceptions.WatchError) and error.__context__:
+            return self.explain(error.__context__) or f"Redis at {self.address} answers: {error}"
         text = str(error)
         for password in self._login.used | self._sentinel_login.used:
             text = text.replace(password, "***")
@@ -117,13 +112,19 @@ class RedisConnection:
     def _trouble(self, error: Exception, text: str) -> str:
         if trouble := certificate_trouble(text, PREFIX):
             return trouble
+        if isinstance(error, UnusableSecretError):
+            return f"cannot be logged in to: {text}"
+        if isinstance(error, NotPrimaryError):
+            return text
         if isinstance(error, MasterNotFoundError):
+            if self._sentinel_login.unusable:
+                return f"cannot be logged in to: {self._sentinel_login.unusable}"
             if _BAD_LOGIN.search(text):
                 return f"has Sentinels that refuse our login; check {PREFIX}_SENTINEL_PASSWORD"
             if text.count("<redis.client.Redis") >= len(self._url.hosts):
                 return f"has no Sentinel that answers; check that they are up, and {PREFIX}"
             return "has no live master of that name; wait for the failover, or check the name"
-        if isinstance(error, exceptions.AuthenticationError):
+        if isinstance(error, exceptions.AuthenticationError | NoLoginError):
             return f"refuses our login; check {PREFIX}_USERNAME and {PREFIX}_PASSWORD"
         if isinstance(error, exceptions.NoPermissionError):
             cause = text.rpartition("caused error: ")[2]
@@ -133,8 +134,6 @@ class RedisConnection:
         if isinstance(error, exceptions.ConnectionError | exceptions.TimeoutError):
             tls = "rediss:// for TLS, redis:// without"
             return f"does not answer; check that it is up, and {PREFIX} ({tls})"
-        if isinstance(error, exceptions.ReadOnlyError):
-            return "is a read-only replica; name the master, or its Sentinels"
         if isinstance(error, exceptions.OutOfMemoryError):
             return "is full; raise its maxmemory"
         # A pipeline's error quotes the command, with a snapshot's bytes in it.
@@ -150,4 +149,13 @@ class RedisConnection:
             "ssl_keyfile": tls.keyfile,
             "ssl_password": tls.password,
             "ssl_check_hostname": tls.check_hostname,
+            "ssl_exclude_verify_flags": [STRICT],
         }
+
+
+def _url_reader(url: str, variables: Variables) -> Callable[[], RedisUrl]:
+    """A URL that came from a file is read again, for the sake of the password in it."""
+    with suppress(UserError):
+        if variables.text() == url:
+            return lambda: RedisUrl.parse(variables.text() or url)
+    return lambda: RedisUrl.parse(url)

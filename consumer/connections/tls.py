@@ -11,10 +11,12 @@ from schemas.errors import UserError
 
 _FILES = ("ssl_cafile", "ssl_certfile", "ssl_keyfile")
 TLS_KEYS = (*_FILES, "ssl_password", "ssl_check_hostname")
+STRICT = ssl.VERIFY_X509_STRICT
+"""Python 3.13 turns this on, and so refuses many private authorities that other clients accept."""
 
 
 class Tls(NamedTuple):
-    """`versions` holds the times of the files, so that a renewed certificate is loaded anew."""
+    """`versions` holds a hash of each file, so that a renewed certificate is loaded anew."""
 
     prefix: str
     cafile: str | None
@@ -30,7 +32,7 @@ class Tls(NamedTuple):
         paths, versions = {key: variables.text(key) for key in _FILES}, []
         for key, path in paths.items():
             try:
-                versions += [Path(path).stat().st_mtime_ns] if path else []
+                versions += [hash(Path(path).read_bytes())] if path else []
             except OSError as error:
                 raise UserError(
                     f"{variables.name(key)} must be the path of a PEM file: {error.strerror}"
@@ -52,10 +54,17 @@ class Tls(NamedTuple):
         return f"Tls({self.prefix})"
 
 
+def default_context(cafile: str | None = None) -> ssl.SSLContext:
+    """Checks a server's chain, dates and name, alike on every Python."""
+    context = ssl.create_default_context(cafile=cafile)
+    context.verify_flags &= ~STRICT
+    return context
+
+
 @lru_cache(maxsize=4)
 def _context(tls: Tls) -> ssl.SSLContext:
     try:
-        context = ssl.create_default_context(cafile=tls.cafile)
+        context = default_context(tls.cafile)
     except OSError:
         raise UserError(
             f"{tls.prefix}_SSL_CAFILE: {tls.cafile} is not a readable certificate in PEM form"
@@ -67,7 +76,7 @@ def _context(tls: Tls) -> ssl.SSLContext:
         except OSError:
             raise UserError(
                 f"{tls.prefix}_SSL_CERTFILE: {tls.certfile} cannot be used with its key; both "
-                f"must be readable PEM, and a locked key needs {tls.prefix}_SSL_PASSWORD"
+                f"must be PEM and belong together, and a locked key needs {tls.prefix}_SSL_PASSWORD"
             ) from None
     return context
 
@@ -80,9 +89,13 @@ def certificate_trouble(error: object, prefix: str) -> str | None:
             mend = "connect by a name that it lists"
         elif "expired" in match[1]:
             mend = "renew it"
-        else:
+        elif "not yet valid" in match[1]:
+            mend = "check this machine's clock"
+        elif re.search("issuer|self.signed|signature failure|first certificate", match[1]):
             mend = f"set {prefix}_SSL_CAFILE to the authority that signed it"
+        else:
+            mend = "have it, or its authority's, issued anew"
         return f"has a certificate that is not trusted ({match[1]}); {mend}"
-    if re.search(r"ALERT_(\w*CERTIFICATE|UNKNOWN_CA)", text):
+    if re.search(r"ALERT_(\w*CERTIFICATE|UNKNOWN_CA|DECRYPT_ERROR)", text):
         return f"wants a client certificate that it trusts; check {prefix}_SSL_CERTFILE"
     return None

@@ -4,17 +4,11 @@ The client spends longer on a record than the whole pipeline does, and one heade
 would stop it for good. It still checks each batch, decompresses it, and drops what was aborted.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
-import kafka
-from kafka.consumer.fetcher import Fetcher
-from kafka.errors import CorruptRecordError
-from kafka.record.default_records import DefaultRecord, DefaultRecordBatch
 from msgspec import Struct
 
-_KNOWN_RELEASES = "3.0."
-"""This leans on the client's private names, so a later release is left to do its own unpacking."""
+from consumer.connections.kafka_internals import unpack_with
 
 
 class Record(Struct, gc=False):
@@ -28,51 +22,7 @@ class Record(Struct, gc=False):
 
 def unpack_quickly(consumer: Any, topic: str) -> None:
     """Make `consumer` return `Record`s for `topic`."""
-
-    def records_of(offset: int, source: Any, *arguments: Any, **options: Any) -> Any:
-        kind = _Fetched if source.topic == topic else Fetcher.PartitionRecords
-        return kind(offset, source, *arguments, **options)
-
-    if kafka.__version__.startswith(_KNOWN_RELEASES):
-        consumer._fetcher.PartitionRecords = records_of
-
-
-class _Fetched(Fetcher.PartitionRecords):  # type: ignore[misc]
-    def _unpack_records(self, source: Any, batches: Any, *_: object) -> Iterator[Any]:
-        for whole in super()._unpack_records(source, _Batches(batches), None, None):
-            # Batches from before Kafka 0.11 come a record at a time, as usual.
-            for record in whole.value if type(whole.value) is list else [whole]:
-                self.next_fetch_offset = record.offset + 1
-                yield record
-
-
-class _Batches:
-    def __init__(self, batches: Any) -> None:
-        self._batches = batches
-
-    def next_batch(self) -> Any:
-        batch = self._batches.next_batch()
-        if type(batch) is DefaultRecordBatch:
-            batch.__class__ = _Batch
-        return batch
-
-
-class _Batch(DefaultRecordBatch):  # type: ignore[misc]
-    """Passes for a batch of one record, whose value is the list of them all."""
-
-    __slots__ = ()
-
-    def __iter__(self) -> Iterator[Any]:
-        self._maybe_uncompress()
-        data, count = bytes(self._buffer[self._pos :]), self.records_count
-        try:
-            records = _unpack(data, count, self.base_offset, self.first_timestamp)
-        except IndexError:
-            raise CorruptRecordError(f"the batch at {self.base_offset} is malformed") from None
-        if self.timestamp_type == self.LOG_APPEND_TIME:
-            for record in records:
-                record.timestamp = self.max_timestamp
-        yield DefaultRecord(0, self.last_offset, 0, 0, None, records, [])
+    unpack_with(_unpack, consumer, topic)
 
 
 def _unpack(data: bytes, count: int, base_offset: int, base_timestamp: int) -> list[Record]:

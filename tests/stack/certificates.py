@@ -1,13 +1,8 @@
-"""A certificate authority of the tests' own, and a TLS front for a server that has none."""
+"""A certificate authority of the tests' own."""
 
 import ipaddress
-import select
-import socket
 import ssl
-import threading
-from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
-from socketserver import BaseRequestHandler, ThreadingTCPServer
 
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
@@ -19,12 +14,16 @@ PEM = serialization.Encoding.PEM
 
 
 class Authority:
-    def __init__(self, folder):
+    """One that is `plain` has none of the extensions that a strict check asks for."""
+
+    def __init__(self, folder, plain=False):
+        folder.mkdir(exist_ok=True)
+        self._plain = plain
         self._folder, self._key = folder, ec.generate_private_key(ec.SECP256R1())
-        signing = x509.KeyUsage(*[False] * 5, True, True, False, False)
+        signing = [] if plain else [x509.KeyUsage(*[False] * 5, True, True, False, False)]
         self.file = folder / "authority.pem"
         self.file.write_bytes(
-            self._sign("authority", self._key, x509.BasicConstraints(True, None), signing)
+            self._sign("authority", self._key, x509.BasicConstraints(True, None), *signing)
         )
 
     def issue(self, name, password=None):
@@ -53,38 +52,17 @@ class Authority:
         )
         for extension in extensions:
             builder = builder.add_extension(extension, critical=True)
-        for extension in (
+        identifiers = (
             x509.SubjectKeyIdentifier.from_public_key(key.public_key()),
             x509.AuthorityKeyIdentifier.from_issuer_public_key(self._key.public_key()),
-        ):
+        )
+        for extension in () if self._plain else identifiers:
             builder = builder.add_extension(extension, critical=False)
         return builder.sign(self._key, hashes.SHA256()).public_bytes(PEM)
 
 
-@contextmanager
-def behind_tls(port, authority):
-    """Yields a port that takes TLS with a client certificate, and relays it to `port`."""
+def server_context(authority, mutual=True):
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=authority.file)
     context.load_cert_chain(authority.issue("front"))
-    context.verify_mode = ssl.CERT_REQUIRED
-
-    class Relay(BaseRequestHandler):
-        def handle(self):
-            with (
-                suppress(OSError),
-                context.wrap_socket(self.request, server_side=True) as outer,
-                socket.create_connection((LOOPBACK, port)) as inner,
-            ):
-                while True:
-                    source = select.select([outer, inner], [], [])[0][0]
-                    if not (data := source.recv(2**16)):
-                        return
-                    (inner if source is outer else outer).sendall(data)
-
-    with ThreadingTCPServer((LOOPBACK, 0), Relay) as server:
-        server.daemon_threads = True
-        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
-        try:
-            yield server.server_address[1]
-        finally:
-            server.shutdown()
+    context.verify_mode = ssl.CERT_REQUIRED if mutual else ssl.CERT_NONE
+    return context

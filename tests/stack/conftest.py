@@ -1,11 +1,17 @@
+import logging
 import socket
 import uuid
+from contextlib import ExitStack
+from types import SimpleNamespace
 
 import pytest
 
 from consumer.stack.processes import LOOPBACK
 from schemas.network import load_network
+from tests.service import inline
+from tests.service.rig import Rig, days, toolbox
 from tests.stack.certificates import Authority
+from tests.stack.secure_broker import broker, login  # noqa: F401
 
 
 @pytest.fixture
@@ -31,3 +37,26 @@ def closed_port():
 @pytest.fixture(scope="session")
 def authority(tmp_path_factory):
     return Authority(tmp_path_factory.mktemp("certificates"))
+
+
+@pytest.fixture
+def serve(tmp_path, monkeypatch, caplog):
+    """Starts a replica in this process, and waits for its first two estimates.
+
+    It uses the connections that are given. The rig itself uses the open addresses of `servers`.
+    """
+    caplog.set_level(logging.CRITICAL, "kafka")
+    with ExitStack() as cleanup:
+
+        def start(servers, kafka=None, redis=None):
+            for name, given in (("KafkaConnection", kafka), ("RedisConnection", redis)):
+                if given:
+                    monkeypatch.setattr(inline, name, lambda *_, given=given: given)
+            addresses = SimpleNamespace(kafka=servers.kafka, redis=servers.redis)
+            rig = Rig(cleanup.enter_context(toolbox(tmp_path, addresses)), idle="1h")
+            rig.send(days(0, 3))
+            replica = rig.serve(group=f"fieldwatch-{rig.name}").wait_until_ready()
+            rig.estimates(2)
+            return rig, replica
+
+        yield start

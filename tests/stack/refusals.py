@@ -1,5 +1,5 @@
 from consumer.stack.processes import LOOPBACK
-from tests.servers import fieldwatch
+from tests.servers import fieldwatch, wait_for
 
 
 def assert_refused(environment, network, message):
@@ -11,3 +11,13 @@ def assert_refused(environment, network, message):
     assert stderr.count(message) == 1
     assert "Traceback" not in stderr
     assert "s3cret" not in stderr
+
+
+def wait_until_it_says(replica, words):
+    """The replica stays up, and /readyz gives this cause."""
+
+    def says():
+        assert replica.running, replica.output()
+        return words in replica.get("/readyz")[1]
+
+    wait_for(says, f"/readyz to say {words!r}")

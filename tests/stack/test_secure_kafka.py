@@ -2,108 +2,16 @@
 
 import logging
 import os
-from types import SimpleNamespace
 
 import pytest
-from kafka.admin import ACL, ACLOperation, ACLPermissionType, ResourcePattern, ResourceType
-from kafka.admin import ACLResourcePatternType as Pattern
 
-from consumer.connections.kafka import KafkaConnection
 from consumer.connections.probe import probe_kafka
 from consumer.connections.topics import ensure_topics
-from consumer.stack.broker import launch_broker
-from consumer.stack.processes import LOOPBACK, Workspace, free_port
-from consumer.stack.valkey import launch_valkey
+from consumer.stack.processes import LOOPBACK
 from schemas.errors import UserError
 from tests.servers import Replica, fieldwatch, wait_for, wait_for_records
 from tests.stack.refusals import assert_refused
-
-PASSWORD = "k4fka-s3cret"
-# Each user but the first lacks one of the rights that docs/connections.md lists.
-USERS = ("service", "no-topic", "no-group", "no-transaction")
-RIGHTS = {
-    "topic": (ResourceType.TOPIC, "n", ("CREATE", "READ", "WRITE")),
-    "group": (ResourceType.GROUP, "fieldwatch", ("READ",)),
-    "transaction": (ResourceType.TRANSACTIONAL_ID, "fieldwatch.", ("WRITE",)),
-}
-
-
-@pytest.fixture(scope="module")
-def broker(java, valkey, authority):
-    sasl, tls, clear = (f"{LOOPBACK}:{free_port()}" for _ in range(3))
-    modules = "org.apache.kafka.common.security"
-    properties = {
-        "listeners": f"SASL_SSL://{sasl},SSL://{tls},SASL_PLAINTEXT://{clear}",
-        "listener.security.protocol.map": (
-            "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL,"
-            "SASL_PLAINTEXT:SASL_PLAINTEXT"
-        ),
-        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
-        "listener.name.sasl_ssl.plain.sasl.jaas.config": (
-            f'{modules}.plain.PlainLoginModule required user_service="{PASSWORD}";'
-        ),
-        "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": (
-            f"{modules}.scram.ScramLoginModule required;"
-        ),
-        "listener.name.sasl_plaintext.sasl.enabled.mechanisms": "SCRAM-SHA-256",
-        "listener.name.sasl_plaintext.scram-sha-256.sasl.jaas.config": (
-            f"{modules}.scram.ScramLoginModule required;"
-        ),
-        "ssl.keystore.type": "PEM",
-        "ssl.keystore.location": authority.issue("broker"),
-        "ssl.truststore.type": "PEM",
-        "ssl.truststore.location": authority.file,
-        "ssl.client.auth": "required",
-        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
-        "super.users": "User:ANONYMOUS",
-    }
-    users = [f"--add-scram=SCRAM-SHA-512=[name={user},password={PASSWORD}]" for user in USERS]
-    users.append(f"--add-scram=SCRAM-SHA-256=[name=service,password={PASSWORD}]")
-    with Workspace() as workspace:
-        server = launch_broker(workspace, *java, properties, users)
-        redis = launch_valkey(workspace, valkey)
-        server.start()
-        redis.start()
-        root = KafkaConnection(server.address)
-        with root.admin() as admin:
-            assert not admin.create_acls(list(acls()))["failed"]
-        url = f"redis://{redis.address}"
-        yield SimpleNamespace(root=root, sasl=sasl, tls=tls, clear=clear, redis=url)
-
-
-def acls():
-    for user in USERS:
-        for right, (kind, prefix, operations) in RIGHTS.items():
-            for operation in operations if user != f"no-{right}" else ():
-                resource = ResourcePattern(kind, prefix, Pattern.PREFIXED)
-                allow = ACLPermissionType.ALLOW
-                yield ACL(f"User:{user}", "*", ACLOperation[operation], allow, resource)
-
-
-@pytest.fixture
-def login(broker, authority, tmp_path):
-    """Makes the variables of a SCRAM login over TLS, with changes."""
-    (tmp_path / "password").write_text(f"{PASSWORD}\n")
-
-    def variables(servers=broker.sasl, **changes):
-        settings = {
-            "SASL_MECHANISM": "SCRAM-SHA-512",
-            "SASL_USERNAME": "service",
-            "SASL_PASSWORD_FILE": tmp_path / "password",
-            "SSL_CAFILE": authority.file,
-            **changes,
-        }
-        named = {f"FIELDWATCH_KAFKA_{key}": str(value) for key, value in settings.items()}
-        return {"FIELDWATCH_KAFKA": servers, "FIELDWATCH_REDIS": broker.redis, **named}
-
-    return variables
-
-
-def connect(variables):
-    return KafkaConnection(variables["FIELDWATCH_KAFKA"], variables)
-
-
-NO_SASL = dict.fromkeys(("SASL_MECHANISM", "SASL_USERNAME", "SASL_PASSWORD_FILE"), "")
+from tests.stack.secure_broker import NO_SASL, PASSWORD, connect
 
 
 def test_the_service_runs_with_scram_over_tls(broker, login, network, workspace):

@@ -10,7 +10,8 @@ from consumer.stack.processes import LOOPBACK
 from consumer.stack.valkey import launch_valkey
 from schemas.errors import UserError
 from tests.servers import fieldwatch, wait_for, wait_for_records
-from tests.stack.certificates import behind_tls
+from tests.stack.certificates import server_context
+from tests.stack.front import Front
 from tests.stack.refusals import assert_refused
 
 PASSWORD, SENTINEL_PASSWORD = "r3dis/s3cret@1", "s3ntinel-s3cret"
@@ -81,8 +82,8 @@ def test_a_server_that_is_not_there(closed_port, network):
 
 def test_tls_checks_both_certificates(locked, network, authority):
     login = {"PASSWORD": PASSWORD, "SSL_CERTFILE": authority.issue("redis-client")}
-    with behind_tls(locked.port, authority) as port:
-        url = f"rediss://{LOOPBACK}:{port}"
+    with Front(locked.port, server_context(authority)) as front:
+        url = f"rediss://{front.address}"
         assert probe_redis(connect(url, SSL_CAFILE=authority.file, **login), network)
         with pytest.raises(UserError, match=r"not trusted .* set FIELDWATCH_REDIS_SSL_CAFILE"):
             probe_redis(connect(url, **login), network)

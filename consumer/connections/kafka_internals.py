@@ -1,0 +1,210 @@
+"""All that leans on kafka-python's private names. pyproject.toml pins the release that has them.
+
+The client reads its secrets once, hides why a connection failed, cannot drop a producer that has
+sends in flight, and unpacks records slowly. Each part below works round one of these.
+"""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from kafka import errors
+from kafka.consumer.fetcher import Fetcher
+from kafka.future import Future
+from kafka.net.compat import KafkaNetClient
+from kafka.net.manager import KafkaConnectionManager
+from kafka.net.sasl import register_sasl_mechanism
+from kafka.net.sasl.msk import AwsMskIamClient, SaslMechanismAwsMskIam
+from kafka.net.sasl.oauth import AbstractTokenProvider
+from kafka.net.selector import NetworkSelector
+from kafka.record.default_records import DefaultRecord, DefaultRecordBatch
+
+from consumer.connections.kafka_login import Bearer
+from consumer.connections.kafka_settings import Security
+from consumer.connections.kafka_trouble import Diagnosis, Failure
+from schemas.errors import UserError
+
+# At DEBUG these print their configuration, and the bytes of a SASL exchange.
+for _name in ("kafka.admin.client", "kafka.net.connection", "kafka.protocol.parser"):
+    logging.getLogger(_name).addFilter(lambda record: record.levelno > logging.DEBUG)
+
+
+class Transport(KafkaNetClient):  # type: ignore[misc]
+    """A client's network layer, which takes fresh secrets and reports to `diagnosis`."""
+
+    def __init__(self, security: Security, diagnosis: Diagnosis, **settings: Any) -> None:
+        net = NetworkSelector(**settings)
+        super().__init__(net, _Manager(net, security, diagnosis, **settings))
+        # A topic that the broker made by itself would have the wrong retention and partitions.
+        # kafka-python takes this as a client's setting too, but never passes it on.
+        self.cluster.config["allow_auto_create_topics"] = False
+
+
+class _Manager(KafkaConnectionManager):  # type: ignore[misc]
+    def __init__(self, net: Any, security: Security, diagnosis: Diagnosis, **settings: Any) -> None:
+        self._security, self._diagnosis = security, diagnosis
+        self._verdict: Exception | None = None
+        super().__init__(net, **settings)
+
+    def maybe_raise_auth_failure(self, node_id: Any) -> None:
+        # This is asked before each attempt, and is the one way out of the bootstrap loop.
+        if self._verdict and not self.bootstrapped:
+            raise self._verdict
+
+    async def _connect(
+        self, node: Any, conn: Any, reset_backoff_on_connect: bool = True, **options: Any
+    ) -> None:
+        address, diagnosis = _address(node), self._diagnosis
+
+        def opened(_: object) -> None:
+            diagnosis.opened(address, bootstrapped=self.bootstrapped)
+            if reset_backoff_on_connect:
+                self.reset_backoff(node.node_id)
+
+        def broken(error: BaseException) -> None:
+            if not self.closed:
+                greeted = conn.init_future.succeeded() and not self.bootstrapped
+                self._verdict = diagnosis.broken(Failure(address, error, greeted))
+
+        conn.init_future.add_callback(opened)
+        conn.close_future.add_errback(broken)
+        # It is called again whenever the broker wants a connection to re-authenticate.
+        conn._sasl_authenticate = partial(self._log_in, node, conn, conn._sasl_authenticate)
+        # The client would take a refused connection for a success, and try again with no pause.
+        await super()._connect(node, conn, reset_backoff_on_connect=False, **options)
+
+    async def _build_transport(self, node: Any, **options: Any) -> Any:
+        try:
+            self.config.update(self._security.link())
+        except UserError as error:
+            raise self._diagnosis.login_error(_address(node), error) from None
+        transport = await super()._build_transport(node, **options)
+        receive = transport._sock_recv
+
+        def last_words_first() -> tuple[bytes, Exception | None]:
+            # A broker says why it refuses and hangs up, and the client drops both if read together.
+            data, error = receive()
+            return data, None if data else error
+
+        transport._sock_recv = last_words_first
+        return transport
+
+    async def _log_in(self, node: Any, conn: Any, authenticate: Any, *arguments: Any) -> None:
+        login = self._security.login
+        assert login
+        try:
+            conn.config.update(await self._in_thread(login.credentials))
+            await authenticate(*arguments)
+        except (UserError, errors.SaslAuthenticationFailedError) as error:
+            if not isinstance(error, UserError):
+                login.refused()
+            if self.bootstrapped:
+                self.update_backoff(node.node_id)
+            raise self._diagnosis.login_error(_address(node), error) from None
+
+    def _in_thread(self, call: Callable[[], object]) -> Any:
+        """A future. A slow token endpoint must not hold up the client's other connections."""
+        outcome = Future()
+
+        def work() -> None:
+            try:
+                settle, value = outcome.success, call()
+            except Exception as error:
+                settle, value = outcome.failure, error
+            with suppress(RuntimeError):  # The client has been closed meanwhile.
+                self._net.call_soon_threadsafe(lambda: settle(value) and None)
+
+        threading.Thread(target=work, name="login", daemon=True).start()
+        return outcome
+
+
+def _address(node: Any) -> str:
+    return f"[{node.host}]:{node.port}" if ":" in node.host else f"{node.host}:{node.port}"
+
+
+class _AwsMskIam(SaslMechanismAwsMskIam):  # type: ignore[misc]
+    """Signs with the credentials that it is handed, rather than seek them on the network thread."""
+
+    def __init__(self, **config: Any) -> None:
+        super().__init__(**config)
+        self._signer = config.get("aws_signer")
+
+    def _build_client(self) -> Any:
+        return (
+            AwsMskIamClient(self.host, *self._signer) if self._signer else super()._build_client()
+        )
+
+
+register_sasl_mechanism("AWS_MSK_IAM", _AwsMskIam, overwrite=True)
+AbstractTokenProvider.register(Bearer)
+
+
+def discard(producer: Any) -> None:
+    """Close a producer at once, whatever it has in flight."""
+    with suppress(errors.KafkaError):
+        producer.close(timeout=0)
+    # With sends in flight `close` raises before it stops the thread, which would retry for ever.
+    producer._sender.force_close()
+
+
+Unpack = Callable[[bytes, int, int, int], list[Any]]
+"""Records from a batch's bytes, count, first offset and first timestamp. Raises IndexError."""
+
+
+def unpack_with(unpack: Unpack, consumer: Any, topic: str) -> None:
+    """Make `consumer` return the records that `unpack` makes, for `topic`."""
+
+    def records_of(offset: int, source: Any, *arguments: Any, **options: Any) -> Any:
+        kind = partial(_Fetched, unpack) if source.topic == topic else Fetcher.PartitionRecords
+        return kind(offset, source, *arguments, **options)
+
+    consumer._fetcher.PartitionRecords = records_of
+
+
+class _Fetched(Fetcher.PartitionRecords):  # type: ignore[misc]
+    def __init__(self, unpack: Unpack, *arguments: Any, **options: Any) -> None:
+        self._unpack = unpack
+        super().__init__(*arguments, **options)
+
+    def _unpack_records(self, source: Any, batches: Any, *_: object) -> Iterator[Any]:
+        for whole in super()._unpack_records(source, _Batches(batches), None, None):
+            # Batches from before Kafka 0.11 come a record at a time, as usual.
+            for record in self._records(*whole.value) if type(whole.value) is tuple else [whole]:
+                self.next_fetch_offset = record.offset + 1
+                yield record
+
+    def _records(self, batch: Any, data: bytes) -> list[Any]:
+        first = batch.base_offset
+        try:
+            records = self._unpack(data, batch.records_count, first, batch.first_timestamp)
+        except IndexError:
+            raise errors.CorruptRecordError(f"the batch at {first} is malformed") from None
+        if batch.timestamp_type == batch.LOG_APPEND_TIME:
+            for record in records:
+                record.timestamp = batch.max_timestamp
+        return records
+
+
+class _Batches:
+    def __init__(self, batches: Any) -> None:
+        self._batches = batches
+
+    def next_batch(self) -> Any:
+        batch = self._batches.next_batch()
+        if type(batch) is DefaultRecordBatch:
+            batch.__class__ = _Batch
+        return batch
+
+
+class _Batch(DefaultRecordBatch):  # type: ignore[misc]
+    """Passes for a batch of one record, whose value is the batch and the bytes of its records."""
+
+    __slots__ = ()
+
+    def __iter__(self) -> Iterator[Any]:
+        self._maybe_uncompress()
+        body = (self, bytes(self._buffer[self._pos :]))
+        yield DefaultRecord(0, self.last_offset, 0, 0, None, body, [])
