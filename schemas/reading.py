@@ -42,6 +42,8 @@ class Rejection(Struct, frozen=True):
     reason: Reason
     detail: str
     """One short sentence that names the cause."""
+    site: int | None = None
+    """The site's row, if the message got as far as naming one."""
 
 
 class Skipped(Struct, frozen=True):

@@ -7,6 +7,7 @@ from typing import Self
 from msgspec import msgpack
 
 from consumer.pipeline import saving
+from consumer.pipeline.doubts import Doubts
 from consumer.pipeline.ledger import Ledger
 from consumer.pipeline.opening import HELD_LIMIT, Opening
 from consumer.pipeline.records import Record, Source, source_of, stamp_of
@@ -15,26 +16,36 @@ from consumer.pipeline.tally import ClosedPeriod
 from consumer.pipeline.windows import Windows
 from schemas.decoder import Decoder
 from schemas.durations import seconds
+from schemas.finding import Finding
 from schemas.network import Network
 from schemas.reading import Decoded, Reading, Reason, Rejection
+
+_UNTIMELY = (Reason.LATE, Reason.FUTURE, Reason.OUT_OF_RANGE)
 
 
 class Intake:
     """Accounts for every reading: each is counted, rejected with its origin, or skipped.
 
-    `now` is any monotonic count of seconds. `grace` overrides the setting, for sorted input.
+    `now` is any monotonic count of seconds. `grace` overrides the setting, for sorted input,
+    in which no site can make another late.
     """
 
     def __init__(self, network: Network, grace: float | None = None) -> None:
         window = network.settings.window
         self._network = network
         self._decode = Decoder(network).decode
-        self._windows = Windows(network, seconds(window.grace) if grace is None else grace)
+        self._is_sorted = grace is not None
+        grace = seconds(window.grace) if grace is None else grace
+        self._windows = Windows(network, grace, self._is_sorted)
+        self._doubts = Doubts(network, self._windows)
+        self._heard: set[int] = set()
+        self._epoch = inf
         self._clock = self._windows.clock
         self._max_ahead = seconds(window.max_ahead)
         self._floor = self._windows.calendar.midnight(window.start) if window.start else -inf
         self._opening, self._ledger = Opening(network, self._windows), Ledger(network)
         self.take_rejected, self.take_counts = self._ledger.take_rejected, self._ledger.take_counts
+        self.take_blamed = self._ledger.take_blamed
         self.watermark: float | None = None
         """The furthest that the network's clock has come."""
 
@@ -42,27 +53,36 @@ class Intake:
         """Name the partitions of the readings topic, at first and whenever one is added."""
         self._clock.track(partitions, now)
 
+    def synchronise(self, now: float, wall: float) -> None:
+        """The wall clock reads `wall`, in epoch seconds, at `now`. Until told, there is none."""
+        self._epoch, self._clock.wall = wall - now, wall
+
     def add(self, partition: int, records: Iterable[Record], now: float) -> None:
         """Take in one partition's next records."""
+        self._clock.wall = wall = now + self._epoch
         decode, count, floor, counted = self._decode, self._windows.add, self._floor, 0
         started, max_ahead = self._started, self._max_ahead
+        ceiling = wall + max_ahead
+        if partition in self._windows.redo:
+            records = self._redo(partition, records, now)
+            started = self._started
         for record in records:
             stamp, index = stamp_of(record), -1
             for item in decode(record.value, record.key, stamp):
                 index += 1
                 # The usual case of `take`, inlined because it sets the service's throughput.
                 if started and stamp and type(item) is Reading:  # noqa: SIM102
-                    if floor <= item.time <= stamp + max_ahead:
-                        rejection = count(item, partition, record.offset, stamp)
-                        if rejection is None:
+                    if floor <= item.time <= stamp + max_ahead and item.time <= ceiling:
+                        if rejection := count(item, partition, record.offset, stamp):
+                            self._reject(source_of(partition, record, index), item, rejection, now)
+                        else:
                             counted += 1
-                            continue
-                        item = rejection
+                        continue
                 self.take(item, source_of(partition, record, index), now)
                 started = self._started
         if counted:
             self._ledger.count(counted)
-            self._clock.hear(partition, now)
+            self._heard.add(partition)
 
     def take(self, item: Decoded, source: Source, now: float) -> None:
         """Take in one decoded reading."""
@@ -71,28 +91,42 @@ class Intake:
         elif not isinstance(item, Reading):
             self._ledger.skip()
         elif rejection := self._impossible(item.time, source.stamp):
-            self._ledger.reject(source, rejection)
-        elif not self._started:
-            self._clock.hear(source.partition, now)
-            self._opening.hold(source, item)
-            if len(self._opening.held) >= HELD_LIMIT:
-                self._start()
-        elif self._count(source, item):
-            self._clock.hear(source.partition, now)
+            self._reject(source, item, rejection, now)
+        elif self._started:
+            self._count(source, item, now)
+        else:
+            self._clock.wait_for(source.partition, now)
+            if self._opening.hold(source, item):
+                self._clock.pass_time(now)
+                self._clock.quiet = 0.0
+            # A file has no ticks, so it is asked now and then whether it has shown enough.
+            asks = self._is_sorted and len(self._opening.held) % HELD_LIMIT == 0
+            if self._opening.is_full() or (asks and self._opening.is_due(now, ())):
+                self._start(now)
 
     def tick(self, now: float, drained: Collection[int]) -> None:
         """Let time pass. `drained` holds the partitions that have been read to their end."""
-        idle = self._clock.tick(now, drained)
-        if self._opening.is_due(drained, idle):
-            self._start()
-        self._windows.advance(idle)
-        if isfinite(watermark := self._clock.watermark(idle)):
-            self.watermark = max(watermark, self.watermark or -inf)
+        self._clock.wall = now + self._epoch
+        if not self._started:
+            self._clock.pass_time(now)
+            if self._opening.is_due(now, drained):
+                self._start(now)
+        if self._started:
+            watermark = self._windows.tick(now, drained)
+            self._doubts.review(now, watermark, self._heard)
+            self._clock.end_tick()
+            self._heard = set()
+            if isfinite(watermark):
+                self.watermark = max(watermark, self.watermark or -inf)
+
+    def findings(self) -> list[Finding]:
+        """The clocks that are not believed, and whatever keeps periods from closing."""
+        return list(self._doubts.findings())
 
     def finish(self) -> None:
         """The input has ended for good: close every period that has a reading."""
         if self._opening.held:
-            self._start(final=True)
+            self._start(0.0, final=True)
         if self._windows.open:
             self._windows.close_before(max(self._windows.open) + 1)
 
@@ -111,11 +145,11 @@ class Intake:
 
     def ahead(self) -> set[int]:
         """The partitions to pause until the others catch up."""
-        return self._windows.ahead()
+        return self._windows.ahead() | self._opening.ahead()
 
     def bookmark(self) -> Bookmark:
         """What `recover` needs besides the input."""
-        return saving.bookmark_of(self._windows, self._opening.held)
+        return saving.bookmark_of(self._network, self._windows, self._opening.held)
 
     def dump(self) -> bytes:
         """All that has been taken in and not published, apart from `take_rejected`."""
@@ -147,7 +181,7 @@ class Intake:
         each reading on the rejected topic, stands in for it.
         """
         intake = cls(network)
-        saving.move_to(intake._windows, bookmark)
+        saving.move_to(network, intake._windows, bookmark)
         for partition, record in records:
             items = intake._decode(record.value, record.key, stamp_of(record))
             for index, item in enumerate(items):
@@ -163,31 +197,50 @@ class Intake:
     def _started(self) -> bool:
         return self._clock.latest > -inf
 
-    def _start(self, *, final: bool = False) -> None:
-        for source, item in self._opening.release(final=final):
-            if isinstance(item, Reading):
-                self._count(source, item)
+    def _start(self, now: float, *, final: bool = False) -> None:
+        for source, reading, rejection in self._opening.release(final=final):
+            if rejection:
+                self._reject(source, reading, rejection, now)
             else:
-                self._ledger.reject(source, item)
+                self._count(source, reading, now)
+        self._clock.settle()
+
+    def _redo(self, partition: int, records: Iterable[Record], now: float) -> list[Record]:
+        """Take again only the readings that a rewind has taken back. Returns the new records."""
+        windows, new = self._windows, []
+        until = windows.redo[partition]
+        for record in records:
+            if record.offset >= until:
+                windows.redo.pop(partition, None)
+                new.append(record)
+                continue
+            for index, item in enumerate(self._decode(record.value, record.key, stamp_of(record))):
+                if isinstance(item, Reading) and item.time >= windows.redo_from:
+                    self.take(item, source_of(partition, record, index), now)
+        return new
 
     def _impossible(self, time: float, stamp: float | None) -> Rejection | None:
         spell, window = self._windows.spell, self._network.settings.window
-        if stamp is not None and time > stamp + self._max_ahead:
-            return Rejection(
-                Reason.FUTURE,
-                f"{spell(time)} is over {window.max_ahead} after its Kafka timestamp, "
-                f"{spell(stamp)}; check the sensor's clock and time zone",
-            )
+        for limit, name in ((stamp, "its Kafka timestamp"), (self._clock.wall, "the present")):
+            if limit is not None and time > limit + self._max_ahead:
+                return Rejection(
+                    Reason.FUTURE,
+                    f"{spell(time)} is over {window.max_ahead} after {name}, {spell(limit)}; "
+                    "check the sensor's clock and time zone",
+                )
         if time < self._floor:
             return Rejection(
                 Reason.OUT_OF_RANGE, f"{spell(time)} is before window.start, {window.start}"
             )
         return None
 
-    def _count(self, source: Source, reading: Reading) -> bool:
-        rejection = self._windows.add(reading, source.partition, source.offset, source.stamp)
-        if rejection:
-            self._ledger.reject(source, rejection)
+    def _count(self, source: Source, reading: Reading, now: float) -> None:
+        if rejection := self._windows.add(reading, source.partition, source.offset, source.stamp):
+            self._reject(source, reading, rejection, now)
         else:
             self._ledger.count()
-        return rejection is None
+
+    def _reject(self, source: Source, reading: Reading, rejection: Rejection, now: float) -> None:
+        self._ledger.reject(source, rejection, reading.site)
+        if rejection.reason in _UNTIMELY:
+            self._doubts.doubt(reading.site, rejection.detail, now)

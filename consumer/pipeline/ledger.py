@@ -4,7 +4,7 @@ from collections import Counter
 
 from consumer.pipeline.records import Source
 from schemas.network import Network
-from schemas.reading import Rejection
+from schemas.reading import Reason, Rejection
 from schemas.rejected import Origin, Rejected
 
 
@@ -15,6 +15,7 @@ class Ledger:
         self._network = network
         self._rejected: list[Rejected] = []
         self._counts: Counter[tuple[str, str]] = Counter()
+        self._blamed: Counter[int] = Counter()
 
     def count(self, readings: int = 1) -> None:
         """Readings were added to a period."""
@@ -24,7 +25,7 @@ class Ledger:
         """A message was none of the network's business."""
         self._counts["skipped", ""] += 1
 
-    def reject(self, source: Source, rejection: Rejection) -> None:
+    def reject(self, source: Source, rejection: Rejection, site: int | None = None) -> None:
         """Only a record's first rejection carries its payload, lest a batch be repeated in full."""
         origin = Origin(
             self._network.topics.readings, source.partition, source.offset, source.index
@@ -32,6 +33,9 @@ class Ledger:
         last = self._rejected[-1].origin if self._rejected else None
         repeated = last and (last.partition, last.offset) == (origin.partition, origin.offset)
         self._counts["rejected", rejection.reason.value] += 1
+        site = rejection.site if site is None else site
+        if site is not None and rejection.reason not in (Reason.LATE, Reason.DUPLICATE):
+            self._blamed[site] += 1
         self._rejected.append(
             Rejected(
                 network=self._network.name,
@@ -46,6 +50,11 @@ class Ledger:
         """The readings rejected since the last call."""
         rejected, self._rejected = self._rejected, []
         return rejected
+
+    def take_blamed(self) -> Counter[int]:
+        """Each site's rejections since the last call, but for late readings and duplicates."""
+        blamed, self._blamed = self._blamed, Counter()
+        return blamed
 
     def take_counts(self) -> Counter[tuple[str, str]]:
         """Readings by outcome and reason since the last call."""

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from consumer.pipeline.estimator import Estimator, Output
 from consumer.pipeline.intake import Intake
 from consumer.pipeline.records import Source
+from consumer.pipeline.strays import without_strays
 from consumer.pipeline.tally import ClosedPeriod
 from schemas.files import LeftOut
 from schemas.network import Network
@@ -31,7 +32,7 @@ def closed_periods(
     """The sums of each period, from the first reading's to the last one's."""
     intake = Intake(network, grace=0.0)
     intake.track([0], now=0.0)
-    for number, (line, item) in enumerate(rows):
+    for number, (line, item) in enumerate(without_strays(network, rows)):
         if isinstance(item, Reading):
             intake.take(item, Source(0, line, 0, None, None), now=0.0)
         else:

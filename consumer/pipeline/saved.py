@@ -13,6 +13,10 @@ class PartitionMark(Struct, frozen=True, array_like=True):
     reread_from: int | None
     """The lowest offset that holds a reading of an unpublished period."""
     reached: float | None
+    witnesses: tuple[tuple[int, float, float, float, int], ...] = ()
+    """Each names its site by a checksum, which is short, and outlasts a change of the sites."""
+    redo_until: int | None = None
+    """After a rewind, the records before this offset have been read once already."""
 
 
 class Bookmark(Struct, frozen=True):
@@ -27,6 +31,9 @@ class Bookmark(Struct, frozen=True):
     partitions: dict[int, PartitionMark] = {}
     readings: int = 0
     """How many are held or in unpublished periods, so that a recovery can tell what it lost."""
+    delay: float | None = None
+    redo_from: float | None = None
+    """After a rewind, readings before this time were dealt with when they were first read."""
 
 
 class SavedReading(Struct, frozen=True, array_like=True):

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator
 from math import inf, isfinite
+from zlib import crc32
 
 from consumer.pipeline.opening import Held
 from consumer.pipeline.records import Source
 from consumer.pipeline.saved import Bookmark, PartitionMark, SavedIntake, SavedReading
 from consumer.pipeline.tally import Tally
 from consumer.pipeline.windows import Windows
+from consumer.pipeline.witness import EMPTY, NOBODY
 from schemas.network import Network
 from schemas.reading import Reading, Reason, Rejection
 
 
-def bookmark_of(windows: Windows, held: Held) -> Bookmark:
+def bookmark_of(network: Network, windows: Windows, held: Held) -> Bookmark:
     """Where the clock stands, and from where the unpublished readings can be read again."""
     clock, tallies = windows.clock, (*windows.closed.values(), *windows.open.values())
     offsets = [(source.partition, source.offset) for source, _ in held]
@@ -26,14 +28,25 @@ def bookmark_of(windows: Windows, held: Held) -> Bookmark:
         latest_stamp=clock.latest_stamp,
         quiet=round(clock.quiet, 3),
         partitions={
-            partition: PartitionMark(lowest.get(partition), _finite(reached))
+            partition: PartitionMark(
+                lowest.get(partition),
+                _finite(reached),
+                tuple(
+                    (_checksum(network.sites.ids[run[0]]), *run[1:])
+                    for run in clock.panels[partition]
+                    if run != NOBODY
+                ),
+                windows.redo.get(partition),
+            )
             for partition, reached in clock.reached.items()
         },
         readings=len(held) + sum(tally.readings for tally in tallies),
+        delay=_finite(clock.delay),
+        redo_from=_finite(windows.redo_from) if windows.redo else None,
     )
 
 
-def move_to(windows: Windows, bookmark: Bookmark) -> None:
+def move_to(network: Network, windows: Windows, bookmark: Bookmark) -> None:
     """Set new windows and their clock to a bookmark."""
     clock = windows.clock
     windows.next_period = bookmark.next_period
@@ -41,8 +54,18 @@ def move_to(windows: Windows, bookmark: Bookmark) -> None:
         windows.close_before(bookmark.closed_before)
     clock.latest = -inf if bookmark.latest is None else bookmark.latest
     clock.latest_stamp, clock.quiet = bookmark.latest_stamp, bookmark.quiet
+    clock.stamp = bookmark.latest_stamp
+    clock.delay = inf if bookmark.delay is None else bookmark.delay
+    windows.redo_from = -inf if bookmark.redo_from is None else bookmark.redo_from
+    rows = {_checksum(site): row for row, site in enumerate(network.sites.ids)}
     for partition, mark in bookmark.partitions.items():
         clock.reached[partition] = -inf if mark.reached is None else mark.reached
+        runs = [(rows[run[0]], *run[1:]) for run in mark.witnesses if run[0] in rows]
+        newest, second, third, *_ = (*runs, *EMPTY)
+        clock.panels[partition] = (newest, second, third)
+        if mark.redo_until is not None:
+            windows.redo[partition] = mark.redo_until
+    clock.settle()
 
 
 def save(network: Network, windows: Windows, held: Held) -> SavedIntake:
@@ -50,7 +73,7 @@ def save(network: Network, windows: Windows, held: Held) -> SavedIntake:
     sites, varying = network.sites.ids, network.settings.model.varying
     tallies = windows.closed | windows.open
     return SavedIntake(
-        bookmark=bookmark_of(windows, held),
+        bookmark=bookmark_of(network, windows, held),
         tallies={number: tally.save(sites, varying) for number, tally in tallies.items()},
         held=[
             SavedReading(
@@ -69,10 +92,10 @@ def save(network: Network, windows: Windows, held: Held) -> SavedIntake:
 
 def restore(network: Network, windows: Windows, saved: SavedIntake) -> None:
     """Fill new windows with what was saved."""
-    move_to(windows, saved.bookmark)
-    sites, varying = network.sites.ids, network.settings.model.varying
+    move_to(network, windows, saved.bookmark)
+    rows = {site: row for row, site in enumerate(network.sites.ids)}
     for number, tally in saved.tallies.items():
-        windows.shelf(number)[number] = Tally.restore(tally, sites, varying)
+        windows.shelf(number)[number] = Tally.restore(tally, rows, network.settings.model.varying)
 
 
 def held_in(network: Network, saved: SavedIntake) -> Iterator[tuple[Source, Reading | Rejection]]:
@@ -84,6 +107,10 @@ def held_in(network: Network, saved: SavedIntake) -> Iterator[tuple[Source, Read
         else:
             values = tuple(held.varying.get(name) for name in network.settings.model.varying)
             yield held.source, Reading(row, held.time, held.value, held.exposure, held.id, values)
+
+
+def _checksum(site: str) -> int:
+    return crc32(site.encode(errors="surrogatepass"))
 
 
 def _finite(time: float) -> float | None:

@@ -1,12 +1,14 @@
 """One period's running sums, which do not depend on the order of the readings."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
+from consumer.pipeline.quota import Quota
 from filtercore.arrays import Floats
 from schemas.reading import Reading
 
@@ -38,6 +40,7 @@ class SavedSite(Struct, frozen=True, array_like=True):
     exposure: str
     varying: dict[str, tuple[str, int]]
     counter: list[CounterSample]
+    remembered: int = 0
 
 
 class SavedTally(Struct, frozen=True):
@@ -56,13 +59,15 @@ def mark(site: str, identity: str) -> bytes:
 
 
 class Tally:
-    """The readings of one period, summed by site."""
-
-    __slots__ = ("_counters", "_exposure", "_varying", "_y", "first_offsets", "marks", "readings")
+    """The readings of one period, summed by site. Its size depends on the sites that reported."""
 
     def __init__(self, sites: int) -> None:
-        self._y = [0] * sites
-        self._exposure = [0] * sites
+        self._sites = sites
+        self._y: defaultdict[int, int] = defaultdict(int)
+        self._exposure: defaultdict[int, int] = defaultdict(int)
+        self.remembered: defaultdict[int, int] = defaultdict(int)
+        """How many ids, times or counter values each site has here."""
+        self.quota: Quota | None = None
         self._varying: dict[tuple[int, int], tuple[int, int]] = {}
         self._counters: dict[int, list[CounterSample]] = {}
         self.readings = 0
@@ -86,12 +91,19 @@ class Tally:
                     total, count = self._varying.get((site, column), (0, 0))
                     self._varying[site, column] = (total + int(value * _SCALE), count + 1)
 
+    @property
+    def sites(self) -> set[int]:
+        """The sites that have a reading here."""
+        return self._y.keys() | self._counters.keys()
+
     def close(self, number: int, covariates: int) -> ClosedPeriod:
         """The sums, each rounded once."""
-        varying = np.full((len(self._y), covariates), np.nan)
+        varying = np.full((self._sites, covariates), np.nan)
         for cell, (total, count) in self._varying.items():
             varying[cell] = total / (count * _UNIT)
-        y, exposure = (np.array([x / _UNIT for x in sums]) for sums in (self._y, self._exposure))
+        y, exposure = np.zeros(self._sites), np.zeros(self._sites)
+        for sums, rounded in ((self._y, y), (self._exposure, exposure)):
+            rounded[list(sums)] = [total / _UNIT for total in sums.values()]
         return ClosedPeriod(number, y, exposure, varying, self._counters, self.readings)
 
     def save(self, sites: Sequence[str], covariates: Sequence[str]) -> SavedTally:
@@ -100,22 +112,30 @@ class Tally:
         for (site, column), (total, count) in self._varying.items():
             varying.setdefault(site, {})[covariates[column]] = (str(total), count)
         saved = {
-            name: SavedSite(str(y), str(tau), varying.get(site, {}), self._counters.get(site, []))
-            for site, (name, y, tau) in enumerate(zip(sites, self._y, self._exposure, strict=True))
-            if tau or site in self._counters or site in varying
+            sites[site]: SavedSite(
+                str(self._y.get(site, 0)),
+                str(self._exposure.get(site, 0)),
+                varying.get(site, {}),
+                self._counters.get(site, []),
+                self.remembered.get(site, 0),
+            )
+            for site in sorted(self.sites)
         }
         return SavedTally(saved, self.readings, b"".join(self.marks), self.first_offsets)
 
     @classmethod
-    def restore(cls, saved: SavedTally, sites: Sequence[str], covariates: Sequence[str]) -> "Tally":
+    def restore(
+        cls, saved: SavedTally, rows: Mapping[str, int], covariates: Sequence[str]
+    ) -> "Tally":
         """A saved tally, less any site or covariate that the network no longer has."""
-        tally = cls(len(sites))
+        tally = cls(len(rows))
         tally.readings, tally.first_offsets = saved.readings, saved.first_offsets
         cuts = range(0, len(saved.marks), _MARK_BYTES)
         tally.marks = {saved.marks[cut : cut + _MARK_BYTES] for cut in cuts}
-        for site, name in enumerate(sites):
-            if (entry := saved.sites.get(name)) is None:
+        for name, entry in saved.sites.items():
+            if (site := rows.get(name)) is None:
                 continue
+            tally.remembered[site] = entry.remembered or len(entry.counter)
             tally._y[site], tally._exposure[site] = int(entry.y), int(entry.exposure)
             if entry.counter:
                 tally._counters[site] = entry.counter

@@ -129,7 +129,11 @@ def _transplanted(network: Network, windows: bytes) -> Intake:
         structs.replace(r, source=structs.replace(r.source, partition=0, offset=-1))
         for r in saved.held
     ]
-    marks = {p: mark for p, mark in saved.bookmark.partitions.items() if p == 0}
+    marks = {
+        p: structs.replace(mark, redo_until=None)
+        for p, mark in saved.bookmark.partitions.items()
+        if p == 0
+    }
     bookmark = structs.replace(saved.bookmark, partitions=marks)
     moved = structs.replace(saved, bookmark=bookmark, tallies=tallies, held=held)
     return Intake.load(network, msgpack.encode(moved))

@@ -73,18 +73,21 @@ class Stream:
 
     def _read(self) -> None:
         intake, status = self._intake, self._status
+        intake.synchronise(time.monotonic(), time.time())
         self._decoding += self._readings.feed()
         self._watch.alive()
         status.lag, status.watermark = self._readings.lag, intake.watermark
         status.polled_at = time.time()
+        status.report("time", intake.findings())
         self._post(take_rejected(self._network, intake))
 
         counts = intake.take_counts()
         for (outcome, reason), count in counts.items():
             metrics.READINGS.labels(status.name, outcome, reason).inc(count)
         was_flooded = self._flood.flooded
-        self._flood.add(counts)
-        if self._flood.flooded and not was_flooded:
+        self._flood.add(counts, intake.take_blamed())
+        self._paused = self._network.settings.flood.pause and self._flood.widespread
+        if self._paused or (self._flood.flooded and not was_flooded):
             self._on_flood()
         status.rejected_share, status.flooded = self._flood.share, self._flood.flooded
 
@@ -93,7 +96,6 @@ class Stream:
             f"{self._flood.share:.0%} of the latest readings were rejected; "
             f"{self._network.topics.rejected} has the reasons"
         )
-        self._paused = self._network.settings.flood.pause
         if self._paused:
             mend = "Mend the cause or unset flood.pause, then restart the service"
             self._watch.enter(State.PAUSED, f"{flood}. {mend}")

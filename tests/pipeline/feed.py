@@ -23,8 +23,9 @@ PRESENT = epoch("2026-12-01")
 
 
 class Feed:
-    def __init__(self, network, partitions=1):
-        self.network, self.now = network, 0.0
+    def __init__(self, network, partitions=1, wall=None):
+        """`wall` is what the service's clock reads at first. Without it there is none."""
+        self.network, self.now, self._epoch = network, 0.0, wall
         self.topic = [[] for _ in range(partitions)]
         self.periods, self.rejected = [], []
         self.resume(Intake(network))
@@ -32,6 +33,12 @@ class Feed:
     def resume(self, intake):
         self.intake = intake
         intake.track(range(len(self.topic)), self.now)
+        if self._epoch is not None:
+            intake.synchronise(self.now, self.wall)
+
+    @property
+    def wall(self):
+        return self._epoch + self.now
 
     def send(self, site, time, value=1, partition=0, stamp=PRESENT, **more):
         body = json.dumps({"site": site, "time": time, "value": value, **more}).encode()

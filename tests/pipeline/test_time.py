@@ -39,6 +39,8 @@ def test_a_period_waits_for_its_grace(network):
     feed.send("b", MARCH + DAY - 1)
     assert feed.wait(1) == []
     feed.send("a", MARCH + DAY + HOUR)
+    assert feed.wait(1) == []
+    feed.send("c", MARCH + DAY + HOUR)
     assert feed.wait(1) == [[1, 2, 1]]
 
 
@@ -49,7 +51,7 @@ def test_scenario_03_a_reading_dated_2099_is_rejected(network, position):
         if n == position:
             feed.send("a", "2099-01-01T00:00:00Z", 1000)
         feed.send("b", NOON + n // 3 * DAY)
-        feed.wait(1)
+        feed.wait(61)
     assert feed.totals == [[0, 3, 0]] * 3
     assert [(r.reason, r.origin.offset) for r in feed.rejected] == [("future", position)]
 
@@ -75,13 +77,16 @@ def test_a_fast_clock_closes_nothing_early(network):
     assert feed.finish() == [[1, 1, 1], [1, 2, 1], [1, 0, 0]]
 
 
+@pytest.mark.parametrize("sites", ["a", "abc"])
 @pytest.mark.parametrize("outage", [120, 500])
-def test_a_live_network_recovers_from_an_outage_of_any_length(network, outage):
+def test_a_live_network_recovers_from_an_outage_of_any_length(network, outage, sites):
     feed = Feed(network())
     for day in (0, 1, outage, outage + 1):
-        feed.send("a", NOON + day * DAY, stamp=NOON + day * DAY)
-        feed.wait(1)
-    assert feed.totals == [[1, 0, 0]] * 2 + [SILENT] * (outage - 2) + [[1, 0, 0]]
+        for site in sites:
+            feed.send(site, NOON + day * DAY, stamp=NOON + day * DAY)
+        feed.wait(61)
+    heard = [int(site in sites) for site in "abc"]
+    assert feed.totals == [heard] * 2 + [SILENT] * (outage - 2) + [heard]
 
 
 def test_scenario_05_a_late_reading_is_counted_as_rejected_and_can_be_found(network):
@@ -131,7 +136,7 @@ def test_an_archive_may_really_begin_in_2000(network):
 def test_a_stated_start_is_believed_and_enforced(network):
     feed = Feed(network("window.start=2000-01-02"))
     days(feed, 3, first=epoch("2000-01-01T12:00:00"), sites="a")
-    assert feed.wait(1) == [[1, 0, 0]]
+    assert feed.wait(61) == [[1, 0, 0]]
     assert "before window.start" in feed.rejected[0].detail
 
 
@@ -177,7 +182,7 @@ def test_the_first_partition_to_wake_does_not_make_the_others_late(network):
     days(feed, 10, first=NOON + 2 * DAY, partition=0, sites="a")
     feed.wait(30)
     days(feed, 10, first=NOON + 2 * DAY, partition=1, sites="b")
-    assert feed.wait(1)[2:] == [[1, 1, 0]] * 9
+    assert feed.wait(90)[2:] == [[1, 1, 0]] * 9
     assert feed.rejected == []
 
 
@@ -195,7 +200,7 @@ def test_a_partition_far_ahead_is_paused_but_never_the_slowest(network):
 def test_open_periods_are_limited(network):
     feed = Feed(network("window.max_open=3"), partitions=2)
     days(feed, 5, sites="a")
-    feed.wait(1)
+    feed.wait(61)
     assert feed.reasons == ["too_large"] * 2
     assert "window.max_open" in feed.rejected[0].detail
 
