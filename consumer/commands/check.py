@@ -28,7 +28,7 @@ def command(
     redis_url: RedisUrl = None,
     overrides: Overrides = None,
 ) -> None:
-    """Validate settings and connections, and show how messages would be read."""
+    """Validate settings, audit Kafka and Redis, and show how messages would be read."""
     from consumer.pipeline.estimator import Estimator
     from schemas.errors import UserError
     from schemas.network import load_network
@@ -76,7 +76,8 @@ def command(
 
 
 def _say(*lines: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
     for line in lines:
         # A terminal that lacks a character must not stop the check.
-        print(line.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding))
+        print(line.encode(encoding, "backslashreplace").decode(encoding))
     sys.stdout.flush()

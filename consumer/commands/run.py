@@ -48,7 +48,7 @@ def command(
         typer.Option(
             envvar="FIELDWATCH_STALL_TIMEOUT",
             help="How long a network may make no progress before /healthz fails. "
-            "A call to Kafka gets half of it.",
+            "A call to Kafka gets half of it, from 2s to 5m.",
         ),
     ] = "30s",
     step_timeout: Annotated[
@@ -80,7 +80,7 @@ def command(
         step_timeout=_timeout("FIELDWATCH_STEP_TIMEOUT", step_timeout),
         site_metrics=site_metrics,
     )
-    servers = Servers.from_environment(kafka, redis, timeout=min(options.stall_timeout / 2, 300))
+    servers = Servers.from_environment(kafka, redis, options.call_timeout)
     _allow_many_files()
     replica = Replica(servers, options)
 

@@ -1,16 +1,20 @@
 """Trying the servers out, for `fieldwatch check`. Nothing is created, joined or committed."""
 
 import secrets
-from contextlib import closing, suppress
+from collections.abc import Iterable
+from contextlib import closing
 from typing import Any
 
 from kafka import errors
-from redis import ResponseError
 
+from consumer.connections.admin import Admin
+from consumer.connections.audit import audit_kafka, audit_redis, remarks
 from consumer.connections.kafka import KafkaConnection
 from consumer.connections.reader import read_last
 from consumer.connections.redis import RedisConnection
+from schemas.finding import Finding
 from schemas.network import Network
+from schemas.wording import counted
 
 
 def probe_kafka(kafka: KafkaConnection, network: Network) -> list[str]:
@@ -22,39 +26,37 @@ def probe_kafka(kafka: KafkaConnection, network: Network) -> list[str]:
         topics.rejected: {"READ", "WRITE"},
     }
     found = [f"Kafka at {kafka.servers} answers over {kafka.protocol}"]
-    with kafka.explained(), kafka.admin() as admin:
-        described = {topic["name"]: topic for topic in admin.describe_topics(list(needs))}
+    with kafka.explained(), Admin(kafka) as admin:
+        described = admin.topics(needs)
         for name, rights in needs.items():
-            topic = described[name]
-            error = errors.for_code(topic["error_code"])
-            if error is errors.UnknownTopicOrPartitionError:
+            if (topic := described.get(name)) is None:
                 found.append(f"{name} does not exist yet; `fieldwatch run` creates it")
-                continue
-            if error is errors.TopicAuthorizationFailedError or (
-                error is errors.NoError and rights - set(topic["authorized_operations"] or rights)
-            ):
+            elif rights - (topic.rights or rights):
                 raise errors.TopicAuthorizationFailedError(name)
-            count = len(topic["partitions"])
-            found.append(f"{name} has {count} partition{'' if count == 1 else 's'}")
-    return found
+            else:
+                found.append(f"{name} has {counted(len(topic.partitions), 'partition')}")
+        try:
+            findings = audit_kafka(admin, network)
+            found += remarks(admin, network)
+        except errors.KafkaError as error:
+            why = kafka.explain(error) or error
+            findings = [Finding("unchecked", "kafka", f"The topics were not checked: {why}")]
+    return found + warnings(findings)
 
 
 def probe_redis(redis: RedisConnection, network: Network) -> list[str]:
     """Sentences on the server, once a short-lived key has shown that we may write there."""
     key = f"fieldwatch:{{{network.name}}}:probe:{secrets.token_hex(6)}"
-    found = [f"Redis at {redis.address} answers, and takes writes"]
     with redis.explained(), closing(redis.client()) as client:
         client.set(key, b"", ex=10)
         client.unlink(key)
-        # Many hosted servers and narrow ACLs forbid INFO.
-        with suppress(ResponseError):
-            policy = client.info("memory").get("maxmemory_policy", "")
-            if policy.startswith("allkeys"):
-                found.append(
-                    f"Its maxmemory-policy, {policy}, may evict snapshots, which then have to be "
-                    "rebuilt from Kafka; prefer noeviction"
-                )
-    return found
+        findings = audit_redis(client)
+    return [f"Redis at {redis.address} answers, and takes writes", *warnings(findings)]
+
+
+def warnings(findings: Iterable[Finding]) -> list[str]:
+    """One line for each, with the code that the runbook lists it under."""
+    return [f"Warning: {found.text} ({found.code})" for found in findings]
 
 
 def peek(kafka: KafkaConnection, topic: str, count: int) -> list[Any]:

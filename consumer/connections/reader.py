@@ -7,6 +7,7 @@ from typing import Any
 
 from kafka import TopicPartition, errors
 
+from consumer.connections.admin import Admin
 from consumer.connections.kafka import KafkaConnection
 
 STALL_TIMEOUT = 60.0
@@ -77,9 +78,6 @@ def _up_to(consumer: Any, ends: dict[Any, int]) -> Generator[Any, None, None]:
 
 
 def _partitions(kafka: KafkaConnection, topic: str) -> list[Any]:
-    with kafka.admin() as admin:
-        (described,) = admin.describe_topics([topic])
-    error = errors.for_code(described["error_code"])
-    if error not in (errors.NoError, errors.UnknownTopicOrPartitionError):
-        raise error(topic)
-    return [TopicPartition(topic, each["partition_index"]) for each in described["partitions"]]
+    with Admin(kafka) as admin:
+        found = admin.topics([topic]).values()
+    return [TopicPartition(topic, each.number) for one in found for each in one.partitions]

@@ -1,10 +1,13 @@
 """The commit: a snapshot in Redis, then one Kafka transaction that names it."""
 
 import secrets
+import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, field
 from typing import Self
 
+from kafka.errors import InvalidTransactionTimeoutError, KafkaError
 from kafka.structs import ConsumerGroupMetadata
 from msgspec import structs
 
@@ -13,7 +16,9 @@ from consumer.pipeline.intake import Intake
 from consumer.service import checkpoints
 from consumer.service.servers import Servers, discard
 from consumer.service.store import Store
+from consumer.service.topic_guard import TopicGuard
 from schemas.codec import encode
+from schemas.errors import UserError
 from schemas.network import Network
 from schemas.snapshot import FORMAT, Checkpoint, Part, Snapshot, fingerprint_part
 
@@ -29,6 +34,7 @@ class Progress:
     intake: Intake
     memory: Memory
     offsets: dict[int, int]
+    last_read: dict[int, tuple[int, int]] = field(default_factory=dict)
 
 
 def take_rejected(network: Network, intake: Intake) -> list[Message]:
@@ -56,34 +62,37 @@ class Committer:
         self._token = secrets.token_hex(6)
         self.store = Store(servers.redis, network.name)
         largest = max(estimator.largest_message().values()) + OVERHEAD_BYTES
-        self._producer = servers.producer(
-            transactional_id=checkpoints.identity(network),
-            transaction_timeout_ms=2 * servers.timeout_ms,
-            max_request_size=max(largest, 2**20),
-            batch_size=2**17,
-            linger_ms=2,
-            # The broker asks for a retry until it has finished writing the last transaction.
-            retry_backoff_ms=20,
-        )
-        try:
-            self._producer.init_transactions()
+        with ExitStack() as clients:
+            self.admin = clients.enter_context(servers.admin())
+            self.topics = TopicGuard(self.admin, network)
+            self._producer = servers.producer(
+                transactional_id=checkpoints.identity(network),
+                transaction_timeout_ms=2 * servers.timeout_ms,
+                max_request_size=max(largest, 2**20),
+                batch_size=2**17,
+                linger_ms=2,
+                # The broker asks for a retry until it has finished writing the last transaction.
+                retry_backoff_ms=20,
+            )
+            clients.callback(discard, self._producer)
+            self._fence()
             self.store.claim(self._token)
-        except BaseException:
-            discard(self._producer)
-            raise
+            self._clients = clients.pop_all()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        discard(self._producer)
+        self._clients.close()
 
     def snapshot(self, progress: Progress) -> Snapshot:
         """The next commit's snapshot."""
         if self._filter is None or self._filter[0] is not progress.memory:
             self._filter = (progress.memory, Part(self._estimator.dump(progress.memory)))
         checkpoint = structs.replace(
-            checkpoints.with_bookmark(progress.checkpoint, progress.intake.bookmark()),
+            checkpoints.with_bookmark(
+                self.topics.stamp(progress.checkpoint), progress.intake.bookmark()
+            ),
             format=FORMAT,
             sequence=progress.checkpoint.sequence + 1,
             owner=self._token,
@@ -91,6 +100,8 @@ class Committer:
             steps=progress.memory.step,
             partitions=len(progress.offsets),
             offsets=dict(progress.offsets),
+            last_read=dict(progress.last_read),
+            committed_at=int(time.time()),
         )
         windows = Part(progress.intake.dump())
         parts = {"fingerprint": self._fingerprint, "filter": self._filter[1], "windows": windows}
@@ -98,7 +109,24 @@ class Committer:
 
     def publish(self, checkpoint: Checkpoint, messages: Sequence[Message]) -> None:
         """Publish the messages and commit the offsets, all or nothing."""
-        self._servers.in_time("a commit", lambda: self._transact(checkpoint, messages))
+        with self._servers.timed("a commit", self._network.name):
+            # All that the commit covers has been read by now, so it came from these topics.
+            self.topics.verify()
+            self._servers.in_time("a commit", lambda: self._transact(checkpoint, messages))
+
+    def _fence(self) -> None:
+        try:
+            self._producer.init_transactions()
+        except KafkaError as error:
+            # The client passes this one on only as text.
+            if InvalidTransactionTimeoutError.__name__ not in str(error):
+                raise
+            limit = self.admin.broker_config("transaction.max.timeout.ms")
+            raise UserError(
+                f"the broker does not allow a transaction of {2 * self._servers.timeout:g} s; set "
+                "FIELDWATCH_STALL_TIMEOUT to at most its transaction.max.timeout.ms"
+                + (f", which is {limit / 1000:g}s" if limit else "")
+            ) from None
 
     def _transact(self, checkpoint: Checkpoint, messages: Sequence[Message]) -> None:
         producer, network = self._producer, self._network

@@ -1,15 +1,17 @@
 """What Kafka holds of a network's past: its last commit, and the records on its topics."""
 
 import time
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
+from operator import methodcaller
 from typing import Any, Self
 
 from kafka import TopicPartition, errors
 from kafka.protocol.consumer import OffsetSpec
 
 from consumer.service import checkpoints
-from consumer.service.servers import Servers
+from consumer.service.servers import Servers, TopicChangedError
 from consumer.service.unpacking import unpack_quickly
 from schemas.codec import decode
 from schemas.estimate import Estimate
@@ -17,6 +19,12 @@ from schemas.maps import FieldMap
 from schemas.network import Network
 from schemas.rejected import Origin, Rejected
 from schemas.snapshot import Checkpoint
+
+
+def checksum(record: Any) -> int:
+    """Tells a record from another that was later written at the same offset."""
+    head = b"%d %b " % (record.timestamp, record.key or b"")
+    return zlib.crc32(record.value or b"", zlib.crc32(head))
 
 
 class History:
@@ -27,17 +35,19 @@ class History:
     ) -> None:
         self._servers, self._name, self._topics = servers, network.name, network.topics
         self._group, self._pulse = checkpoints.identity(network), pulse
+        self.holes: dict[int, range] = {}
+        """Where compaction has been seen to have removed readings, by partition."""
         with ExitStack() as clients:
             self._admin = clients.enter_context(servers.admin())
             self._consumer = clients.enter_context(
                 servers.consumer(group_id=self._group, fetch_max_wait_ms=10)
             )
             unpack_quickly(self._consumer, self._topics.readings)
-            (described,) = self._admin.describe_topics([self._topics.readings])
-            if described["error_code"]:
-                raise errors.for_code(described["error_code"])(self._topics.readings)
-            self.topic_id = str(described.get("topic_id") or "")
-            self.retained = self._spans(self._topics.readings, len(described["partitions"]))
+            topic = self._admin.topics([self._topics.readings]).get(self._topics.readings)
+            if topic is None:
+                raise TopicChangedError(f"the topic {self._topics.readings} does not exist")
+            self.topic_id = topic.id
+            self.retained = self._spans(topic.name, len(topic.partitions))
             """The offsets that each partition of the readings topic holds."""
             self._clients = clients.pop_all()
 
@@ -50,11 +60,33 @@ class History:
     def committed(self) -> Checkpoint | None:
         """The latest checkpoint beside the network's offsets, on any topic that it has read."""
         readings = self._topics.readings
-        found = [self._beside(TopicPartition(readings, partition) for partition in self.retained)]
-        listed = self._admin.list_group_offsets(self._group)[self._group]
+        found = [checkpoints.from_offsets(self.offsets().values())]
+        listed = self._admin.ask(lambda client: client.list_group_offsets(self._group))[self._group]
         for topic in {source.topic for source in listed} - {readings}:
-            found.append(self._beside(source for source in listed if source.topic == topic))
+            entries = self._entries(source for source in listed if source.topic == topic)
+            found.append(checkpoints.from_offsets(entries.values()))
         return checkpoints.latest(found)
+
+    def estimates_id(self) -> str:
+        """Kafka's id for the estimates topic, or nothing."""
+        topics = self._admin.topics([self._topics.estimates])
+        return next((topic.id for topic in topics.values()), "")
+
+    def offsets(self) -> dict[int, Any]:
+        """The group's offset and metadata, for each partition of the readings that has them."""
+        return self._entries(TopicPartition(self._topics.readings, p) for p in self.retained)
+
+    def offsets_retention(self) -> float | None:
+        """The seconds after which the broker forgets an idle group's offsets, if it says."""
+        minutes = self._admin.broker_config("offsets.retention.minutes")
+        return minutes and 60.0 * minutes
+
+    def is_rewritten(self, partition: int, offset: int, expected: int) -> bool:
+        """Whether the reading at `offset`, whose checksum was `expected`, has given way."""
+        if offset not in self.retained[partition]:
+            return False
+        found = list(self.read(self._topics.readings, partition, range(offset, offset + 1)))
+        return bool(found) and checksum(found[0]) != expected
 
     def published(self, topic: str) -> Checkpoint | None:
         """The checkpoint of the last commit that published an estimate, or a rejection."""
@@ -67,6 +99,10 @@ class History:
         for record in self.read(topic, 0, self.span(topic)):
             if self._is_ours(record):
                 yield decode(record.value, Estimate)
+
+    def first_step(self) -> int | None:
+        """The earliest step whose estimate Kafka still has."""
+        return next((estimate.step for estimate in self.estimates()), None)
 
     def last_estimate(self) -> tuple[Estimate, float] | None:
         """The latest estimate, and when it was published."""
@@ -105,17 +141,16 @@ class History:
                 if record.offset < offsets.stop:
                     yield record
             reached = consumer.position(source, timeout_ms=self._servers.timeout_ms)
-            if reached > position:
+            if reached is not None and reached > position:
                 position, moved = reached, time.monotonic()
             elif time.monotonic() > moved + self._servers.timeout:
                 raise errors.KafkaTimeoutError(f"could not read {topic} past offset {position}")
 
-    def _beside(self, sources: Iterable[Any]) -> Checkpoint | None:
+    def _entries(self, sources: Iterable[Any]) -> dict[int, Any]:
         # Unlike the admin client, a consumer waits for a transaction that is being completed.
-        return checkpoints.from_offsets(
-            self._consumer.committed(source, metadata=True, timeout_ms=self._servers.timeout_ms)
-            for source in sources
-        )
+        committed, timeout_ms = self._consumer.committed, self._servers.timeout_ms
+        found = {s.partition: committed(s, metadata=True, timeout_ms=timeout_ms) for s in sources}
+        return {partition: entry for partition, entry in found.items() if entry}
 
     def _last(self, topic: str) -> Any:
         return next(filter(self._is_ours, self._backwards(topic)), None)
@@ -130,7 +165,7 @@ class History:
         # The high watermark, as somebody else's open transaction could hide our last commit.
         sources = [TopicPartition(topic, partition) for partition in range(partitions)]
         starts, ends = (
-            self._admin.list_partition_offsets(dict.fromkeys(sources, edge))
+            self._admin.ask(methodcaller("list_partition_offsets", dict.fromkeys(sources, edge)))
             for edge in (OffsetSpec.EARLIEST, OffsetSpec.LATEST)
         )
         return {s.partition: range(starts[s].offset, ends[s].offset) for s in sources}

@@ -8,12 +8,14 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
 from kafka import TopicPartition, errors
 from kafka.structs import MemberState
 
+from consumer.connections.admin import Admin
+from consumer.connections.outages import is_transient
 from consumer.service import metrics
 from consumer.service.assignor import NetworkAssignor, Share
 from consumer.service.options import Options
@@ -58,14 +60,22 @@ class Membership:
     @property
     def stuck(self) -> bool:
         """Whether the coordinator has been silent for longer than a rebalance can take."""
-        limit = self._options.stall_timeout + self._options.session_timeout
+        limit = max(self._options.stall_timeout + self._options.session_timeout, 2 * _PROBE_SECONDS)
         return time.monotonic() > self._answered + limit
 
     def holds(self, network: str) -> bool:
         """Whether the broker agrees that the network is ours. An evicted client cannot tell."""
         share, group = self.share, self._options.group
+
+        def members_of(client: Any) -> Any:
+            described = client.describe_groups([group])[group]
+            # A coordinator that is moving lists nobody, and gives its reason only as text.
+            if "Coordinator" in (described["error"] or ""):
+                raise errors.CoordinatorNotAvailableError(group)
+            return described["members"]
+
         with self._servers.admin() as admin:
-            members = admin.describe_groups([group])[group]["members"]
+            members = admin.ask(members_of)
         return network in share.networks and any(m["member_id"] == share.member for m in members)
 
     def _note(self, share: Share) -> None:
@@ -116,16 +126,27 @@ class Membership:
 
     def _report(self, error: Exception) -> None:
         trouble = self._servers.explain(error)
+        if is_transient(error):
+            with suppress(errors.KafkaError), Admin(self._servers.kafka, _PROBE_SECONDS) as admin:
+                admin.brokers()
+                trouble = (
+                    "Kafka answers, but not the group's coordinator, as when a broker stops; if "
+                    "that lasts, bring back the brokers that are down"
+                )
         if trouble != self.trouble:
             log.warning("waiting for Kafka: %s", trouble)
         self.trouble = trouble
 
     def _refusal(self, error: Exception) -> str | None:
         if isinstance(error, errors.InvalidSessionTimeoutError):
+            keys = [f"group.{edge}.session.timeout.ms" for edge in ("min", "max")]
+            with self._servers.admin() as admin:
+                limits = [admin.broker_config(key) for key in keys]
+            shown = " and ".join(f"{limit / 1000:g}s" for limit in limits if limit)
             return (
                 f"the broker does not allow a session timeout of {self._options.session_timeout:g}"
-                " s; set FIELDWATCH_SESSION_TIMEOUT between its group.min.session.timeout.ms and "
-                "group.max.session.timeout.ms"
+                f" s; set FIELDWATCH_SESSION_TIMEOUT between its {' and '.join(keys)}"
+                + (f", which are {shown}" if all(limits) else "")
             )
         if isinstance(error, errors.InconsistentGroupProtocolError):
             return (

@@ -13,3 +13,9 @@ class Options:
     stall_timeout: float
     step_timeout: float
     site_metrics: bool
+
+    @property
+    def call_timeout(self) -> float:
+        """How long one call to Kafka may take. A transaction may take twice that."""
+        # Even a sound broker needs a moment, and by default it allows a transaction 15 minutes.
+        return min(max(self.stall_timeout / 2, 2), 300)

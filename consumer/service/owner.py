@@ -4,10 +4,21 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from math import inf
 
-from kafka.errors import InvalidProducerEpochError, KafkaError, ProducerFencedError
+from kafka.errors import (
+    CorruptRecordError,
+    InvalidProducerEpochError,
+    KafkaError,
+    ProducerFencedError,
+)
 from redis import RedisError
 
+from consumer.connections.admin import Admin
+from consumer.connections.audit import audit_kafka, audit_redis, compaction_found
+from consumer.connections.outages import is_transient
 from consumer.pipeline.estimator import Estimator
 from consumer.service import metrics
 from consumer.service.commit import Committer, Progress
@@ -15,11 +26,13 @@ from consumer.service.history import History
 from consumer.service.options import Options
 from consumer.service.readings import Readings
 from consumer.service.restore import Restorer
-from consumer.service.servers import REFUSALS, FencedError, Servers
+from consumer.service.servers import REFUSALS, FencedError, Servers, TopicChangedError
 from consumer.service.status import State, Status
 from consumer.service.stream import Stream
+from consumer.service.topic_guard import diagnose
 from consumer.service.watch import StoppedError, Watch
 from schemas.errors import UserError
+from schemas.finding import Finding
 from schemas.network import Network
 
 log = logging.getLogger(__name__)
@@ -31,6 +44,7 @@ _SOURCES = {
 }
 # The shortest and longest waits before another try. They double while the trouble lasts.
 _AFTER_OUTAGE, _AFTER_FAILURE = (0.2, 2.0), (2.0, 60.0)
+_AUDIT_SECONDS, _DIAGNOSIS_SECONDS = 60.0, 5.0
 
 
 class Owner:
@@ -54,6 +68,7 @@ class Owner:
         self._servers, self._holds, self._alone = servers, holds, alone
         self._watch = Watch(self.status, servers, options)
         self._refused = False
+        self._audited = -inf
         self._thread = threading.Thread(target=self._run, name=network.name, daemon=True)
         metrics.start_counting(network.name)
 
@@ -92,7 +107,8 @@ class Owner:
                 recurring = time.monotonic() - began < _AFTER_FAILURE[1]
                 delay = min(max(2 * delay, shortest), longest) if recurring else shortest
                 # Waiting for Kafka is not progress: if it stays silent, /healthz must say so.
-                self._watch.sleep(delay, healthy=failed or isinstance(error, RedisError))
+                answered = isinstance(error, RedisError | TopicChangedError)
+                self._watch.sleep(delay, healthy=failed or answered)
 
     def _serve(self) -> None:
         network, servers, watch = self._network, self._servers, self._watch
@@ -104,11 +120,32 @@ class Owner:
             watch.pulse()
             servers.redis.ping()
             with Committer(servers, network, self._estimator) as committer:
-                progress = self._restore(committer)
-                with Readings(servers, network, progress.intake, progress.offsets) as readings:
+                self._audit(committer.admin)
+                progress, check = self._restore(committer), partial(self._check, committer)
+                with Readings(servers, network, progress, check) as readings:
                     Stream(network, self._estimator, progress, readings, committer, watch).run()
         finally:
             self.status.allow(servers.timeout)
+
+    def _check(self, committer: Committer, stalled: bool) -> None:
+        if stalled:
+            committer.topics.verify()
+        elif time.monotonic() > self._audited + _AUDIT_SECONDS:
+            self._audit(committer.admin)
+
+    def _audit(self, admin: Admin) -> None:
+        """An audit that fails leaves the last findings standing, and stops nothing."""
+        self._watch.pulse()
+        with suppress(KafkaError):
+            self.status.report("kafka", audit_kafka(admin, self._network))
+        with suppress(RedisError):
+            self.status.report("redis", audit_redis(self._servers.redis))
+        self._audited = time.monotonic()
+        self._watch.alive()
+
+    def _note(self, loss: Finding) -> None:
+        """A loss cannot be undone, so it stands for as long as this replica has the network."""
+        self.status.report(f"{loss.code} {loss.subject}", [loss])
 
     def _restore(self, committer: Committer) -> Progress:
         status, pulse = self.status, self._watch.pulse
@@ -117,6 +154,11 @@ class Owner:
                 self._network, self._estimator, history, committer.store, pulse, self._on_rebuild
             )
             progress = restorer.restore()
+            status.report("history", restorer.gone(progress.checkpoint))
+            for hole in history.holes.items():
+                self._note(compaction_found(self._network.topics.readings, *hole))
+            for replaced in committer.topics.replaced(progress.checkpoint):
+                self._note(replaced)
             if progress.memory.step and (last := history.last_estimate()):
                 status.estimate, status.published_at = last
                 if self._network.settings.maps.wanted:
@@ -138,14 +180,23 @@ class Owner:
             cause = "settings"
             detail = str(error) if isinstance(error, UserError) else explain(error)
             enter(State.FAILED, detail, quietly=self._alone)
-        elif isinstance(error, FencedError | ProducerFencedError | InvalidProducerEpochError):
+        elif isinstance(error, FencedError):
+            cause = "fenced"
+            enter(State.WAITING, f"fenced by another owner: {error}")
+        elif isinstance(error, ProducerFencedError | InvalidProducerEpochError):
             cause = "fenced"
             enter(State.WAITING, "fenced by another owner, or by a transaction that timed out")
-        elif isinstance(error, KafkaError | RedisError):
-            cause = "kafka" if isinstance(error, KafkaError) else "redis"
-            enter(State.WAITING, explain(error))
+        elif isinstance(error, KafkaError | RedisError | TopicChangedError):
+            cause = "redis" if isinstance(error, RedisError) else "kafka"
+            enter(State.WAITING, self._true_cause(error))
         else:
             cause = "pipeline"
             enter(State.FAILED, f"{type(error).__name__}: {error}", error=error)
         self._refused = refused
         metrics.ERRORS.labels(self.status.name, cause).inc()
+
+    def _true_cause(self, error: Exception) -> str:
+        if is_transient(error) and not isinstance(error, CorruptRecordError):
+            with suppress(KafkaError), Admin(self._servers.kafka, _DIAGNOSIS_SECONDS) as admin:
+                return diagnose(admin, self._network)
+        return self._servers.explain(error)

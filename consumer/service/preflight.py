@@ -1,14 +1,9 @@
 """What a replica does for each network before it offers to serve it."""
 
-import logging
-from contextlib import suppress
-from typing import Any
-
 import numpy as np
-from kafka.admin import ConfigResource
-from redis import ResponseError
 
-from consumer.connections.topics import ensure_topics
+from consumer.connections.admin import Admin
+from consumer.connections.topics import create_missing, roles_in_use
 from consumer.pipeline.estimator import Estimator
 from consumer.pipeline.tally import ClosedPeriod
 from consumer.service.commit import OVERHEAD_BYTES
@@ -16,49 +11,21 @@ from consumer.service.servers import Servers
 from schemas.errors import UserError
 from schemas.network import Network
 
-log = logging.getLogger(__name__)
 
-_RETENTION = ("retention.ms", "retention.bytes")
-
-
-def prepare_topics(servers: Servers, admin: Any, network: Network, estimator: Estimator) -> None:
+def prepare_topics(servers: Servers, admin: Admin, network: Network, estimator: Estimator) -> None:
     """Create the missing topics, and refuse a message that the broker would."""
+    create_missing(admin, network, roles_in_use(network).values())
     sizes = estimator.largest_message()
-    ensure_topics(
-        servers.kafka, network, [network.topics.readings, network.topics.rejected, *sizes]
-    )
-    resources = [ConfigResource("topic", t, ["max.message.bytes", *_RETENTION]) for t in sizes]
-    described = admin.describe_configs(resources, config_filter="all")["topic"]
-    kept = described[network.topics.estimates]
-    if limits := [key for key in _RETENTION if key in kept and int(kept[key]["value"]) >= 0]:
-        log.warning(
-            "%s drops old estimates, which a rebuild needs; set its %s to -1",
-            network.topics.estimates,
-            " and ".join(limits),
-            extra={"network": network.name},
-        )
+    configs = admin.configs(sizes, ["max.message.bytes"])
     for topic, size in sizes.items():
         # Without the right to describe a topic's settings we get none, and can only try.
-        limit = described[topic].get("max.message.bytes")
-        if limit and size + OVERHEAD_BYTES > int(limit["value"]):
+        limit = configs[topic].get("max.message.bytes")
+        if limit and size + OVERHEAD_BYTES > int(limit):
             fewer = "map points" if topic == network.topics.maps else "sites or horizons"
             raise UserError(
                 f"{network.path}: a message on {topic} may need {size + OVERHEAD_BYTES:,} bytes, "
-                f"and the topic takes {int(limit['value']):,}; raise its max.message.bytes, or "
+                f"and the topic takes {int(limit):,}; raise its max.message.bytes, or "
                 f"use fewer {fewer}"
-            )
-
-
-def check_eviction(servers: Servers) -> None:
-    """Warn of a Redis that may drop snapshots. A managed one may not say."""
-    with suppress(ResponseError):
-        memory = servers.redis.info("memory")
-        policy = str(memory.get("maxmemory_policy"))
-        if memory.get("maxmemory") and policy.startswith("allkeys"):
-            log.warning(
-                "Redis may evict snapshots (maxmemory-policy is %s), and each loss costs a "
-                "rebuild; use noeviction",
-                policy,
             )
 
 

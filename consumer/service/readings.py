@@ -1,12 +1,15 @@
 """Reads every partition of a network's readings topic into its intake."""
 
 import time
+from collections.abc import Callable
 from math import inf
 from typing import Self
 
 from kafka import TopicPartition
+from kafka.errors import KafkaTimeoutError
 
-from consumer.pipeline.intake import Intake
+from consumer.service.commit import Progress
+from consumer.service.history import checksum
 from consumer.service.servers import Servers
 from consumer.service.unpacking import unpack_quickly
 from schemas.durations import seconds
@@ -14,6 +17,7 @@ from schemas.network import Network
 
 _BATCH = 2000
 _FRESH_SECONDS = 2.0
+_FIRST_WAIT_MS = 1000
 
 
 class Readings:
@@ -21,15 +25,21 @@ class Readings:
 
     Every `interval` it asks the broker where the partitions end, and only a fresh answer counts a
     partition as drained: a broker that is down must not look like sensors that are quiet.
+    `check` is called at each look, and told whether the broker is slow to answer. It may raise.
     """
 
     def __init__(
-        self, servers: Servers, network: Network, intake: Intake, offsets: dict[int, int]
+        self,
+        servers: Servers,
+        network: Network,
+        progress: Progress,
+        check: Callable[[bool], None],
     ) -> None:
         window, flood = network.settings.window, network.settings.flood
         self.caught_up = False
-        self._intake, self._offsets, self._timeout_ms = intake, offsets, servers.timeout_ms
-        self._topic = network.topics.readings
+        self._intake, self._offsets = progress.intake, progress.offsets
+        self._last_read, self._check = progress.last_read, check
+        self._servers, self._name, self._topic = servers, network.name, network.topics.readings
         self._idle = seconds(window.idle)
         # Asking is most of what a quiet network costs, and a long grace shows that there is time.
         patience = min(max(seconds(window.grace) / 100, 0.5), 2.0)
@@ -45,7 +55,7 @@ class Readings:
         self._consumer = servers.consumer(
             # A long wait for an empty partition would hold up the fetches of the full ones.
             fetch_max_wait_ms=5,
-            fetch_max_bytes=2**23,
+            fetch_max_bytes=2**22,
             metadata_max_age_ms=1000 * min(max(self._idle / 2, 0.5), 5),
         )
         unpack_quickly(self._consumer, self._topic)
@@ -77,36 +87,56 @@ class Readings:
         batches = self._consumer.poll(timeout_ms=25 if waiting else 0, max_records=self._batch)
 
         now = time.monotonic()
-        for source, records in batches.items():
-            intake.add(source.partition, records, now)
-            self._offsets[source.partition] = records[-1].offset + 1
-            self._moved[source.partition] = now
+        for source, fetched in batches.items():
+            partition = source.partition
+            records = fetched[fetched[0].offset < self._offsets[partition] :]
+            if records:
+                intake.add(partition, records, now)
+                self._offsets[partition] = records[-1].offset + 1
+                self._last_read[partition] = (records[-1].offset, checksum(records[-1]))
+                self._moved[partition] = now
         taken = time.monotonic() - now
 
         if looking or not batches:
             # Commit markers and aborted batches use up offsets and bring no records.
             for partition in self._behind():
-                source = self._sources[partition]
-                self._offsets[partition] = self._consumer.position(source, self._timeout_ms)
+                reached = self._consumer.position(self._sources[partition], _FIRST_WAIT_MS)
+                self._offsets[partition] = max(self._offsets[partition], reached or 0)
         intake.tick(now, self._drained(now))
         self.caught_up = not batches and not self._behind() - self._paused
         return taken
 
     def look(self) -> None:
         """Ask the broker which partitions there are, and where they end."""
+        self._check(False)
         self._looked = time.monotonic()
-        ends = self._consumer.end_offsets(list(self._sources.values()), self._timeout_ms)
-        self._ends = {source.partition: end for source, end in ends.items()}
+        with self._servers.timed(f"reading {self._topic}", self._name):
+            self._ends = {source.partition: end for source, end in self._end_offsets().items()}
         if added := self._consumer.partitions_for_topic(self._topic) - self._offsets.keys():
             self._offsets.update(dict.fromkeys(added, 0))
             self._assign()
+
+    def _end_offsets(self) -> dict[TopicPartition, int]:
+        """The client waits for a deleted topic as for a new leader, so ask which it is."""
+        wait_ms, deadline = _FIRST_WAIT_MS, self._looked + self._servers.timeout
+        while True:
+            try:
+                return dict(self._consumer.end_offsets(list(self._sources.values()), wait_ms))
+            except KafkaTimeoutError:
+                wait_ms = min(2 * wait_ms, round(1000 * (deadline - time.monotonic())))
+                if wait_ms <= 0:
+                    raise
+            self._check(True)
 
     def _assign(self) -> None:
         added = self._offsets.keys() - self._sources.keys()
         self._sources = {p: TopicPartition(self._topic, p) for p in self._offsets}
         self._consumer.assign(list(self._sources.values()))
         for partition in added:
-            self._consumer.seek(self._sources[partition], self._offsets[partition])
+            # From the last record read, which is then dropped. Its leader epoch is what lets the
+            # client notice a log that is truncated and grows again between two fetches.
+            start, _ = self._last_read.get(partition, (self._offsets[partition], None))
+            self._consumer.seek(self._sources[partition], start)
         self._intake.track(self._offsets, time.monotonic())
 
     def _pause(self, partitions: set[int]) -> None:

@@ -11,6 +11,8 @@ from kafka.errors import BrokerResponseError, KafkaError
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from redis import RedisError
 
+from consumer.connections.admin import Admin
+from consumer.connections.outages import is_transient
 from consumer.pipeline.estimator import Estimator
 from consumer.service import metrics, preflight
 from consumer.service.membership import Membership
@@ -97,11 +99,11 @@ class Replica:
         self._give_up_if_hopeless()
 
     def _prepare(self) -> None:
-        servers, warm = self._servers, set()
-        with servers.explained(), servers.admin() as admin:
+        warm = set()
+        with self._servers.explained(), self._servers.admin() as admin:
             for name, (network, estimator) in list(self._offered.items()):
                 with self._isolating(self._statuses[name]):
-                    preflight.prepare_topics(servers, admin, network, estimator)
+                    self._await_topics(admin, network, estimator)
         self._give_up_if_hopeless()
         self._await_redis()
         self._starting = "warming up the filters"
@@ -115,19 +117,33 @@ class Replica:
             if status.state is State.FAILED:
                 log.error("failed: %s", status.detail, extra={"network": status.name})
 
+    def _await_topics(self, admin: Admin, network: Network, estimator: Estimator) -> None:
+        """A Kafka that has never answered may be a wrong address. One that has is waited for."""
+        while not self._stopping:
+            try:
+                preflight.prepare_topics(self._servers, admin, network, estimator)
+            except KafkaError as error:
+                if not (admin.connected and is_transient(error)):
+                    raise
+                self._wait_for_server(error)
+            else:
+                return
+
+    def _wait_for_server(self, error: Exception) -> None:
+        trouble = f"waiting: {self._servers.explain(error)}"
+        if trouble != self._starting:
+            log.warning("%s", trouble)
+        self._starting = trouble
+        time.sleep(0.5)
+
     def _await_redis(self) -> None:
         while not self._stopping:
             try:
                 self._servers.redis.ping()
-                preflight.check_eviction(self._servers)
             except REFUSALS as error:
                 raise UserError(self._servers.explain(error)) from None
             except RedisError as error:
-                trouble = f"waiting: {self._servers.explain(error)}"
-                if trouble != self._starting:
-                    log.warning("%s", trouble)
-                self._starting = trouble
-                time.sleep(0.5)
+                self._wait_for_server(error)
             else:
                 return
 

@@ -2,13 +2,14 @@
 
 import logging
 import secrets
+import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
 
-from msgspec import DecodeError
+from msgspec import DecodeError, json
 
 from consumer.pipeline.estimator import Estimator, Memory
 from consumer.pipeline.intake import Intake
@@ -18,6 +19,7 @@ from consumer.service.commit import Progress
 from consumer.service.history import History
 from consumer.service.store import Store
 from schemas.errors import UserError
+from schemas.finding import Finding
 from schemas.network import Network
 from schemas.snapshot import (
     Checkpoint,
@@ -31,7 +33,9 @@ log = logging.getLogger(__name__)
 
 Loaded = TypeVar("Loaded")
 
+_RESET = "its offsets were reset, which is ignored since readings would be lost or counted twice"
 _CHANGES_NAMED = 5
+_DEFAULT_OFFSETS_RETENTION = 7 * 86400
 
 
 def last_commit(network: Network, history: History, store: Store) -> Checkpoint | None:
@@ -39,6 +43,8 @@ def last_commit(network: Network, history: History, store: Store) -> Checkpoint 
     estimated, committed = history.published(network.topics.estimates), history.committed()
     # Offsets go with their topic, and may leave behind those of a topic that was read earlier.
     if committed and not (estimated and estimated.follows(committed)):
+        if committed.topic_id == history.topic_id and _were_reset(history.offsets()):
+            _warn(network, f"{_RESET}; going on from the last commit")
         return committed
     # The offsets are gone. Whatever was committed after the latest of these published nothing,
     # so to do it again repeats nothing.
@@ -46,8 +52,11 @@ def last_commit(network: Network, history: History, store: Store) -> Checkpoint 
     lineages = {checkpoint.lineage for checkpoint in known}
     saved = [manifest.checkpoint for manifest in store.committed()]
     known += [c for c in saved if c.lineage in lineages or c.topic_id == history.topic_id]
-    if known:
-        _warn(network, "Kafka has no offsets for it; going on from the last commit on record")
+    if saved and not known and (estimates_id := history.estimates_id()):
+        # Only the readings topic was made anew, before anything was published.
+        known = [c for c in saved if c.output_ids.get("estimates") == estimates_id and c.last_read]
+    if last := latest(known):
+        _warn(network, f"{_offsets_fate(history, last)}; going on from the last commit on record")
     elif saved:
         _warn(network, "its snapshots in Redis come from topics that are gone; ignoring them")
     elif history.last_estimate():
@@ -55,7 +64,38 @@ def last_commit(network: Network, history: History, store: Store) -> Checkpoint 
             f"{network.path}: {network.topics.estimates} holds estimates, but no record of the "
             "readings behind them; delete that topic, or give the network a new name"
         )
-    return latest(known)
+    return last
+
+
+def _were_reset(entries: dict[int, Any]) -> bool:
+    """Whether an offset is not the one in the checkpoint beside it, or has none."""
+    try:
+        beside = {p: json.decode(e.metadata or "", type=Checkpoint) for p, e in entries.items()}
+    except DecodeError:
+        return True
+    return any(beside[p].offsets.get(p) != entry.offset for p, entry in entries.items())
+
+
+def _offsets_fate(history: History, last: Checkpoint) -> str:
+    """Why the group's offsets do not give the last commit."""
+    if last.topic_id != history.topic_id:
+        return "its offsets went with the topic that it last read"
+    entries = history.offsets()
+    if _were_reset(entries):
+        return _RESET
+    if entries.keys() >= last.offsets.keys():
+        return "its offsets were put back to those of an earlier commit"
+    if entries:
+        return "its offsets were deleted for some partitions"
+    # Kafka keeps no trace of either, but offsets cannot expire early.
+    retention = history.offsets_retention() or _DEFAULT_OFFSETS_RETENTION
+    if not last.committed_at:
+        why = "they expired or were deleted"
+    elif time.time() < last.committed_at + retention:
+        why = "they were deleted, as the last commit is too recent for them to have expired"
+    else:
+        why = f"they expired, as the last commit on record is over {retention / 3600:g} h old"
+    return f"Kafka has no offsets for it: {why}"
 
 
 def required_commit(network: Network, history: History, store: Store) -> Checkpoint:
@@ -96,7 +136,23 @@ class Restorer:
                 f"`fieldwatch rebuild {self.network.path}` to refit from the published estimates"
             )
         offsets, intake = self.offsets(checkpoint), self.intake(checkpoint)
-        return Progress(checkpoint, intake, self.refit(checkpoint)[1], offsets)
+        held = self.history.retained
+        last_read = {p: last for p, last in checkpoint.last_read.items() if last[0] in held[p]}
+        return Progress(checkpoint, intake, self.refit(checkpoint)[1], offsets, last_read)
+
+    def gone(self, checkpoint: Checkpoint) -> list[Finding]:
+        """The published steps that a rebuild would need, and would not find."""
+        if checkpoint.steps <= checkpoint.first_step:
+            return []
+        first, topic = self.history.first_step(), self.network.topics.estimates
+        if first is not None and first <= checkpoint.first_step:
+            return []
+        text = (
+            f"steps {checkpoint.first_step} to {(first or checkpoint.steps) - 1} are gone from "
+            f"{topic}, so the filter cannot be rebuilt if Redis loses its snapshot; keep a copy "
+            "with `fieldwatch snapshot export`"
+        )
+        return [Finding("estimates_gone", topic, text)]
 
     def begin(self, intake: Intake, memory: Memory) -> Progress:
         """A state that has read nothing of these topics."""
@@ -116,6 +172,8 @@ class Restorer:
         if checkpoint.topic_id != self.history.topic_id:
             self._lose(f"{topic} is not the topic that the network last read, or was made anew")
             return {partition: span.start for partition, span in retained.items()}
+        if lost := checkpoint.offsets.keys() - retained.keys():
+            self._lose(f"{topic} was made anew, and has no partition {min(lost)}")
         offsets = {}
         for partition, span in retained.items():
             offset = checkpoint.offsets.get(partition, 0)
@@ -127,7 +185,14 @@ class Restorer:
             elif offset > span.stop:
                 self._lose(
                     f"{topic} partition {partition} ends at offset {span.stop}, but was read up to "
-                    f"{offset}"
+                    f"{offset}, so its log was truncated"
+                )
+            elif (last := checkpoint.last_read.get(partition)) and self.history.is_rewritten(
+                partition, *last
+            ):
+                self._lose(
+                    f"offset {last[0]} of {topic} partition {partition} no longer holds the record "
+                    "that was read there, so its log was truncated and has been written over"
                 )
             offsets[partition] = min(max(offset, span.start), span.stop)
         return offsets
@@ -141,10 +206,13 @@ class Restorer:
         bookmark = bookmark_in(checkpoint)
         intake = self.reread(checkpoint, bookmark)
         if (found := intake.bookmark().readings) != bookmark.readings:
+            topics = self.network.topics
+            cause = f"[input] or the sites have changed, or {topics.rejected} has lost records"
+            if self.history.holes:
+                cause = f"compaction has removed records from {topics.readings}"
             self._lose(
                 f"the open periods had {bookmark.readings} readings, and rereading gives {found} "
-                f"([input] or the sites have changed, or {self.network.topics.rejected} has lost "
-                "records)"
+                f"({cause})"
             )
         return intake
 
@@ -157,7 +225,7 @@ class Restorer:
             if checkpoint.topic_id != self.history.topic_id:
                 self._lose("the readings of the open periods were in the earlier topic")
                 break
-            held = self.history.retained[partition]
+            held = self.history.retained.get(partition, range(0))
             if mark.reread_from < held.start:
                 self._lose(
                     f"the open periods have readings from before offset {held.start} of {topic} "
@@ -195,7 +263,7 @@ class Restorer:
             return first, memory
         self._lose(
             f"{self.network.topics.estimates} lacks steps {memory.step} to {step - 1}, which the "
-            "filter needs (its retention should be unlimited)"
+            "filter needs (they expired, or were deleted or compacted away)"
         )
         return step, self.estimator.start()._replace(step=step)
 

@@ -1,6 +1,8 @@
 """Kafka and Redis clients as the service needs them: every wait has a deadline."""
 
+import logging
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
@@ -9,9 +11,13 @@ from typing import Any, Self
 from kafka import errors as kafka_errors
 from redis import exceptions as redis_errors
 
+from consumer.connections.admin import Admin
 from consumer.connections.kafka import KafkaConnection
+from consumer.connections.outages import outage
 from consumer.connections.redis import RedisConnection
 from schemas.errors import UserError
+
+log = logging.getLogger(__name__)
 
 REFUSALS = (
     kafka_errors.AuthorizationError,
@@ -21,9 +27,15 @@ REFUSALS = (
 )
 """Errors that no amount of waiting will mend."""
 
+_SHORTEST_REQUEST = 5.0
+
 
 class FencedError(Exception):
     """Another process has taken the network over."""
+
+
+class TopicChangedError(Exception):
+    """A topic is missing, or is no longer the one that was in use."""
 
 
 class Servers:
@@ -35,8 +47,10 @@ class Servers:
         self.timeout = timeout
         self.timeout_ms = round(timeout * 1000)
         self._explainers = (kafka.explain, redis.explain)
+        # A request to a broker that has gone silent must leave time to try the next leader.
+        self._request_timeout = min(max(timeout / 3, _SHORTEST_REQUEST), timeout)
         self._options = {
-            "request_timeout_ms": self.timeout_ms,
+            "request_timeout_ms": round(self._request_timeout * 1000),
             "bootstrap_timeout_ms": self.timeout_ms,
         }
 
@@ -49,15 +63,29 @@ class Servers:
         )
         return cls(*connections, timeout)
 
-    def admin(self) -> Any:
-        return self.kafka.admin(**self._options)
+    def admin(self) -> Admin:
+        return Admin(self.kafka, self.timeout)
 
     def consumer(self, **options: Any) -> Any:
         # Past the end of retention we must stop and say so, not jump.
         return self.kafka.consumer(**self._options, auto_offset_reset="none", **options)
 
     def producer(self, **options: Any) -> Any:
-        return self.kafka.producer(**self._options, max_block_ms=self.timeout_ms, **options)
+        limits = {"max_block_ms": self.timeout_ms, "delivery_timeout_ms": 2 * self.timeout_ms}
+        return self.kafka.producer(**self._options, **limits, **options)
+
+    @contextmanager
+    def timed(self, what: str, network: str) -> Iterator[None]:
+        """Log a call that succeeded, but only after a pause that an operator would wonder at."""
+        began = time.monotonic()
+        yield
+        if (took := time.monotonic() - began) > _SHORTEST_REQUEST:
+            log.warning(
+                "Kafka took %.0f s over %s, as when a broker stops or a leader moves",
+                took,
+                what,
+                extra={"network": network},
+            )
 
     def in_time(self, what: str, call: Callable[[], None]) -> None:
         """Give a deadline to a call that has none. One that overruns is left to itself."""
@@ -82,6 +110,9 @@ class Servers:
         """One sentence about a server's error."""
         kafka, redis = self._explainers
         explained = redis(error) if isinstance(error, redis_errors.RedisError) else kafka(error)
+        if not explained and isinstance(error, kafka_errors.KafkaError):
+            servers = self.kafka.servers
+            return outage(servers, error) or f"Kafka at {servers} refused a request: {error}"
         return explained or str(error) or type(error).__name__
 
     @contextmanager
@@ -89,7 +120,12 @@ class Servers:
         """For a command that gives up at a server's first error."""
         try:
             yield
-        except (kafka_errors.KafkaError, redis_errors.RedisError, FencedError) as error:
+        except (
+            kafka_errors.KafkaError,
+            redis_errors.RedisError,
+            FencedError,
+            TopicChangedError,
+        ) as error:
             raise UserError(self.explain(error)) from None
 
 

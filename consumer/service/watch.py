@@ -48,7 +48,10 @@ class Watch:
         """Between two pieces of a long job that can be dropped."""
         if self.stopping:
             raise StoppedError
-        self.computing()
+        self._long_job()
+
+    def _long_job(self) -> None:
+        self.status.allow(max(self._options.step_timeout, self._options.stall_timeout))
 
     def sleep(self, seconds: float, *, healthy: bool = True) -> None:
         """Wait, unless told to stop."""
@@ -79,7 +82,7 @@ class Watch:
         """
         before, began, lost = (self.status.state, self.status.detail), time.monotonic(), 0.0
         while True:
-            self.computing()
+            self._long_job()
             try:
                 write()
             except REFUSALS:

@@ -1,6 +1,12 @@
 """`[topics]`: the network's Kafka topics."""
 
-from schemas.settings.section import Count, Section
+from typing import Annotated
+
+from msgspec import Meta
+
+from schemas.settings.section import Count, Section, duration
+
+Replicas = Annotated[int, Meta(ge=1, le=32767)]
 
 
 class TopicSettings(Section, frozen=True, kw_only=True):
@@ -12,3 +18,14 @@ class TopicSettings(Section, frozen=True, kw_only=True):
     alerts: str | None = None
     maps: str | None = None
     partitions: Count = 1
+    replication_factor: Replicas | None = None
+    min_insync_replicas: Replicas | None = None
+    max_outage: str = "1d"
+
+    def __post_init__(self) -> None:
+        duration("max_outage", self.max_outage)
+        if self.replication_factor and (self.min_insync_replicas or 1) > self.replication_factor:
+            raise ValueError(
+                f"min_insync_replicas: {self.min_insync_replicas} is more than the "
+                f"replication_factor of {self.replication_factor}, so nothing could be written"
+            )

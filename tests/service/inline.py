@@ -18,12 +18,12 @@ class InlineReplica:
     get, metric = servers.Replica.get, servers.Replica.metric
     wait_until_ready = servers.Replica.wait_until_ready
 
-    def __init__(self, stack, files, overrides, group, site_metrics=False):
+    def __init__(self, stack, files, overrides, group, site_metrics=False, **timeouts):
         self.listen = f"{LOOPBACK}:{free_port()}"
-        timeouts = {"session_timeout": 10, "stall_timeout": 60, "step_timeout": 300}
+        timeouts = {"session_timeout": 10, "stall_timeout": 60, "step_timeout": 300} | timeouts
         options = Options(listen=self.listen, group=group, site_metrics=site_metrics, **timeouts)
         connections = KafkaConnection(stack.kafka), RedisConnection(stack.redis)
-        self._replica = replica.Replica(Servers(*connections, options.stall_timeout / 2), options)
+        self._replica = replica.Replica(Servers(*connections, options.call_timeout), options)
         self.statuses = self._replica.statuses
         self._error = ""
         self._thread = threading.Thread(target=self._run, args=(files, overrides), daemon=True)
