@@ -23,6 +23,9 @@ _SHORT_PERIODS = ("1d", "1h", "15m", "1m")
 _FEWEST_PERIODS = 7
 _SENTINELS = (-1, -9, -99, -999, -9999, -99.9, -999.9)
 _YEAR = 365.25
+_FEWEST_TO_SHARE = 5
+# A site this many times as noisy as the median one is taken to be broken.
+_WILD_SITE = 10.0
 # With 6 and at least 14 degrees of freedom, chance exceeds this less than once in 100.
 _CLEAR_F_RATIO = 5.0
 
@@ -120,11 +123,14 @@ class Survey:
         if family == "gamma":
             level = np.log(np.maximum(level, 1e-300))
         spread = 1 / self._exposure[1:] + 1 / self._exposure[:-1]
-        squares = (np.diff(level) ** 2 / spread)[self._same_site]
+        steps = _own_steps(np.diff(level)[self._same_site], self._time[1:][self._same_site])
+        squares = steps**2 / spread[self._same_site]
         if not squares.any():
             return 0.01
-        ceiling = np.quantile(squares[squares > 0], 0.99)
-        return float(f"{np.minimum(squares, ceiling).mean():.2g}")
+        squares = np.minimum(squares, np.quantile(squares[squares > 0], 0.99))
+        by_site = _group_means(self._site[1:][self._same_site], squares)
+        usual = np.quantile(by_site[by_site > 0], 0.5, method="lower")
+        return float(f"{squares[by_site <= _WILD_SITE * usual].mean():.2g}")
 
     def _covariates(self, family: str, window: WindowSettings) -> dict[str, Choice]:
         middle = datetime.fromtimestamp(np.median(self._time), ZoneInfo(window.timezone))
@@ -156,7 +162,7 @@ class Survey:
         return {"model.covariates": Choice(covariates, why)} if cycles else {}
 
 
-def _group_means(groups: NDArray[np.int_], values: Floats) -> Floats:
+def _group_means(groups: NDArray[np.int_] | Floats, values: Floats) -> Floats:
     """For each value, the mean of its group."""
     index = np.unique(groups, return_inverse=True)[1]
     return (np.bincount(index, values) / np.bincount(index))[index]
@@ -188,3 +194,12 @@ def _spoken(length: float) -> str:
     unit, size = next((each for each in units if length >= 0.95 * each[1]), units[-1])
     count = round(length / size)
     return f"{count} {unit}s" if count > 1 else unit
+
+
+def _own_steps(steps: Floats, times: Floats) -> Floats:
+    """Less the median of the steps that end at the same time, which is the field's, not noise."""
+    order = np.lexsort((steps, times))
+    _, group, counts = np.unique(times, return_inverse=True, return_counts=True)
+    starts, ranked = counts.cumsum() - counts, steps[order]
+    medians = (ranked[starts + (counts - 1) // 2] + ranked[starts + counts // 2]) / 2
+    return np.asarray(steps - np.where(counts >= _FEWEST_TO_SHARE, medians, 0)[group])
