@@ -90,3 +90,17 @@ def mode(kind: int, linear: float, weight: float, mean: float, precision: float)
             step, reach = math.copysign(reach, step), 2 * reach
         x = x + step if low < x + step < high else (low + high) / 2
     return x
+
+
+@inlined
+def surprise(kind: int, linear: float, weight: float, mean: float, variance: float) -> float:
+    """How many standard deviations a reading lies above a normal forecast of x.
+
+    It is the signed root of the deviance, which stays right for small counts and for zeros.
+    """
+    if kind == GAUSSIAN:
+        return (linear / weight - mean) / math.sqrt(variance + 1 / weight)
+    top = mode(kind, linear, weight, mean, 1 / variance)
+    gap = peak(kind, linear, weight) - top
+    fall = (linear - weight * derivatives(kind, top)[0]) * gap - weight * bend(kind, top, gap)
+    return math.copysign(math.sqrt((top - mean) ** 2 / variance + 2 * max(fall, 0.0)), top - mean)

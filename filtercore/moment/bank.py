@@ -14,6 +14,7 @@ from filtercore.model import Model
 from filtercore.moment.layout import Layout
 from filtercore.moment.noise import ladder, no_noise
 from filtercore.moment.parameters import Origin, Parameters
+from filtercore.moment.screening import Verdicts
 from filtercore.moment.update import Laws, Motion, Readings, filtered
 from filtercore.space import Correlation, Shape
 
@@ -91,15 +92,16 @@ class Bank:
         return 0.0 if "intercept" in self.layout.design.names else origin.level
 
     def run(
-        self, laws: Laws, dynamics: Dynamics, step: int, periods: Sequence[Period]
+        self, laws: Laws, dynamics: Dynamics, step: int, periods: Sequence[tuple[Period, Verdicts]]
     ) -> tuple[Laws, Floats]:
         """As `filtered`, over periods of which the first has the number `step`."""
         rows = [
             (
                 *self.family.coefficients(period.y, period.exposure),
+                *verdicts,
                 *self.layout.predictor(step + t, period.day, period.varying),
             )
-            for t, period in enumerate(periods)
+            for t, (period, verdicts) in enumerate(periods)
         ]
         readings = Readings(*(np.array(part) for part in zip(*rows, strict=True)))
         return filtered(self.family.kind, laws, dynamics.motion, readings, self.layout.lasting)

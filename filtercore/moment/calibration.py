@@ -6,6 +6,7 @@ The parameters weigh all periods alike, but real networks have calm months and r
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from filtercore.engine import Forecast
 
@@ -19,9 +20,9 @@ class Calibration(NamedTuple):
 
     log_stretch: float = 0.0
 
-    def after(self, forecast: Forecast) -> "Calibration":
+    def after(self, forecast: Forecast, believed: NDArray[np.bool]) -> "Calibration":
         """Where a reading falls in a right forecast is uniform on (-1, 1), with 4th moment 1/5."""
-        seen = ~np.isnan(forecast.p_low)
+        seen = believed & ~np.isnan(forecast.p_low)
         if not seen.any():
             return self
         # A count covers a stretch from a to b, over which the fourth power is averaged.

@@ -3,15 +3,18 @@
 import numpy as np
 
 from filtercore.compiled import serial_blas
-from filtercore.engine import Diagnostics, Estimate, Period, State
+from filtercore.engine import Diagnostics, Estimate, Forecast, Period, State
 from filtercore.footprint import require_memory
 from filtercore.model import Model, Outputs
 from filtercore.moment import learning, prediction
-from filtercore.moment.bank import Bank
+from filtercore.moment.bank import Bank, Dynamics
 from filtercore.moment.maps import map_footprint
+from filtercore.moment.noise import usual_variance
+from filtercore.moment.parameters import TYPICAL
 from filtercore.moment.reporter import Reporter
+from filtercore.moment.screening import FEWEST_WITNESSES, IGNORED, OWN, SHARED, Verdicts, screened
 from filtercore.moment.stencil import offsets
-from filtercore.moment.track import STEPS, packed, unpacked
+from filtercore.moment.track import STEPS, Track, packed, unpacked
 from filtercore.periods import checked
 from filtercore.prior import check_prior
 
@@ -39,16 +42,60 @@ class MomentEngine:
 
     def _step(self, state: State, period: Period) -> tuple[State, Estimate, Diagnostics]:
         bank, step, started = self._bank, int(state[STEPS]), len(state) > 1
-        track = unpacked(state) if started else learning.begin(bank, step, period)
-        dynamics, forecast = bank.dynamics(track.stencil.points(), track.origin), None
         if started:
-            forecast = prediction.forecast(bank, track, dynamics, period, self._outputs.interval)
-            if bank.robust:
-                track = track._replace(calibration=track.calibration.after(forecast))
-        track, dynamics = learning.advance(bank, track, dynamics, period)
+            track = self._settled(unpacked(state), period)
+        else:
+            track = learning.begin(bank, step, period)
+        dynamics = bank.dynamics(track.stencil.points(), track.origin)
+        before, verdicts, forecast = self._judged(track, dynamics, period)
+        taken = learning.advance(bank, before, dynamics, period, verdicts)
         # With no readings yet the track only stands for the prior, and is no place to start from.
-        after = packed(track) if started or period.exposure.any() else {STEPS: np.array(step + 1)}
-        return after, *self._reporter.report(track, dynamics, period, forecast)
+        after = (
+            packed(taken[0]) if started or period.exposure.any() else {STEPS: np.array(step + 1)}
+        )
+        # A site's first reading is all that is known of it, so it is shown even if it is not kept.
+        if (doubted := (verdicts.treatment == IGNORED) & track.sensors.new).any():
+            shown = verdicts._replace(treatment=np.where(doubted, OWN, verdicts.treatment))
+            taken = learning.advance(bank, before, dynamics, period, shown)
+        return after, *self._reporter.report(*taken, period, forecast)
+
+    def _judged(
+        self, track: Track, dynamics: Dynamics, period: Period
+    ) -> tuple[Track, Verdicts, Forecast | None]:
+        """The period's forecast and verdicts, and the track with what they teach."""
+        bank, forecast = self._bank, None
+        predictor = bank.layout.predictor(track.counts.steps, period.day, period.varying)
+        means, variances = prediction.at_points(track, dynamics, predictor, 1)
+        if len(track.window.day):
+            field = prediction.blended(means, variances, track.posterior)
+            forecast = prediction.forecast(bank, track, field, period, self._outputs.interval)
+        else:  # The first forecast is too vague to judge by, but the sites can be compared.
+            variances = np.full_like(variances, TYPICAL["levels"] * track.origin.unit)
+        if not bank.robust:
+            return track, Verdicts.trusting(bank.layout.sites), forecast
+        noise = usual_variance(dynamics.motion.noise, track.laws.habits[0])
+        sensors, verdicts = screened(track.sensors, bank.family, period, means, variances[0], noise)
+        calibration = track.calibration
+        if forecast is not None:
+            calibration = calibration.after(forecast, verdicts.treatment == SHARED)
+        return track._replace(sensors=sensors, calibration=calibration), verdicts, forecast
+
+    def _settled(self, track: Track, period: Period) -> Track:
+        """The track begun again, if its prior rests on too few sites and `period` brings more."""
+        bank, new, window = self._bank, track.sensors.new, track.window
+        too_few = bank.robust and np.count_nonzero(~new) < FEWEST_WITNESSES
+        if not (too_few and period.exposure[new].any()) or len(track.anchor.mean):
+            return track
+        y, exposure = period.y, period.exposure
+        for earlier, _ in reversed(window.periods()):
+            y, exposure = np.where(exposure > 0, (y, exposure), earlier[:2])
+        latest = period._replace(y=y, exposure=exposure)
+        track = learning.begin(bank, track.counts.steps - len(window.day), latest)
+        for earlier, _ in window.periods():
+            dynamics = bank.dynamics(track.stencil.points(), track.origin)
+            track, verdicts, _ = self._judged(track, dynamics, earlier)
+            track = learning.advance(bank, track, dynamics, earlier, verdicts)[0]
+        return track
 
     def _footprint(self) -> float:
         """Bytes at the peak of a step, with the last state and its snapshot still held."""

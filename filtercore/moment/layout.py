@@ -8,8 +8,11 @@ from filtercore.arrays import Floats, Integers
 from filtercore.covariates import Design, weekday
 from filtercore.model import Model
 
-UPHEAVAL_SHARES = (0.1, 0.4, 0.4, 0.1)
-"""Of the anomalies, shock, tide and levels. Only later periods tell whether it lasts, and where."""
+UPHEAVAL_SHARES = (0.1, 1.5, 1.5, 0.1)
+"""Of the anomalies, shock, tide and levels. Only later periods tell whether it lasts, and where.
+
+The shared parts get ample room, or the first reading would still pass for an outlier.
+"""
 
 
 class Predictor(NamedTuple):
@@ -46,8 +49,8 @@ class Layout:
         """Where the n variables start that take up a lasting change at one site."""
 
         anomaly, shock, tide, level = UPHEAVAL_SHARES
-        shares = np.repeat([anomaly, 0, shock, tide, level, 0], sizes)
-        self.shares: Floats = shares if robust and shares.any() else np.empty(0)
+        shares = np.repeat([[0, 0, shock, tide, 0, 0], [anomaly, 0, 0, 0, level, 0]], sizes, axis=1)
+        self.shares: Floats = shares if robust and shares.any() else np.empty((0, 0))
 
         shared = np.tile(np.arange(self.beta.start, self.tide.stop), (self.sites, 1))
         self._columns = []

@@ -11,6 +11,7 @@ from filtercore.engine import Period
 from filtercore.moment.bank import Bank, Dynamics
 from filtercore.moment.calibration import Calibration
 from filtercore.moment.layout import Layout
+from filtercore.moment.screening import Sensors, Verdicts, consensus
 from filtercore.moment.stencil import Normal, Quadratic, Stencil, differences, fit
 from filtercore.moment.track import Counts, Evidence, Track, Window
 from filtercore.moment.update import Laws
@@ -29,37 +30,42 @@ def begin(bank: Bank, step: int, period: Period) -> Track:
     """The track just before `period`, the first that has readings."""
     design, sites = bank.layout.design, bank.layout.sites
     covariates = design.matrix(step, period.day, period.varying)
-    origin = bank.parameters.origin(design.names, covariates, bank.family, period)
+    believed = consensus(bank.family, period) if bank.robust else period
+    origin = bank.parameters.origin(design.names, covariates, bank.family, believed)
     size = len(bank.parameters.names)
     stencil = Stencil(bank.parameters.start(origin), np.eye(size))
     points = stencil.points()
     laws = bank.first(bank.dynamics(points, origin), origin, step)
     varying = 0 if period.varying is None else period.varying.shape[1]
+    numbers = (np.empty((0, *shape)) for shape in ((sites,), (sites,), (), (sites, varying)))
     return Track(
         Counts(step, longest_window(bank.layout), 0),
         origin,
         stencil,
         laws,
         Normal(np.zeros(size), np.eye(size)),
-        Window(*(np.empty((0, *shape)) for shape in ((sites,), (sites,), (), (sites, varying)))),
+        Window(*numbers, *np.empty((2, 0, sites), dtype=np.int64)),
         Evidence(np.empty((0, len(points))), np.empty((0, size, size))),
         Laws(*(part[:0].copy() for part in laws)),
         Quadratic(np.zeros(size), np.zeros((size, size))),
         Calibration(),
+        Sensors.unheard(sites),
     )
 
 
-def advance(bank: Bank, track: Track, dynamics: Dynamics, period: Period) -> tuple[Track, Dynamics]:
+def advance(
+    bank: Bank, track: Track, dynamics: Dynamics, period: Period, verdicts: Verdicts
+) -> tuple[Track, Dynamics]:
     """The track after `period`, and the model at its points, which may have moved."""
     (steps, credit, moves), longest = track.counts, longest_window(bank.layout)
-    laws, terms = bank.run(track.laws, dynamics, steps, [period])
+    laws, terms = bank.run(track.laws, dynamics, steps, [(period, verdicts)])
     varying = np.empty((len(period.y), 0)) if period.varying is None else period.varying
-    latest = (np.array([part]) for part in period._replace(varying=varying))
+    latest = (np.array([part]) for part in (*period._replace(varying=varying), *verdicts))
     evidence = zip(track.evidence, _evidence(terms, track.stencil), strict=True)
     track = track._replace(
         counts=Counts(steps + 1, min(credit + _CREDIT_PER_STEP, longest), moves),
         laws=laws,
-        window=Window(*map(np.concatenate, zip(track.window, latest, strict=True))),
+        window=Window._make(map(np.concatenate, zip(track.window, latest, strict=True))),
         evidence=Evidence(*map(np.concatenate, evidence)),
     )
     if len(track.window.day) >= longest:
@@ -112,6 +118,6 @@ def _shortened(bank: Bank, track: Track, count: int) -> Track:
     return track._replace(
         anchor=_replayed(bank, track, centre, count)[0],
         past=track.past.plus(track.stencil.to_global(oldest)),
-        window=Window(*(part[count:] for part in track.window)),
+        window=Window._make(part[count:] for part in track.window),
         evidence=Evidence(*(part[count:] for part in track.evidence)),
     )

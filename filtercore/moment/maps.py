@@ -50,6 +50,9 @@ class Mapper:
         points, shared = 2 * len(track.posterior.mean) + 1, layout.tide.stop
         laws = track.laws.mean[:points], track.laws.covariance[:points]
         centres, covariances = of_sums(*laws, self._sums[weekday(period.day)])
+        if layout.lasting == layout.anomaly.start:
+            # With no levels, a broken sensor's readings end up in its anomaly.
+            centres[:, np.flatnonzero(track.sensors.apart > 1)] = 0
         fit = self._fit(centres[0], covariances[0], dynamics)
         covariates = kriging.covariates(track.counts.steps - 1, period)
         built_up = motion.sigma2 * accumulated(dynamics.values["alpha"], track.counts.steps)

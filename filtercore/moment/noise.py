@@ -90,6 +90,11 @@ def mixture_of(noise: Noise, habits: Floats) -> Mixture:
     )
 
 
+def usual_variance(noise: Noise, habits: Floats) -> Floats:
+    """(n,): the geometric mean over each site's usual rung, under the first point's ladder."""
+    return np.exp(habits[:, :ECHO_WEIGHT] @ np.log(noise.variances[0, :-1]))
+
+
 @inlined
 def components(noise: Noise, point: int, habits: Floats, table: Floats) -> None:
     """As `mixture_of`, for one site, into the table's first rows."""

@@ -13,7 +13,7 @@ from filtercore.prior import conjugate
 from filtercore.space import range_grid
 
 # Each variance has a log-normal prior: these medians, in units, and a factor of 12 either way.
-_TYPICAL = {
+TYPICAL = {
     "sigma2": 0.02,
     "noise": 0.001,
     "shock": 0.002,
@@ -77,7 +77,7 @@ class Parameters:
         self._conjugate_sigma2 = plain or (stated.c0, stated.r0) != (None, None)
         self._conjugate_beta = plain or (stated.b0, stated.q0) != (None, None)
         self._alpha, self._sigma2 = self.names.index("alpha"), self.names.index("sigma2")
-        self.prior_sds = np.array([_LOG_SD if name in _TYPICAL else 1.0 for name in self.names])
+        self.prior_sds = np.array([_LOG_SD if name in TYPICAL else 1.0 for name in self.names])
         """Of the coordinates; rough for those whose prior is not normal."""
         if self._conjugate_sigma2:
             self.prior_sds[self._sigma2] = 1.0
@@ -99,7 +99,7 @@ class Parameters:
         """Coordinates in the middle of the prior."""
         centre = np.zeros(len(self.names))
         if self._conjugate_sigma2:
-            typical = origin.unit * _TYPICAL["sigma2"]
+            typical = origin.unit * TYPICAL["sigma2"]
             centre[self._sigma2] = np.log(origin.r0 / origin.c0 / typical)
         return centre
 
@@ -107,8 +107,8 @@ class Parameters:
         """A parameter with candidates is uniform over them and the values in between."""
         if name == "alpha":
             return _LARGEST_ALPHA * np.tanh(coordinate)
-        if name in _TYPICAL:
-            return unit * (_LEAST.get(name, 0.0) + _TYPICAL[name] * np.exp(coordinate))
+        if name in TYPICAL:
+            return unit * (_LEAST.get(name, 0.0) + TYPICAL[name] * np.exp(coordinate))
         share: Floats = special.ndtr(coordinate)
         if name == "tails":
             return share

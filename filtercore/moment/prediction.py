@@ -4,6 +4,7 @@ import numpy as np
 
 from filtercore.arrays import Floats
 from filtercore.engine import Forecast, Period
+from filtercore.families import Family
 from filtercore.forecast import forecast_of
 from filtercore.kriging import accumulated
 from filtercore.mixture import Mixture
@@ -17,25 +18,30 @@ from filtercore.rates import rate_moments
 
 # The three-point Gauss-Hermite rule.
 _NODES, _WEIGHTS = np.array([-(3**0.5), 0, 3**0.5]), np.array([1, 4, 1]) / 6
+_GROSS_CHANCE = 1e-12
 
 
 def at_sites(track: Track, dynamics: Dynamics, predictor: Predictor, periods: int) -> Mixture:
     """x so many periods after the last that was taken, whose predictor is given."""
+    return blended(*at_points(track, dynamics, predictor, periods), track.posterior)
+
+
+def at_points(
+    track: Track, dynamics: Dynamics, predictor: Predictor, periods: int
+) -> tuple[Floats, Floats]:
+    """As `at_sites`, but the mean and variance at each point, (P, n)."""
     laws, motion = track.laws, dynamics.motion
     means, variances = marginals(laws.mean, laws.covariance, motion.decay**periods, *predictor)
     if periods:
         values = dynamics.values
         anomaly = motion.sigma2 * accumulated(values["alpha"], periods)
         variances += (anomaly + values["shock"] + periods * values["tide"])[:, None]
-    return blended(means, variances, track.posterior)
+    return means, variances
 
 
-def forecast(
-    bank: Bank, track: Track, dynamics: Dynamics, period: Period, interval: float
-) -> Forecast:
-    """Of `period`, which the track has yet to take."""
-    predictor = bank.layout.predictor(track.counts.steps, period.day, period.varying)
-    field, family = at_sites(track, dynamics, predictor, 1), bank.family
+def forecast(bank: Bank, track: Track, field: Mixture, period: Period, interval: float) -> Forecast:
+    """Of `period`, which the track has yet to take, and in which x is forecast as `field`."""
+    family = bank.family
     if not bank.robust:
         return forecast_of(field, family, period, interval)
     (centre, axes), habits, unit = track.stencil, track.laws.habits, track.origin.unit
@@ -48,7 +54,18 @@ def forecast(
     # The mean is a sound sensor's: that of the whole mixture would be all in its wildest part.
     mean = period.exposure * rate_moments(family.kind, *field.dense())[0]
     found = forecast_of(seen, family, period, interval)
-    return found._replace(mean=np.where(period.exposure > 0, mean, np.nan))
+    return found._replace(
+        mean=np.where(period.exposure > 0, mean, np.nan),
+        log_density=np.maximum(found.log_density, _gross_error(family, period, means[:, 0], unit)),
+    )
+
+
+def _gross_error(family: Family, period: Period, centre: Floats, unit: float) -> Floats:
+    """The log density of a rare Cauchy error, which keeps a wild reading's score within reason."""
+    y, exposure = np.where(period.exposure > 0, period[:2], np.nan)
+    x, variance = family.crude(y, exposure)
+    area = family.log_density(y, exposure, x) + np.log(2 * np.pi * variance) / 2
+    return np.asarray(area + np.log(_GROSS_CHANCE * unit**0.5 / np.pi / (unit + (x - centre) ** 2)))
 
 
 def coefficients(bank: Bank, track: Track) -> Mixture:

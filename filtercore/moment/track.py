@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filtercore.arrays import Floats
+from filtercore.arrays import Floats, Integers
 from filtercore.engine import Period, State
 from filtercore.moment.calibration import Calibration
 from filtercore.moment.parameters import Origin
+from filtercore.moment.screening import Sensors, Verdicts
 from filtercore.moment.stencil import Normal, Quadratic, Stencil
 from filtercore.moment.update import Laws
 
@@ -24,16 +25,18 @@ class Counts(NamedTuple):
 
 
 class Window(NamedTuple):
-    """The retained periods: each part of `Period`, with T as its first axis."""
+    """The retained periods: each part of `Period` and of `Verdicts`, with T as its first axis."""
 
     y: Floats
     exposure: Floats
     day: Floats
     varying: Floats
+    treatment: Integers
+    order: Integers
 
-    def periods(self) -> list[Period]:
+    def periods(self) -> list[tuple[Period, Verdicts]]:
         """Oldest first."""
-        return [Period(*row) for row in zip(*self, strict=True)]
+        return [(Period(*row[:4]), Verdicts(*row[4:])) for row in zip(*self, strict=True)]
 
 
 class Evidence(NamedTuple):
@@ -60,6 +63,7 @@ class Track(NamedTuple):
     past: Quadratic
     """The log likelihood of the periods before the window, in the parameters' coordinates."""
     calibration: Calibration
+    sensors: Sensors
 
 
 def packed(track: Track) -> State:
@@ -73,8 +77,22 @@ def packed(track: Track) -> State:
 
 def unpacked(state: State) -> Track:
     """The track that `packed` was given."""
+    if "sensors.rate" not in state:
+        state = _from_format_1(state)
     parts = {
         group: kind(*(state[f"{group}.{name}"][()] for name in kind._fields))
         for group, kind in Track.__annotations__.items()
     }
     return Track(**parts)
+
+
+def _from_format_1(state: State) -> State:
+    """Format 1 screened nothing, and took the sites in their own order."""
+    periods, sites = state["window.y"].shape
+    sensors, verdicts = Sensors.unheard(sites), Verdicts.trusting(sites)
+    sensors.repeats[state["window.exposure"].any(axis=0)] = 0
+    return {
+        **state,
+        **{f"sensors.{name}": part for name, part in sensors._asdict().items()},
+        **{f"window.{k}": np.tile(part, (periods, 1)) for k, part in verdicts._asdict().items()},
+    }

@@ -6,8 +6,10 @@ import numpy as np
 
 from filtercore.arrays import Floats, Integers
 from filtercore.compiled import inlined, kernel
+from filtercore.likelihood import derivatives, peak
 from filtercore.moment.noise import (
     CURVATURE,
+    ECHO_WEIGHT,
     Noise,
     components,
     lasting_change,
@@ -16,6 +18,7 @@ from filtercore.moment.noise import (
     tilt_through,
 )
 from filtercore.moment.quadrature import tilt
+from filtercore.moment.screening import IGNORED, OWN, SHARED
 from filtercore.moment.triangle import fold, unfold
 from filtercore.moment.upheaval import upheaval
 
@@ -51,14 +54,16 @@ class Motion(NamedTuple):
     """(P,): which is each point's."""
     noise: Noise
     shares: Floats
-    """(D,): each variable's share of an upheaval; empty in a model that has none."""
+    """(2, D): each variable's share of an upheaval's two sizes; empty in a model that has none."""
 
 
 class Readings(NamedTuple):
-    """T periods: the likelihoods' coefficients, (T, n), and the predictors, (T, n, k)."""
+    """T periods: the likelihoods' coefficients and the verdicts, (T, n); predictors, (T, n, k)."""
 
     linear: Floats
     weight: Floats
+    treatment: Integers
+    order: Integers
     columns: Integers
     loadings: Floats
 
@@ -120,16 +125,21 @@ def _widen(
 ) -> float:
     """Make room for any upheaval in period t, and return its log prior."""
     columns, loadings = readings.columns[t], readings.loadings[t]
-    means, variances = np.empty(len(columns)), np.empty(len(columns))
+    means, variances, weight = (
+        np.empty(len(columns)),
+        np.empty(len(columns)),
+        np.empty(len(columns)),
+    )
     for site in range(len(columns)):
+        weight[site] = readings.weight[t, site] * (readings.treatment[t, site] == SHARED)
         means[site] = _along(mean, columns, loadings, site)
         variances[site] = motion.noise.variances[point, 1]
         for k in range(columns.shape[1]):
             row = covariance[columns[site, k]]
             variances[site] += loadings[site, k] * _along(row, columns, loadings, site)
-    extra, log_prior = upheaval(kind, readings.linear[t], readings.weight[t], means, variances)
+    extra, own, log_prior = upheaval(kind, readings.linear[t], weight, means, variances)
     for i in range(len(mean)):
-        covariance[i, i] += extra * motion.shares[i]
+        covariance[i, i] += extra * motion.shares[0, i] + own * motion.shares[1, i]
     return log_prior
 
 
@@ -152,8 +162,11 @@ def _observe(
     applied to the rows that the next sites need, and to the whole matrix only at the end.
     """
     columns, loadings = readings.columns[t], readings.loadings[t]
-    order = np.flatnonzero(readings.weight[t])
-    count, size = len(order), len(mean)
+    order, count, size = np.empty(len(columns), np.int64), 0, len(mean)
+    for site in readings.order[t]:
+        order[count] = site
+        count += readings.weight[t, site] != 0
+    order = order[:count]
     cross, gain = np.zeros((count, size)), np.empty((count, size))
     noise, rungs = motion.noise, motion.noise.variances.shape[1]
     jumps, table = np.zeros((count, 2)), np.empty((CURVATURE + 1, rungs + 1))
@@ -170,13 +183,22 @@ def _observe(
         centre = _along(mean, columns, loadings, site)
         variance = max(_along(cross[row], columns, loadings, site), rounding)
         reading = kind, readings.linear[t, site], readings.weight[t, site], centre, variance
-        if rungs:
+        if readings.treatment[t, site] == OWN:
+            jump, jumps[row, 0], jumps[row, 1] = _restart(*reading)
+            mean[lasting + site] += jump
+            slope = curvature = habits[site, ECHO_WEIGHT] = 0.0
+        elif rungs:
             components(noise, point, habits[site], table)
             evidence[site], slope, curvature = tilt_through(*reading, table)
             jump, jumps[row, 0], jumps[row, 1] = lasting_change(kind, table, slope)
+            ignored = readings.treatment[t, site] == IGNORED
+            if ignored:  # It still tells the site's own forecasts that the sensor errs.
+                evidence[site] = slope = curvature = jump = jumps[row, 0] = jumps[row, 1] = 0.0
             mean[lasting + site] += jump
             learn_echo(kind, table, jump * max(motion.decay[point, lasting], 0.0), habits[site])
-            learn_rung(noise, point, table, habits[site])
+            # A reading beyond the top rung is an error code, and says nothing of the usual noise.
+            if not ignored or (peak(*reading[:3]) - centre) ** 2 < noise.variances[point, -1]:
+                learn_rung(noise, point, table, habits[site])
         else:
             evidence[site], slope, curvature = tilt(*reading)
         _add(mean, slope, cross[row])
@@ -189,6 +211,15 @@ def _observe(
         level = lasting + order[row]
         _add(covariance[level], jumps[row, 1], cross[row])
         covariance[level, level] += jumps[row, 0]
+
+
+@inlined
+def _restart(
+    kind: int, linear: float, weight: float, mean: float, variance: float
+) -> tuple[float, float, float]:
+    """As `lasting_change`, for a shift with a flat prior: x becomes what the reading says."""
+    best = peak(kind, linear, weight)
+    return best - mean, variance + 1 / (weight * derivatives(kind, best)[1]), -1.0
 
 
 @inlined

@@ -11,35 +11,49 @@ import numpy as np
 
 from filtercore.arrays import Floats
 from filtercore.compiled import inlined
-from filtercore.likelihood import GAUSSIAN, derivatives, peak
+from filtercore.likelihood import GAUSSIAN, derivatives, peak, surprise
 
 # The median site is this many standard deviations out, among at least so many sites.
-_FAR, _FEWEST_SITES = 2.5, 4
+_FAR, _FEWEST_SITES = 2.5, 2
 _TAIL_POWER = 4.0
-_LARGEST_VARIANCE = 4.0
+_OWN_SPREAD = 15.0
+_LARGEST_VARIANCE = 100.0
 
 
 @inlined
 def upheaval(
     kind: int, linear: Floats, weight: Floats, means: Floats, variances: Floats
-) -> tuple[float, float]:
-    """The variance to add to each x, mostly 0, and its log prior. x is forecast as given."""
+) -> tuple[float, float, float]:
+    """Its size, mostly 0, the size of the sites' own part, and its log prior.
+
+    The sizes are variances, and x is forecast as given.
+    """
+    errors = np.empty(len(means))
     lacking, count, far, typical = np.empty(len(means)), 0, 0, 0.0
     for site in range(len(means)):
         if weight[site]:
             best = peak(kind, linear[site], weight[site])
-            # The lesser information of the two, lest a few counts pass for a surprise.
-            bend = min(derivatives(kind, best)[1], derivatives(kind, means[site])[1])
-            variance = variances[site] + 1 / (weight[site] * bend + 1e-100)
-            lacking[count] = ((best - means[site]) / _FAR) ** 2 - variance
+            variance = variances[site] + 1 / (weight[site] * derivatives(kind, best)[1] + 1e-100)
+            errors[count] = best - means[site]
+            lacking[count] = (errors[count] / _FAR) ** 2 - variance
+            # That takes the likelihood for normal, by which a few counts may pass for a surprise.
+            if lacking[count] > 0:
+                score = surprise(kind, linear[site], weight[site], means[site], variances[site])
+                lacking[count] *= abs(score) > _FAR
             far += lacking[count] > 0
             count, typical = count + 1, typical + 1 / variance
     if count < _FEWEST_SITES or 2 * far <= count:
-        return 0.0, 0.0
+        return 0.0, 0.0, 0.0
     extra = _median(lacking[:count])
     if kind != GAUSSIAN:
         extra = min(extra, _LARGEST_VARIANCE)
-    return extra, -_TAIL_POWER / 2 * math.log1p(extra * typical / count)
+    # Sites that all move alike keep their differences. The sign makes this the upper median.
+    spread = -_median(-((errors[:count] - _median(errors[:count])) ** 2))
+    return (
+        extra,
+        min(_OWN_SPREAD * spread, extra),
+        -_TAIL_POWER / 2 * math.log1p(extra * typical / count),
+    )
 
 
 @inlined

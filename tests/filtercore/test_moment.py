@@ -13,6 +13,7 @@ from filtercore.engine import Period
 from filtercore.families import Binomial, Gamma, Poisson
 from filtercore.moment import bank, learning
 from filtercore.moment.quadrature import tilt
+from filtercore.moment.screening import Verdicts
 from filtercore.moment.stencil import fit, offsets
 from filtercore.moment.triangle import marginals
 from filtercore.simulation import Truth, simulate
@@ -91,7 +92,9 @@ def test_each_filter_is_exact_for_the_gaussian_family():
     filters, data = bank.Bank(model), [Period(y[t], exposure[t], t) for t in range(periods)]
     track = learning.begin(filters, 0, data[0])
     dynamics = filters.dynamics(track.stencil.points(), track.origin)
-    laws, evidence = filters.run(track.laws, dynamics, 0, data)
+    laws, evidence = filters.run(
+        track.laws, dynamics, 0, [(p, Verdicts.trusting(sites)) for p in data]
+    )
     predictor = filters.layout.predictor(periods - 1, periods - 1, None)
     means, variances = marginals(laws.mean, laws.covariance, np.ones_like(laws.mean), *predictor)
 
