@@ -25,6 +25,14 @@ class UnusableSnapshotError(Exception):
     """A snapshot is missing, corrupt, or in a later release's format. The message says which."""
 
 
+class Rewind(Struct, frozen=True, array_like=True):
+    """The messages of `step` and later that lie before `ends` have been taken back."""
+
+    step: int
+    ends: dict[str, int]
+    """The offset at which each topic then ended, by its key in `[topics]`."""
+
+
 class Checkpoint(Struct, frozen=True, kw_only=True):
     """One commit of one network. With the topics, it is enough to rebuild the snapshot."""
 
@@ -55,11 +63,16 @@ class Checkpoint(Struct, frozen=True, kw_only=True):
     """Kafka's id for each topic that is written to, by its key in `[topics]`."""
     committed_at: int = 0
     """Epoch seconds, or 0 if unknown."""
+    rewinds: list[Rewind] = []
 
     @property
     def snapshot(self) -> str:
         """The name of this commit's snapshot."""
         return f"{self.sequence}-{self.owner}"
+
+    def withdraws(self, kind: str, offset: int, step: int) -> bool:
+        """Whether a rewind has taken back the message at `offset` of a topic in `[topics]`."""
+        return any(step >= each.step and offset < each.ends.get(kind, 0) for each in self.rewinds)
 
     def follows(self, other: "Checkpoint") -> bool:
         """Whether this is a later commit in the same history."""

@@ -46,15 +46,17 @@ def command(
     """Print committed estimates, or alerts, maps or rejected readings, as JSON lines."""
     from consumer.connections.kafka import KafkaConnection
     from consumer.connections.reader import read_topic
+    from consumer.view.withdrawn import standing
     from schemas.network import load_network
 
     write = _writer(topic, form)
-    name = getattr(load_network(network_file, overrides).topics, topic)
+    network = load_network(network_file, overrides)
+    name = getattr(network.topics, topic)
     kafka = KafkaConnection.from_environment(servers)
     records = read_topic(kafka, name, from_start=from_start, until_end=until_end)
     record = None
     with kafka.explained(), closing(records):
-        for record in records:
+        for record in standing(records, kafka, network, topic) if from_start else records:
             try:
                 write(record.value or b"")
             except UserError as error:

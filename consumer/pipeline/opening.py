@@ -58,6 +58,7 @@ class Opening:
         self._start: _Start | None = None
         self._by_partition: Counter[int] = Counter()
         self._by_site: Counter[int] = Counter()
+        self._delays: dict[int, float] = {}
         self._furthest, self._since = -inf, inf
         self._to_pause: set[int] = set()
 
@@ -66,6 +67,8 @@ class Opening:
         self.held.append((source, reading))
         self._by_partition[source.partition] += 1
         self._by_site[reading.site] += 1
+        delay = max(self._windows.clock.wall - reading.time, 0.0)
+        self._delays[reading.site] = min(delay, self._delays.get(reading.site, inf))
         self._start, before = None, self._furthest
         self._furthest = max(before, reading.time)
         return reading.time > before
@@ -123,6 +126,7 @@ class Opening:
         clock = windows.clock
         stamp = next(source.stamp for source, reading in held if reading.time == time)
         clock.latest, clock.latest_stamp = min(time, stamp or inf, clock.wall), stamp
+        clock.delay = min(sorted(self._delays.values())[1:], default=inf)
         if not self._start_is_stated:
             # A slow clock must not move the start afterwards, either.
             windows.close_before(windows.calendar.index(min(era.first, clock.wall) - clock.reach))

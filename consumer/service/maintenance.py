@@ -1,6 +1,7 @@
 """Commits made by hand: a rebuild and an import. Both are safe beside a running service."""
 
 import time
+from typing import Literal
 
 from kafka.errors import KafkaError
 from msgspec import msgpack, structs
@@ -9,6 +10,7 @@ from redis import WatchError
 from consumer.pipeline.estimator import Estimator, Memory
 from consumer.pipeline.intake import Intake
 from consumer.pipeline.saved import Bookmark, SavedIntake
+from consumer.service import rewind
 from consumer.service.commit import Committer, Progress, take_rejected
 from consumer.service.history import History
 from consumer.service.preflight import prepare_topics
@@ -22,23 +24,40 @@ from schemas.snapshot import Checkpoint, Snapshot, fingerprint_in
 _ATTEMPTS = 8
 
 
-def rebuild(servers: Servers, network: Network, accept_loss: bool) -> Checkpoint:
-    """Refit the network's filter as its file now stands, and commit that, publishing nothing."""
+def rebuild(
+    servers: Servers,
+    network: Network,
+    accept_loss: bool,
+    rewind_to: float | Literal["early"] | None = None,
+) -> Checkpoint:
+    """Refit the network's filter as its file now stands, and commit that, publishing nothing.
+
+    `rewind_to` takes back the periods from a time on, or from the first that was published early.
+    """
     estimator = _prepared(servers, network)
     store = Store(servers.redis, network.name)
     fitted: tuple[int, Memory] | None = None
+    step: int | None = None
     for attempt in range(1, _ATTEMPTS + 1):
         with History(servers, network) as history:
             restorer = Restorer(network, estimator, history, store, accept_loss=accept_loss)
             # The long part comes before the fence, so a running owner carries on through it.
-            fitted = restorer.refit(required_commit(network, history, store), fitted)
+            last = required_commit(network, history, store)
+            if rewind_to == "early":
+                step = rewind.first_early_step(restorer, last)
+            elif rewind_to is not None:
+                step = rewind.step_at(restorer, last, rewind_to)
+            fitted = restorer.refit(last if step is None else rewind.before(last, step), fitted)
         try:
             with (
                 Committer(servers, network, estimator) as committer,
                 History(servers, network) as history,
             ):
                 restorer = Restorer(network, estimator, history, store, accept_loss=accept_loss)
-                return _commit(network, committer, _rebuilt(restorer, fitted))
+                if step is None:
+                    return _commit(network, committer, _rebuilt(restorer, fitted))
+                last = required_commit(network, history, store)
+                return _commit(network, committer, rewind.progress_at(restorer, last, step, fitted))
         except REFUSALS:
             raise
         except (FencedError, KafkaError, WatchError):

@@ -9,6 +9,7 @@ from typing import TypeVar
 from consumer.connections.kafka import KafkaConnection
 from consumer.connections.reader import read_topic
 from consumer.view.surfaces import is_whole
+from consumer.view.withdrawn import standing
 from schemas.alert import Alert
 from schemas.codec import decode
 from schemas.errors import UserError
@@ -21,6 +22,7 @@ from schemas.wording import shown
 Published = TypeVar("Published", Estimate, Alert, FieldMap)
 
 _WRITERS = {Estimate: "replay", Alert: "replay --alerts", FieldMap: "replay --maps"}
+_TOPICS = {Estimate: "estimates", Alert: "alerts", FieldMap: "maps"}
 
 
 def from_file(path: Path, kind: type[Published], network: Network) -> Iterator[Published]:
@@ -44,7 +46,7 @@ def from_topic(
     """Nobody can mend a topic, so a record that does not belong is named and passed over."""
     records = read_topic(kafka, topic, from_start=True, until_end=True)
     with kafka.explained(), closing(records):
-        for record in records:
+        for record in standing(records, kafka, network, _TOPICS[kind]):
             try:
                 yield _checked(record.value or b"", kind, network)
             except UserError as error:
