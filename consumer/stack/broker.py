@@ -66,7 +66,7 @@ def launch_broker(
 ) -> Server:
     """Format a new broker's storage and launch it. `Server.start` waits for it.
 
-    In `properties`, the value of `listeners` is added to the broker's own two.
+    In `properties`, `listeners` and `advertised.listeners` are added to the broker's own.
     """
     return launch_brokers(workspace, Jvm(java, jars), [properties or {}], format_options)[0]
 
@@ -99,6 +99,8 @@ def launch_brokers(
         }
         listeners = [f"PLAINTEXT://{LOOPBACK}:{port}", f"CONTROLLER://{LOOPBACK}:{controller}"]
         settings["listeners"] = ",".join(filter(None, [*listeners, settings.get("listeners")]))
+        if advertised := settings.get("advertised.listeners"):
+            settings["advertised.listeners"] = f"{listeners[0]},{advertised}"
         file, log = folder / "server.properties", folder / "log"
         file.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
         if node == 1:
@@ -153,7 +155,11 @@ def _replication(brokers: int) -> dict[str, str]:
         "transaction.state.log.replication.factor": str(copies),
         "transaction.state.log.min.isr": str(copies - 1),
         # A dead broker's partitions have no leader for this long.
-        "broker.session.timeout.ms": "3000",
+        "broker.session.timeout.ms": "2500",
+        # And first for about these, if it was the active controller.
+        "controller.quorum.fetch.timeout.ms": "1500",
+        "controller.quorum.election.timeout.ms": "700",
+        "controller.quorum.election.backoff.max.ms": "300",
         "replica.fetch.backoff.ms": "200",
     }
 

@@ -3,28 +3,29 @@
 import json
 import random
 import threading
-import time
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from itertools import count
 
 from confluent_kafka import Producer
 
-from tests.campaign.verifier import GRACE, PERIOD, QUIET_CLIENT, SITES, Subject
+from tests.campaign.verifier import GRACE, MISTIMED, PERIOD, QUIET_CLIENT, SITES, Subject
 
-FIRST_PERIOD = datetime(2024, 1, 1, tzinfo=UTC).timestamp()
-# The seconds between periods, which are short for a spell around each fault. Were they always, a
-# slow machine would run up a history that takes it ever longer to rebuild.
-BRISK, SLOW, SPELL = 0.5, 5.0, 4.0
+# Years ago, since no period closes before its end by the service's own clock.
+FIRST_PERIOD = datetime(2023, 1, 1, tzinfo=UTC).timestamp()
+PACE = 1.0
+"""The seconds between periods."""
 BAD = (b"", None, b"\xc1 not a message", b'{"site": "a"}')
 
 PARTICLE = "filter = { samples = 30, proposals = 8, sweeps = 2 }"
 MOMENT = 'filter = { engine = "moment" }'
+ROBUST = 'model = { noise = "robust" }'
 MAPS = "maps = { grid = [4, 3] }"
 # Name, partitions, whether the last partition falls silent for spells, and further settings.
 NETWORKS = (
     ("single", 1, False, PARTICLE),
     ("mapped", 3, False, f"{PARTICLE}\n{MAPS}"),
-    ("moment", 2, False, f"{MOMENT}\n{MAPS}"),
+    ("robust", 2, False, f"{MOMENT}\n{ROBUST}\n{MAPS}"),
     ("fitful", 2, True, MOMENT),
 )
 
@@ -42,7 +43,7 @@ def write_networks(folder, prefix):
             f'window = {{ period = "{PERIOD}s", grace = "{GRACE}s", idle = "{idle}" }}\n'
             f"{settings}\n"
         )
-        subjects.append(Subject(name, path, partitions, fitful))
+        subjects.append(Subject(name, path, partitions, fitful, robust=ROBUST in settings))
     return subjects
 
 
@@ -60,75 +61,117 @@ class Feed:
                 "compression.type": "lz4",
             }
         )
-        self._stop = threading.Event()
+        self._stop, self._lock = threading.Event(), threading.Lock()
         self._thread = threading.Thread(target=self._run, daemon=True)
-        self._hurried = time.monotonic()
+        self._silent, self._wrong, self._mistimed = False, None, []
         self.periods = 0
+        self.rebuilt_at = None
+        """No more periods than this were published before every network was first rebuilt."""
         self.sent = {subject.name: 0 for subject in subjects}
+
+    @property
+    def now(self):
+        """The sensors' time: the start of the next period."""
+        return FIRST_PERIOD + self.periods * PERIOD
 
     def start(self):
         self._thread.start()
-
-    def hurry(self):
-        self._hurried = time.monotonic()
 
     def stop(self):
         self._stop.set()
         self._thread.join()
 
-    def finish(self):
-        """Stop, and send each partition the one reading that closes the last period."""
-        self.stop()
-        closing = FIRST_PERIOD + self.periods * PERIOD + GRACE
-        for subject in self._subjects:
-            for partition in range(subject.partitions):
-                self._send(subject, partition, self._reading(closing))
-        assert self._producer.flush(120) == 0, "Kafka did not take all of the input"
+    def mark_rebuild(self):
+        self.rebuilt_at = self.rebuilt_at or self.periods
 
-    def _run(self):
-        sent = 0.0
-        while not self._stop.wait(BRISK):
-            now = time.monotonic()
-            if self._hurried + SPELL < now < sent + SLOW:
-                continue
-            sent = now
+    @contextmanager
+    def fitfully(self):
+        """Half the time, a fitful network's last partition is silent within the block."""
+        self._silent = self.periods % 2 == 0
+        yield
+        self._silent = False
+
+    @contextmanager
+    def wrong_clock(self, clock):
+        """The last site dates its readings, and their records, by `clock(the true time)`.
+
+        Gives a list that grows by each such reading that Kafka has taken.
+        """
+        self._wrong, self._mistimed = clock, []
+        yield self._mistimed
+        self._wrong = None
+
+    def close_a_period(self):
+        """Send the next period at once. Returns how many can then be published."""
+        with self._lock:
             for subject in self._subjects:
-                silent = subject.fitful and self.periods % 30 >= 15
-                for partition in range(subject.partitions - silent):
+                for partition in range(subject.partitions - (subject.fitful and self._silent)):
                     self._send_period(subject, partition)
             self.periods += 1
             self._producer.poll(0)
+            return self.periods - 1
+
+    def finish(self):
+        """Stop, and have every site close the last period on every partition."""
+        self.stop()
+        for subject in self._subjects:
+            for partition in range(subject.partitions):
+                for site in SITES:
+                    self._send(subject, partition, self._reading(self.now + GRACE, site))
+        assert self._producer.flush(120) == 0, "Kafka did not take all of the input"
+
+    def _run(self):
+        while not self._stop.wait(PACE):
+            self.close_a_period()
 
     def _send_period(self, subject, partition):
-        draw, start = self._random, FIRST_PERIOD + self.periods * PERIOD
+        draw, start, wrong = self._random, self.now, self._wrong
         # Now and then a period has no readings at all.
-        for second in sorted(draw.sample(range(PERIOD), 0 if self.periods % 23 == 22 else 8)):
-            reading = self._reading(start + second)
-            unknown = {**self._reading(start + second), "site": "nowhere"}
+        if self.periods % 23 == 22:
+            return
+        sites = SITES[:-1] if wrong else SITES
+        # The last to report do so after the grace, and so close the period before.
+        seconds = draw.sample(range(PERIOD), 3) + draw.sample(range(GRACE, PERIOD), len(sites))
+        reporting = draw.choices(sites, k=3) + draw.sample(sites, len(sites))
+        for second, site in sorted(zip(seconds, reporting, strict=True)):
+            if wrong and draw.random() < 0.25:
+                self._send_mistimed(subject, partition, wrong(start + second))
+            reading = self._reading(start + second, site)
+            unknown = self._reading(start + second, "nowhere")
             messages = [
-                [reading, self._reading(start + second), unknown]
+                [reading, self._reading(start + second, draw.choice(sites)), unknown]
                 if draw.random() < 0.1
                 else reading
             ]
             if draw.random() < 0.15:
-                straggler = self._reading(max(FIRST_PERIOD, start - draw.randrange(2 * PERIOD)))
-                negative = {**self._reading(start + second), "value": -1}
+                earlier = max(FIRST_PERIOD, start - draw.randrange(2 * PERIOD))
+                straggler = self._reading(earlier, site)
+                negative = {**self._reading(start + second, site), "value": -1}
                 messages.append(draw.choice([reading, straggler, negative, draw.choice(BAD)]))
             for message in messages:
                 self._send(subject, partition, message)
 
-    def _reading(self, when):
+    def _send_mistimed(self, subject, partition, when):
+        reading, taken = self._reading(when, SITES[-1]), self._mistimed
+        reading["id"] = MISTIMED + reading["id"]
+
+        def note(error, _):
+            if error is None:
+                taken.append(reading)
+
+        self._send(subject, partition, reading, timestamp=round(1000 * when), on_delivery=note)
+
+    def _reading(self, when, site):
         draw = self._random
         # Exposures that add exactly and seldom agree, so that a loss cannot cancel a repeat.
         exposure = draw.randrange(2**19, 2**21) / 2**20
-        site = draw.choice(SITES)
         # A burst at one site now and then gives the alerts something to do.
         rate = 200 if site == SITES[0] and self.periods % 40 == 39 else 20
         value = round(rate * exposure * draw.uniform(0.7, 1.3))
         identity = str(next(self._ids))
         return {"site": site, "time": when, "value": value, "exposure": exposure, "id": identity}
 
-    def _send(self, subject, partition, message):
+    def _send(self, subject, partition, message, **options):
         value = json.dumps(message).encode() if isinstance(message, dict | list) else message
-        self._producer.produce(f"{subject.name}.readings", value, partition=partition)
+        self._producer.produce(f"{subject.name}.readings", value, partition=partition, **options)
         self.sent[subject.name] += 1

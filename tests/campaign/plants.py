@@ -11,6 +11,12 @@ def _without(items):
     return items[:middle] + items[middle + 1 :]
 
 
+def _without_bad(rejected):
+    """Less a rejection that no timing could excuse."""
+    bad = next(each for each in rejected if each["reason"] in ("unknown_site", "bad_value"))
+    return [each for each in rejected if each is not bad]
+
+
 def _twice(items):
     middle = len(items) // 2
     return items[: middle + 1] + items[middle:]
@@ -22,6 +28,16 @@ def _recounted(estimates, times):
     site = next(site for site in estimates[0]["sites"] if site["exposure"])
     site["y"], site["exposure"] = times * site["y"], times * site["exposure"]
     return estimates
+
+
+def _misled(evidence):
+    """As if a wrong clock had been believed, and so the first sound reading had not."""
+    rejected = {
+        (each["origin"]["partition"], each["origin"]["offset"]) for each in evidence.rejected
+    }
+    partition, offset, _ = next(record for record in evidence.inputs if record[:2] not in rejected)
+    origin = {"partition": partition, "offset": offset, "index": 0}
+    return [*evidence.rejected, {"origin": origin, "reason": "out_of_range"}]
 
 
 # What is planted, the words that the verifier must say, and how.
@@ -37,8 +53,9 @@ PLANTS = {
         "reading is repeated",
         lambda e: replace(e, estimates=_recounted(e.estimates, 2)),
     ),
-    "a lost rejection": ("is lost", lambda e: replace(e, rejected=e.rejected[1:])),
+    "a lost rejection": ("is lost", lambda e: replace(e, rejected=_without_bad(e.rejected))),
     "a repeated rejection": ("is repeated", lambda e: replace(e, rejected=_twice(e.rejected))),
+    "a sound reading rejected": ("wrongly rejected", lambda e: replace(e, rejected=_misled(e))),
 }
 
 

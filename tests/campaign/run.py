@@ -1,145 +1,133 @@
 """One round of the campaign, from starting the replicas to the verifier's findings."""
 
-import json
-import random
 import time
 import uuid
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from math import inf
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
-
 from tests.campaign import verifier
-from tests.campaign.faults import SESSION_TIMEOUT, Faults
+from tests.campaign.faults import Faults
 from tests.campaign.feed import Feed, write_networks
-from tests.servers import Replica, wait_for
+from tests.campaign.fleet import Fleet, Stalled
+from tests.campaign.follower import Follower
+from tests.servers import wait_for
 
-REPLICAS = 3
-RECOVERY_SECONDS = 420
-# This share of the faults strike without waiting for the service to get over the one before.
-OVERLAPPING = 0.25
+_LOGGED = {
+    "takeovers from a snapshot": "restored from its snapshot",
+    "takeovers that rebuilt from Kafka": "rebuilt from Kafka",
+    "times an owner was fenced": "fenced by another owner",
+}
+
+
+@dataclass
+class Volley:
+    """Faults that struck together. Times are in seconds."""
+
+    struck: list
+    missed: list
+    recovery: float
+    """From the last mending until every network had published a period that closed after it."""
+    silence: float
+    """The longest that a network went without an estimate, the faults' own length included."""
+    seconds: float
 
 
 @dataclass
 class Outcome:
-    faults: Counter = field(default_factory=Counter)
+    volleys: list = field(default_factory=list)
     problems: list = field(default_factory=list)
     evidence: dict = field(default_factory=dict)
     figures: Counter = field(default_factory=Counter)
-    recoveries: list = field(default_factory=list)
 
 
-class Stalled(Exception):
-    """The service did not catch up in time."""
+def campaign(
+    cluster, workspace, volleys, seed, *, release=None, deadline=inf, overrides=(), tell=print
+):
+    """Inflict volleys of named faults, beginning none after `deadline` on the monotonic clock.
 
-
-class Follower:
-    """Watches the estimates arrive, and the replicas stay alive."""
-
-    def __init__(self, servers, subjects, replicas):
-        settings = {"bootstrap.servers": servers, "group.id": "follower", "fetch.wait.max.ms": 100}
-        self._consumer = Consumer(verifier.QUIET_CLIENT | settings | {"enable.auto.commit": False})
-        self._steps = {f"{subject.name}.estimates": 0 for subject in subjects}
-        self._consumer.assign([TopicPartition(topic, 0, OFFSET_BEGINNING) for topic in self._steps])
-        self._replicas = replicas
-
-    def wait_for(self, periods):
-        """Until every network has published so many periods."""
-        deadline = time.monotonic() + RECOVERY_SECONDS
-        while behind := [topic for topic, steps in self._steps.items() if steps < periods]:
-            self._supervise()
-            if time.monotonic() > deadline:
-                raise Stalled(f"{', '.join(behind)} did not catch up in {RECOVERY_SECONDS} s")
-            if (record := self._consumer.poll(0.1)) and not record.error():
-                self._steps[record.topic()] = json.loads(record.value())["step"] + 1
-
-    def all_ready(self):
-        self._supervise()
-        return all(replica.get("/readyz")[0] == 200 for replica in self._replicas)
-
-    def close(self):
-        self._consumer.close()
-
-    def _supervise(self):
-        """A replica may give up only at its start, if the broker is down then."""
-        for replica in self._replicas:
-            if not replica.running:
-                last_life = replica.output().rpartition("listening on")[2]
-                if "took over" in last_life or "fieldwatch: Kafka at" not in last_life:
-                    raise Stalled(f"a replica exited by itself: {last_life[-2000:]}")
-                replica.start()
-
-
-def campaign(stack, workspace, faults, seed, deadline=inf, overrides=(), tell=print):
-    """Inflict the named faults, beginning none after `deadline` on the monotonic clock."""
-    outcome, prefix = Outcome(), f"c{uuid.uuid4().hex[:6]}"
+    The replicas begin on the source in `release`, which the fault `upgrade` needs.
+    """
+    outcome, prefix, servers = Outcome(), f"c{uuid.uuid4().hex[:6]}", cluster.stack.kafka
     subjects = write_networks(workspace.folder, prefix)
-    variables = {
-        "FIELDWATCH_GROUP": prefix,
-        "FIELDWATCH_SESSION_TIMEOUT": f"{SESSION_TIMEOUT}s",
-        # Short enough that a frozen broker outlasts the deadline of a commit.
-        "FIELDWATCH_STALL_TIMEOUT": "12s",
-    }
+    if release:
+        cluster.create_topics(subjects)
     arguments = [*(subject.path for subject in subjects), *overrides]
-    replicas = []
-    # One by one, so that only the first has to compile the filters.
-    for _ in range(REPLICAS):
-        replicas.append(Replica(workspace, stack.environment, *arguments, **variables))
-        replicas[0].wait_until_ready(timeout=600)
-
-    feed, injector = Feed(stack.kafka, subjects, seed), Faults(stack, replicas, seed)
-    overlap = random.Random(f"overlap {seed}")
+    fleet, feed = (
+        Fleet(cluster, workspace, arguments, prefix, release),
+        Feed(servers, subjects, seed),
+    )
     with ExitStack() as cleanup:
-        follower = cleanup.enter_context(closing(Follower(stack.kafka, subjects, replicas)))
+        follower = cleanup.enter_context(closing(Follower(servers, subjects, fleet)))
         feed.start()
         cleanup.callback(feed.stop)
         try:
             follower.wait_for(2)
-            for number, name in enumerate(faults, 1):
+            wait_for(fleet.ready, "every replica to be ready", interval=0.3)
+            for number, names in enumerate(volleys, 1):
                 if time.monotonic() > deadline:
-                    outcome.problems.append(f"time ran out after {number - 1} faults")
                     break
-                tell(f"{time.strftime('%X')} fault {number}: {name.replace('_', ' ')}")
-                feed.hurry()
-                injector.inflict(name)
-                outcome.faults[name] += 1
-                if overlap.random() >= OVERLAPPING:
-                    mended = time.monotonic()
-                    follower.wait_for(feed.periods)
-                    outcome.recoveries.append(time.monotonic() - mended)
+                tell(f"{time.strftime('%X')} {', '.join(names).replace('_', ' ')}")
+                faults = {n: Faults(cluster, fleet, feed, f"{seed} {number} {n}") for n in names}
+                outcome.volleys.append(volley := _fire(faults, fleet, feed, follower))
+                missed = f"; missed: {', '.join(volley.missed)}" * bool(volley.missed)
+                tell(f"{'':8} {volley.seconds:.1f} s, {volley.recovery:.1f} to recover{missed}")
             feed.finish()
             follower.wait_for(feed.periods)
-            wait_for(follower.all_ready, "every replica to be ready")
-        except Stalled as stall:
+            cluster.wait_for_kafka()
+            wait_for(fleet.ready, "every replica to be ready", interval=0.3)
+        except (Stalled, AssertionError) as stall:
             outcome.problems.append(str(stall))
             return outcome
 
-    for replica in replicas:
-        if status := replica.stop():
+    with ThreadPoolExecutor() as pool:
+        for status in filter(None, pool.map(lambda replica: replica.stop(), fleet.replicas)):
             outcome.problems.append(f"a replica exited with {status} on SIGTERM")
-    _read_logs("".join(replica.output() for replica in replicas), outcome)
-    for subject in subjects:
-        _verify(stack.kafka, subject, feed.sent[subject.name], overrides, outcome)
+    _read_logs(fleet, outcome)
+    if release:
+        subjects = [subject._replace(upgraded_until=feed.rebuilt_at) for subject in subjects]
+    _verify(servers, subjects, feed.sent, overrides, outcome)
     return outcome
 
 
-def _read_logs(text, outcome):
-    outcome.figures["takeovers from a snapshot"] = text.count("restored from its snapshot")
-    outcome.figures["takeovers that rebuilt from Kafka"] = text.count("rebuilt from Kafka")
-    outcome.figures["times an owner was fenced"] = text.count("fenced by another owner")
+def _fire(faults, fleet, feed, follower):
+    began = time.monotonic()
+    follower.take_silence()
+    with ThreadPoolExecutor(len(faults)) as pool, feed.fitfully():
+        strikes = {name: pool.submit(fault.inflict, name) for name, fault in faults.items()}
+        while wait(strikes.values(), timeout=0.2).not_done:
+            fleet.supervise()
+    struck = [name for name, strike in strikes.items() if strike.result()]
+    mended = time.monotonic()
+    follower.wait_for(feed.close_a_period())
+    now, missed = time.monotonic(), [name for name in faults if name not in struck]
+    return Volley(struck, missed, now - mended, follower.take_silence(), now - began)
+
+
+def _read_logs(fleet, outcome):
+    text = "".join(replica.output() for replica in fleet.replicas)
+    outcome.figures.update({name: text.count(words) for name, words in _LOGGED.items()})
+    outcome.figures["starts given up for want of Kafka"] = fleet.failed_starts
     if tracebacks := text.count("Traceback"):
         outcome.problems.append(f"the replicas logged {tracebacks} tracebacks")
 
 
-def _verify(servers, subject, sent, overrides, outcome):
-    evidence = outcome.evidence[subject] = verifier.gather(servers, subject)
-    problems = verifier.account(subject, evidence)
-    problems += verifier.compare_with_replay(subject, evidence, overrides)
-    if len(evidence.inputs) != sent:
-        problems.append(f"{sent} records were sent, and Kafka holds {len(evidence.inputs)}")
-    outcome.problems += [f"{subject.name}: {problem}" for problem in problems]
-    outcome.figures.update({kind: len(records) for kind, records in vars(evidence).items()})
-    everything = verifier.read(servers, f"{subject.name}.estimates", "read_uncommitted")
-    outcome.figures["estimates in aborted commits"] += len(everything) - len(evidence.estimates)
+def _verify(servers, subjects, sent, overrides, outcome):
+    def examine(subject):
+        evidence = verifier.gather(servers, subject)
+        problems = verifier.account(subject, evidence)
+        problems += verifier.compare_with_replay(subject, evidence, overrides)
+        if (held := len(evidence.inputs)) != sent[subject.name]:
+            problems.append(f"{sent[subject.name]} records were sent, and Kafka holds {held}")
+        everything = verifier.read(servers, f"{subject.name}.estimates", "read_uncommitted")
+        return evidence, problems, len(everything) - len(evidence.estimates)
+
+    with ThreadPoolExecutor(2) as pool:
+        for subject, found in zip(subjects, pool.map(examine, subjects), strict=True):
+            evidence, problems, aborted = found
+            outcome.evidence[subject] = evidence
+            outcome.problems += [f"{subject.name}: {problem}" for problem in problems]
+            outcome.figures.update({kind: len(records) for kind, records in vars(evidence).items()})
+            outcome.figures["estimates in aborted commits"] += aborted

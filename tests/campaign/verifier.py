@@ -13,6 +13,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import zip_longest
+from math import isclose
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,7 +21,17 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartiti
 
 PERIOD, GRACE = 3600, 900
 SITES = ("a", "b", "c", "d", "e")
-QUIET_CLIENT = {"log_level": 0, "reconnect.backoff.max.ms": 500, "error_cb": lambda _: None}
+MISTIMED = "mistimed-"
+"""How the id of a reading from a wrong clock begins."""
+QUIET_CLIENT = {
+    "log_level": 0,
+    "error_cb": lambda _: None,
+    # Our own clients must not be what is slow to recover.
+    "reconnect.backoff.max.ms": 500,
+    "retry.backoff.max.ms": 200,
+    "topic.metadata.refresh.interval.ms": 2000,
+    "metadata.max.age.ms": 900_000,
+}
 
 
 class Subject(NamedTuple):
@@ -30,6 +41,9 @@ class Subject(NamedTuple):
     path: Path
     partitions: int
     fitful: bool
+    robust: bool
+    upgraded_until: int | None = 0
+    """Steps before this may stem from an older release's filter. None stands for all steps."""
 
 
 @dataclass(frozen=True)
@@ -83,9 +97,12 @@ def account(subject, evidence):
         cell[1] += reading["exposure"]
 
     # The last period is still open, and holds only the readings that closed the one before.
-    first, last = min(map(_period, counted)), max(map(_period, counted))
-    if sum(_period(reading) == last for reading in counted) != subject.partitions:
+    timely = [_period(reading) for reading in counted if not _mistimed(reading)]
+    first, last = min(timely), max(timely)
+    if timely.count(last) != subject.partitions * len(SITES):
         problems.append("the open period holds more than the closing readings")
+    if min(map(_period, counted)) < first:
+        problems.append("a reading is lost: it is from before the first step, and not rejected")
     steps = [estimate["step"] for estimate in evidence.estimates]
     problems += [f"step {step} is lost" for step in sorted(set(range(last - first)) - set(steps))]
     problems += [f"step {step} is repeated" for step, n in Counter(steps).items() if n > 1]
@@ -110,6 +127,9 @@ def account(subject, evidence):
 def compare_with_replay(subject, evidence, overrides=()):
     """How the estimates, alerts and maps differ from those of `fieldwatch replay`."""
     counted, _ = _sort_out(subject, evidence)
+    # A fast clock's readings may still be waiting for their periods.
+    last = max(_period(reading) for reading in counted if not _mistimed(reading))
+    counted = [reading for reading in counted if _period(reading) <= last]
     with tempfile.TemporaryDirectory() as folder:
         readings, alerts, maps = (
             Path(folder, f"{name}.jsonl") for name in ("in", "alerts", "maps")
@@ -121,12 +141,34 @@ def compare_with_replay(subject, evidence, overrides=()):
         printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
         texts = {"estimates": printed, "alerts": alerts.read_text(), "maps": maps.read_text()}
     problems, still_open = [], printed.count("\n") - 1
+    exact_from = still_open if subject.upgraded_until is None else subject.upgraded_until
     for kind, text in texts.items():
         due = [each for each in map(json.loads, text.splitlines()) if each["step"] < still_open]
-        pairs = enumerate(zip_longest(getattr(evidence, kind), due))
-        if differing := [place for place, (found, expected) in pairs if found != expected]:
+        sides = (getattr(evidence, kind), due)
+        if kind == "estimates":
+            problems += _compare_releases(subject, *(side[:exact_from] for side in sides))
+        pairs = zip_longest(*([e for e in side if e["step"] >= exact_from] for side in sides))
+        if differing := [(found or due)["step"] for found, due in pairs if found != due]:
             problems.append(f"{len(differing)} {kind} differ from replay's, from {differing[0]} on")
     return problems
+
+
+def _compare_releases(subject, published, replayed):
+    """Releases differ in their alerts, maps and robust model, but not in a plain model's field."""
+
+    def agree(found, due):
+        if subject.robust:
+            return found["lower"] <= due["upper"] and due["lower"] <= found["upper"]
+        return all(isclose(found[key], due[key], rel_tol=1e-6, abs_tol=1e-9) for key in found)
+
+    return [
+        f"step {found['step']} does not carry on from the older release"
+        for found, due in zip(published, replayed, strict=False)
+        if not all(
+            agree(ours["state"], theirs["state"])
+            for ours, theirs in zip(found["sites"], due["sites"], strict=True)
+        )
+    ]
 
 
 def _sort_out(subject, evidence):
@@ -165,6 +207,9 @@ def _readings(subject, inputs):
                 allowed = {"unknown_site"}
             elif reading["value"] < 0:
                 allowed = {"bad_value"}
+            elif _mistimed(reading):
+                # It may count in the period that it claims. It must not make any other late.
+                allowed = {None, "late", "future", "out_of_range"}
             else:
                 allowed = {"duplicate" if reading["id"] in seen else None}
                 # Its own partition must have passed the deadline. Whether the others had is timing.
@@ -173,6 +218,10 @@ def _readings(subject, inputs):
                 seen.add(reading["id"])
                 reached[partition] = max(reached[partition], reading["time"])
             yield (partition, offset, index), reading, allowed
+
+
+def _mistimed(reading):
+    return reading["id"].startswith(MISTIMED)
 
 
 def _period(reading):

@@ -12,6 +12,7 @@ import pytest
 
 from consumer.connections.kafka import KafkaConnection
 from consumer.connections.redis import RedisConnection
+from consumer.stack import StackUnavailable, local_stack
 from consumer.stack.processes import LOOPBACK
 from consumer.stack.server import StartFailed
 from consumer.stack.valkey import launch_valkey
@@ -48,6 +49,12 @@ def test_the_command_serves_on_loopback_until_it_is_terminated(tmp_path):
         assert command.wait(60) == 0
     assert all(map(gone, children))
     assert not list(tmp_path.iterdir())
+
+
+def test_a_cluster_is_refused_where_only_docker_is_allowed(monkeypatch):
+    monkeypatch.setenv("FIELDWATCH_STACK", "docker")
+    with pytest.raises(StackUnavailable, match="needs Java 17"), local_stack(brokers=3):
+        pass
 
 
 PARENT = """
