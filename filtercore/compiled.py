@@ -1,5 +1,6 @@
 """How hot loops are compiled, and spread over the cores."""
 
+import logging
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -8,6 +9,7 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 from threadpoolctl import ThreadpoolController
 
@@ -23,6 +25,28 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": _FAST,
     "no_cfunc_wrapper": True,
 }
+
+COMPILING = "Compiling the filter for its first use here; this takes about a minute"
+
+
+@cache
+def announce_compiling() -> None:
+    """Once in a process. As a warning it reaches standard error where no log is set up."""
+    logging.getLogger(__name__).warning(COMPILING)
+
+
+class _Announcer(event.Listener):
+    """Numba raises its event only for code that it did not find in the cache."""
+
+    def on_start(self, compiling: Any) -> None:
+        if compiling.data["dispatcher"].py_func.__module__.startswith("filtercore."):
+            announce_compiling()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def kernel(function: Function) -> Function:

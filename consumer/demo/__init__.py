@@ -97,7 +97,7 @@ def _start_stack(console: Console, cleanup: ExitStack, wanted: bool) -> Stack | 
 
 
 def _animate(console: Console, screen: Screen, messages: Iterator[Message]) -> None:
-    waiting = Spinner("dots", "Starting the filter (the first run compiles it)")
+    waiting = Spinner("dots", "Starting the filter")
     shown = 0.0
     with Live(waiting, console=console, refresh_per_second=4) as live:
         for message in messages:

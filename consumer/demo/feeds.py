@@ -18,6 +18,7 @@ from consumer.pipeline.estimator import Estimator, Message
 from consumer.pipeline.replay import replay
 from consumer.stack import Stack
 from consumer.stack.processes import LOOPBACK, Child, Workspace
+from filtercore.compiled import COMPILING, announce_compiling
 from schemas.durations import seconds
 from schemas.errors import UserError
 from schemas.files import LeftOut
@@ -90,6 +91,8 @@ def _days(network: Network, readings: Sequence[Reading]) -> Iterator[list[Readin
 def _next_records(consumer: Any, service: Child) -> list[Any]:
     deadline = time.monotonic() + _SILENCE_TIMEOUT
     while not (batches := consumer.poll(timeout_ms=250)):
+        if COMPILING in service.output():
+            announce_compiling()
         if not service.running or time.monotonic() > deadline:
             raise UserError(f"the service stopped publishing:\n{service.output()[-3000:]}")
     return [record for batch in batches.values() for record in batch]

@@ -1,9 +1,12 @@
 """Kafka and Redis in Docker, through testcontainers, whose reaper removes them if we die."""
 
 import os
+import re
+import sys
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
+from unittest.mock import patch
 
 from consumer.stack.broker import SINGLE_NODE, broker_answers
 from consumer.stack.processes import LOOPBACK, free_port
@@ -12,26 +15,58 @@ from consumer.stack.valkey import redis_answers
 
 KAFKA_IMAGE = "confluentinc/cp-kafka:7.6.0"
 REDIS_IMAGE = "redis:7.4-alpine"
+_USUAL_SOCKET = "/var/run/docker.sock"
 
 
 def require_docker() -> None:
     """Raise StackUnavailable unless a Docker engine on this machine answers."""
-    host = os.environ.get("DOCKER_HOST", "")
-    if host and not host.startswith(("unix:", "npipe:", f"tcp://{LOOPBACK}:", "tcp://localhost:")):
-        raise StackUnavailable("DOCKER_HOST names another machine")
-    if not host and os.name == "posix" and not Path("/var/run/docker.sock").exists():
-        raise StackUnavailable("no Docker engine is running")
     try:
         import docker  # type: ignore[import-untyped]
-    except ImportError:
+        from testcontainers.core.docker_client import get_docker_host
+    except ImportError as error:
         raise StackUnavailable(
-            "testcontainers is not installed (it is in the extra `stack`)"
+            f"{error.name} is not installed (it is in the extra `stack`)"
         ) from None
+    # DOCKER_HOST or else the current context, which is how Colima, Desktop and rootless are found.
+    host = get_docker_host()
+    if host and not host.startswith(("unix:", "npipe:", f"tcp://{LOOPBACK}:", "tcp://localhost:")):
+        raise StackUnavailable("DOCKER_HOST or the Docker context names another machine")
+    if not host and os.name == "posix" and not Path(_USUAL_SOCKET).exists():
+        raise StackUnavailable("no Docker engine is running")
+    environment = {**os.environ, "DOCKER_HOST": host or ""}
     try:
-        with closing(docker.from_env(timeout=5)) as client:
+        with closing(docker.from_env(timeout=5, environment=environment)) as client:
             client.ping()
     except (docker.errors.DockerException, OSError):
         raise StackUnavailable("the Docker engine does not answer") from None
+
+
+def engine_socket(host: str, platform: str = sys.platform) -> str:
+    """The engine's socket as the engine sees it, which differs if it runs in a virtual machine."""
+    native = platform == "linux" and not re.search(r"/\.(docker/desktop|colima|lima|rd)/", host)
+    return host.removeprefix("unix://") if native and host.startswith("unix:") else _USUAL_SOCKET
+
+
+def _start_reaper() -> None:
+    """Start it before testcontainers does, which would publish its port on every interface.
+
+    Whoever reaches that port can have containers removed.
+    """
+    from testcontainers.core import config, container, docker_client
+
+    class OnLoopback(container.DockerContainer):
+        def with_exposed_ports(self, *ports: str | int) -> Self:
+            bindings: Any = {str(port): (LOOPBACK, None) for port in ports}
+            self.ports.update(bindings)
+            return self
+
+    settings = config.testcontainers_config
+    if settings.ryuk_disabled:
+        return
+    chosen = os.environ.get("TESTCONTAINERS_DOCKER_SOCKET_OVERRIDE")
+    settings.ryuk_docker_socket = chosen or engine_socket(docker_client.get_docker_host() or "")
+    with patch.object(container, "DockerContainer", OnLoopback):
+        container.Reaper.get_instance()
 
 
 class _Container:
@@ -88,6 +123,7 @@ def launch_containers(cleanup: ExitStack) -> tuple[Server, Server]:
     kafka_port, redis_port = free_port(), free_port()
     try:
         with ExitStack() as started:
+            _start_reaper()
             kafka, redis = describe_containers(kafka_port, redis_port)
             started.enter_context(redis)
             started.callback(kafka.stop)

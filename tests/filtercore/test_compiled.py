@@ -1,9 +1,13 @@
 import importlib
 import pkgutil
+import sys
 
+import numba
+import pytest
 from numba.extending import is_jitted
 
 import filtercore
+from filtercore import compiled
 
 
 def test_no_compiled_code_calls_a_kernel():
@@ -23,3 +27,56 @@ def test_no_compiled_code_calls_a_kernel():
         assert not [value for value in used if is_jitted(value)], function.__qualname__
         ours = (u for u in used if getattr(u, "__module__", "").startswith("filtercore"))
         pending += [value for value in ours if hasattr(value, "__code__") and value not in seen]
+
+
+HELPER = """
+from filtercore.compiled import inlined
+SCALE = {scale}
+@inlined
+def helper(x):
+    return SCALE * x + {shift}
+"""
+KERNEL = """
+from filtercore.compiled import kernel
+from filtercore.tiny_helper import helper
+@kernel
+def tiny(x):
+    return helper(x)
+"""
+
+
+@pytest.fixture
+def release(tmp_path, monkeypatch):
+    """Installs a tiny kernel's helper, and imports both as a new process would."""
+    monkeypatch.setattr(filtercore, "__path__", [*filtercore.__path__, str(tmp_path)])
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (tmp_path / "tiny_kernel.py").write_text(KERNEL)
+
+    def install(scale=2, shift=0):
+        (tmp_path / "tiny_helper.py").write_text(HELPER.format(scale=scale, shift=shift))
+        importlib.invalidate_caches()
+        compiled.announce_compiling.cache_clear()
+        tiny = importlib.import_module("filtercore.tiny_kernel").tiny
+        for name in ("tiny_kernel", "tiny_helper"):
+            del sys.modules[f"filtercore.{name}"], vars(filtercore)[name]
+        return tiny
+
+    return install
+
+
+def test_a_change_to_an_inlined_function_or_its_constant_is_never_run_stale(release):
+    assert release()(1) == 2
+    assert release(shift=10)(1) == 12
+    assert release(scale=3, shift=10)(1) == 13
+    unchanged = release(scale=3, shift=10)
+    assert unchanged(1) == 13
+    assert unchanged.stats.cache_hits
+
+
+def test_compiling_is_announced_once_and_only_when_it_happens(release, caplog):
+    tiny = release()
+    tiny(1), tiny(1.0)
+    assert caplog.messages == [compiled.COMPILING]
+    release()(1)
+    numba.njit(lambda: 0)()
+    assert caplog.messages == [compiled.COMPILING]

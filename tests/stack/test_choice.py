@@ -1,16 +1,18 @@
 """Which way the stack runs, and what it says when none can. Stand-ins play the tools."""
 
+import json
 import os
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from hashlib import sha256
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
 from consumer.stack import StackUnavailable, local_stack
-from consumer.stack.containers import describe_containers, require_docker
+from consumer.stack.containers import describe_containers, engine_socket, require_docker
 from consumer.stack.jars import kafka_jars
 from consumer.stack.processes import LOOPBACK
 from schemas.errors import UserError
@@ -36,7 +38,8 @@ def tools(tmp_path, monkeypatch, closed_port):
 
 @pytest.fixture
 def docker_engine(monkeypatch):
-    """Something that answers as Docker's API does, and can run nothing."""
+    """Something that answers as Docker's API does, and can run nothing. Yields what it was asked to."""
+    asked = []
 
     class Engine(BaseHTTPRequestHandler):
         def do_GET(self):
@@ -44,10 +47,14 @@ def docker_engine(monkeypatch):
             self.end_headers()
             self.wfile.write(b"OK" if self.path.endswith("_ping") else b'{"ApiVersion": "1.45"}')
 
+        def do_POST(self):
+            asked.append(json.loads(self.rfile.read(int(self.headers["Content-Length"])) or "{}"))
+            self.send_error(500)
+
     with HTTPServer((LOOPBACK, 0), Engine) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         monkeypatch.setenv("DOCKER_HOST", f"tcp://{LOOPBACK}:{server.server_port}")
-        yield
+        yield asked
         server.shutdown()
 
 
@@ -104,11 +111,47 @@ def test_containers_listen_on_loopback_and_allow_transactions():
     assert kafka.env["KAFKA_TRANSACTION_STATE_LOG_MIN_ISR"] == "1"
 
 
-@pytest.mark.usefixtures("tools", "docker_engine")
-def test_an_engine_that_cannot_start_containers_gives_way_to_java():
+@pytest.mark.usefixtures("docker_engine")
+def test_the_engine_is_found_through_the_current_context(tmp_path, monkeypatch, closed_port):
+    def use(host):
+        folder = tmp_path / "contexts" / "meta" / sha256(b"colima").hexdigest()
+        folder.mkdir(parents=True, exist_ok=True)
+        endpoints = {"docker": {"Host": host, "SkipTLSVerify": False}}
+        (folder / "meta.json").write_text(json.dumps({"Name": "colima", "Endpoints": endpoints}))
+
+    (tmp_path / "config.json").write_text('{"currentContext": "colima"}')
+    use(os.environ["DOCKER_HOST"])
+    monkeypatch.setenv("DOCKER_CONFIG", str(tmp_path))
+    monkeypatch.delenv("DOCKER_HOST")
+    monkeypatch.delenv("DOCKER_CONTEXT", raising=False)
+    require_docker()
+    use(f"ssh://{closed_port}")
+    with pytest.raises(StackUnavailable, match="context names another machine"):
+        require_docker()
+
+
+@pytest.mark.parametrize(
+    ("path", "platform", "mounted"),
+    [
+        ("/run/user/1000/docker.sock", "linux", "/run/user/1000/docker.sock"),
+        ("/home/me/.docker/desktop/docker.sock", "linux", "/var/run/docker.sock"),
+        ("/Users/me/.colima/default/docker.sock", "darwin", "/var/run/docker.sock"),
+    ],
+)
+def test_the_reaper_is_given_the_socket_that_the_engine_sees(path, platform, mounted):
+    assert engine_socket(f"unix://{path}", platform) == mounted
+
+
+@pytest.mark.usefixtures("tools")
+def test_an_engine_that_cannot_start_containers_gives_way_to_java(docker_engine):
     expected = "Docker could not start the servers .*, and Java is not installed"
     with pytest.raises(StackUnavailable, match=expected), local_stack():
         pass
+    (reaper,) = docker_engine
+    assert "ryuk" in reaper["Image"]
+    assert reaper["HostConfig"]["PortBindings"] == {
+        "8080/tcp": [{"HostIp": LOOPBACK, "HostPort": ""}]
+    }
 
 
 @pytest.mark.usefixtures("tools")

@@ -2,11 +2,15 @@
 
 import re
 import shutil
+import socket
+import ssl
 import time
 
 import pytest
 from redis import Redis, RedisError
 
+from consumer.connections.environment import Variables
+from consumer.connections.kafka_settings import Security
 from consumer.connections.redis import RedisConnection
 from consumer.service.servers import REFUSALS
 from consumer.service.store import Store
@@ -174,6 +178,29 @@ def test_scenario_31_a_url_in_a_file_and_the_sentinels_password_are_read_again(s
     assert "refuses our login" in redis.explain(failure(client.ping))
     url.write_text(url.read_text().replace("old", "n3w"))
     assert client.ping()
+
+
+def test_a_plain_private_authority_is_trusted_where_python_is_strict(start, tmp_path, monkeypatch):
+    usual, authority = ssl.create_default_context, Authority(tmp_path, plain=True)
+
+    def strict(*arguments, **options):
+        """As from Python 3.13 on."""
+        context = usual(*arguments, **options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    def greet(context):
+        with socket.create_connection((LOOPBACK, front.port)) as connection:
+            context.wrap_socket(connection, server_hostname=LOOPBACK).close()
+
+    monkeypatch.setattr(ssl, "create_default_context", strict)
+    with Front(start().port, server_context(authority, mutual=False)) as front:
+        with pytest.raises(ssl.SSLCertVerificationError):
+            greet(strict(cafile=authority.file))
+        kafka = Variables("FIELDWATCH_KAFKA", {"FIELDWATCH_KAFKA_SSL_CAFILE": str(authority.file)})
+        greet(Security(kafka).link()["ssl_context"])
+        variables = {"FIELDWATCH_REDIS_SSL_CAFILE": str(authority.file)}
+        assert RedisConnection(f"rediss://{front.address}", variables).client().ping()
 
 
 def test_scenario_31_a_client_takes_up_a_new_authority_certificate_and_key(start, tmp_path):

@@ -12,6 +12,14 @@ from consumer.connections.topics import ensure_topics
 from schemas.errors import UserError
 from tests.stack.refusals import assert_refused
 
+URL = "SASL_OAUTHBEARER_TOKEN_ENDPOINT_URL"
+OAUTH = {
+    "SASL_MECHANISM": "OAUTHBEARER",
+    URL: "https://127.0.0.1:1/",
+    "SASL_OAUTHBEARER_CLIENT_ID": "me",
+    "SASL_OAUTHBEARER_CLIENT_SECRET": "s3cret",
+}
+
 
 def kafka_with(servers="127.0.0.1:1", **settings):
     return KafkaConnection(servers, {f"FIELDWATCH_KAFKA_{k}": str(v) for k, v in settings.items()})
@@ -29,6 +37,11 @@ def kafka_with(servers="127.0.0.1:1", **settings):
         ({"SASL_PASSWORD": "s3cret"}, "MECHANISM must be one of PLAIN, SCRAM-SHA-256"),
         ({"SASL_MECHANISM": "plain", "SASL_USERNAME": "me"}, "SASL_SSL needs .*PASSWORD_FILE"),
         ({"SASL_PASSWORD": "s3cret", "SECURITY_PROTOCOL": "SSL"}, "PASSWORD has no effect"),
+        ({"SASL_MECHANISM": "oauthbearer"}, "OAUTHBEARER needs .*TOKEN_ENDPOINT_URL"),
+        (OAUTH | {URL: "https://me:s3cret@127.0.0.1:1/"}, "URL must be https://HOST"),
+        (OAUTH | {"SASL_OAUTHBEARER_EXTENSIONS": "s3cret"}, "must be NAME=VALUE"),
+        (OAUTH | {"SASL_PASSWORD": "s3cret"}, "PASSWORD has no effect with .*=OAUTHBEARER"),
+        ({"SASL_MECHANISM": "aws_msk_iam", "SECURITY_PROTOCOL": "sasl_plaintext"}, "=SASL_SSL"),
         ({"CLIENT_ID": "a", "CLIENT_ID_FILE": "b"}, "are both set"),
         ({"CLIENT_ID_FILE": "s3cret"}, "CLIENT_ID_FILE names a file that cannot be read"),
         ({"CLIENT_ID_FILE": "/dev/null"}, "names an empty file"),
