@@ -13,7 +13,7 @@ from numba.core import event
 from numba.extending import register_jitable
 from threadpoolctl import ThreadpoolController
 
-from filtercore.kernel_cache import SourceCache
+from filtercore.kernel_cache import SourceCache, note_source
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -55,6 +55,7 @@ def kernel(function: Function) -> Function:
     Only Python may call a kernel. A call from another would bind to one of two copies, by whether
     they came from the cache, and the two round differently.
     """
+    note_source(function)
     compiled = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # There is no writable folder for the cache.
         compiled._cache = SourceCache(function, _OPTIONS)
@@ -63,6 +64,7 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile into each kernel that calls it. Called from Python, it runs as written."""
+    note_source(function)
     return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 

@@ -5,6 +5,7 @@ in another would go on running the old numerics.
 """
 
 import inspect
+import os
 from collections.abc import Callable, Iterator, Mapping
 from hashlib import sha256
 from types import CodeType, FunctionType, ModuleType
@@ -13,6 +14,27 @@ from typing import Any
 import numpy as np
 from numba.core.caching import FunctionCache
 
+_imported: dict[str, int | None] = {}
+"""When each file of compiled code had last been written, as of its import."""
+
+
+def note_source(function: Callable[..., Any]) -> None:
+    """Call this as a function that will be compiled is defined."""
+    file = function.__code__.co_filename
+    _imported[file] = _written(file)
+
+
+def _written(file: str) -> int | None:
+    try:
+        return os.stat(file).st_mtime_ns  # noqa: PTH116
+    except OSError:
+        return None
+
+
+def _source_is_current() -> bool:
+    """After an upgrade under a running process, old code would be filed under the new source."""
+    return all(_written(file) == then for file, then in _imported.items())
+
 
 class SourceCache(FunctionCache):
     """The cache of one kernel, compiled with these options."""
@@ -20,6 +42,15 @@ class SourceCache(FunctionCache):
     def __init__(self, function: Callable[..., Any], options: Mapping[str, Any]) -> None:
         super().__init__(function)  # type: ignore[no-untyped-call]
         self._function, self._options = function, options
+
+    def load_overload(self, *arguments: Any) -> Any:
+        if not _source_is_current():
+            return None
+        return super().load_overload(*arguments)  # type: ignore[no-untyped-call]
+
+    def save_overload(self, *arguments: Any) -> None:
+        if _source_is_current():
+            super().save_overload(*arguments)  # type: ignore[no-untyped-call]
 
     def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
         # Not before the first call, since a kernel may stand above the functions that it calls.

@@ -1,4 +1,5 @@
 import importlib
+import os
 import pkgutil
 import sys
 
@@ -7,7 +8,7 @@ import pytest
 from numba.extending import is_jitted
 
 import filtercore
-from filtercore import compiled
+from filtercore import compiled, kernel_cache
 
 
 def test_no_compiled_code_calls_a_kernel():
@@ -51,17 +52,22 @@ def release(tmp_path, monkeypatch):
     monkeypatch.setattr(filtercore, "__path__", [*filtercore.__path__, str(tmp_path)])
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     (tmp_path / "tiny_kernel.py").write_text(KERNEL)
+    monkeypatch.setattr(kernel_cache, "_imported", {})
+
+    def forget():
+        for name in ("tiny_kernel", "tiny_helper"):
+            sys.modules.pop(f"filtercore.{name}", None)
+            vars(filtercore).pop(name, None)
 
     def install(scale=2, shift=0):
+        forget()
         (tmp_path / "tiny_helper.py").write_text(HELPER.format(scale=scale, shift=shift))
         importlib.invalidate_caches()
         compiled.announce_compiling.cache_clear()
-        tiny = importlib.import_module("filtercore.tiny_kernel").tiny
-        for name in ("tiny_kernel", "tiny_helper"):
-            del sys.modules[f"filtercore.{name}"], vars(filtercore)[name]
-        return tiny
+        return importlib.import_module("filtercore.tiny_kernel").tiny
 
-    return install
+    yield install
+    forget()
 
 
 def test_a_change_to_an_inlined_function_or_its_constant_is_never_run_stale(release):
@@ -71,6 +77,14 @@ def test_a_change_to_an_inlined_function_or_its_constant_is_never_run_stale(rele
     unchanged = release(scale=3, shift=10)
     assert unchanged(1) == 13
     assert unchanged.stats.cache_hits
+
+
+def test_a_process_that_is_upgraded_under_leaves_no_old_code_for_the_next(release, tmp_path):
+    running = release()
+    (tmp_path / "tiny_helper.py").write_text(HELPER.format(scale=2, shift=10))
+    os.utime(tmp_path / "tiny_helper.py", (0, 0))
+    assert running(1) == 2
+    assert release(shift=10)(1) == 12
 
 
 def test_compiling_is_announced_once_and_only_when_it_happens(release, caplog):

@@ -38,7 +38,7 @@ def tools(tmp_path, monkeypatch, closed_port):
 
 @pytest.fixture
 def docker_engine(monkeypatch):
-    """Something that answers as Docker's API does, and can run nothing. Yields what it was asked to."""
+    """Something that answers as Docker's API does, and runs nothing. Yields its orders."""
     asked = []
 
     class Engine(BaseHTTPRequestHandler):
@@ -117,7 +117,9 @@ def test_the_engine_is_found_through_the_current_context(tmp_path, monkeypatch, 
         folder = tmp_path / "contexts" / "meta" / sha256(b"colima").hexdigest()
         folder.mkdir(parents=True, exist_ok=True)
         endpoints = {"docker": {"Host": host, "SkipTLSVerify": False}}
-        (folder / "meta.json").write_text(json.dumps({"Name": "colima", "Endpoints": endpoints}))
+        (folder / "meta.json").write_text(
+            json.dumps({"Name": "colima", "Metadata": {}, "Endpoints": endpoints})
+        )
 
     (tmp_path / "config.json").write_text('{"currentContext": "colima"}')
     use(os.environ["DOCKER_HOST"])
