@@ -53,11 +53,12 @@ def command(
 
     if servers or redis_url:
         from consumer.connections.kafka import KafkaConnection
-        from consumer.connections.probe import peek, probe_kafka, probe_redis
+        from consumer.connections.probe import peek, probe_holes, probe_kafka, probe_redis
         from consumer.connections.redis import RedisConnection
     if servers:
         kafka, topic = KafkaConnection.from_environment(servers), network.topics.readings
         _say(*probe_kafka(kafka, network))
+        _say(*probe_holes(kafka, topic))
         records = [] if given else peek(kafka, topic, count)
         for each in records:
             _say(f"{topic}, partition {each.partition}, offset {each.offset}:")

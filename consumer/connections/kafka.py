@@ -4,14 +4,17 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, Self
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 
+from consumer.connections.bootstrap import Bootstrap
 from consumer.connections.environment import Variables
 from consumer.connections.kafka_internals import Transport
 from consumer.connections.kafka_settings import PREFIX, Security, client_settings
 from consumer.connections.kafka_trouble import Diagnosis
+from consumer.connections.outages import outage
 from schemas.errors import UserError
 
 _SERVER = re.compile(r"(?:[\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?")
@@ -35,8 +38,8 @@ class KafkaConnection:
     """
 
     def __init__(self, servers: str, environment: Mapping[str, str] | None = None) -> None:
-        self._bootstrap = [_address(server.strip()) for server in servers.strip(", ").split(",")]
-        self.servers = ",".join(self._bootstrap)
+        addresses = [_address(server.strip()) for server in servers.strip(", ").split(",")]
+        self.servers, self._bootstrap = ",".join(addresses), Bootstrap(addresses)
         variables = Variables(PREFIX, environment or {})
         self._settings, self._security = client_settings(variables), Security(variables)
         self.protocol = self._security.protocol
@@ -65,7 +68,7 @@ class KafkaConnection:
 
     def explain(self, error: BaseException) -> str | None:
         """One message for a failure that an operator can mend; None for any other."""
-        return self._diagnosis.explain(error)
+        return self._diagnosis.explain(error) or outage(self.servers, error)
 
     @contextmanager
     def explained(self) -> Iterator[None]:
@@ -76,16 +79,25 @@ class KafkaConnection:
             raise UserError(self.explain(error) or f"Kafka at {self.servers}: {error}") from None
 
     def _client(self, kind: Any, options: dict[str, Any]) -> Any:
+        chosen = self._settings | self._security.options
+        options = _COMMON | options | {k: v for k, v in chosen.items() if k in kind.DEFAULT_CONFIG}
+        timeout_ms: Any = options.pop("bootstrap_timeout_ms")
+        return self._bootstrap.connect(partial(self._client_at, kind, options), timeout_ms)
+
+    def _client_at(self, kind: Any, options: dict[str, Any], address: str, timeout_ms: int) -> Any:
+        options = options | {"bootstrap_servers": [address], "bootstrap_timeout_ms": timeout_ms}
         transports = []
 
         def transport(**settings: Any) -> Transport:
+            # A request's own time limit does not cover the wait for its connection.
+            setup_ms = min(settings["request_timeout_ms"], 10_000)
+            settings["socket_connection_setup_timeout_ms"] = setup_ms
+            settings["socket_connection_setup_timeout_max_ms"] = 2 * setup_ms
             transports.append(Transport(self._security, self._diagnosis, **settings))
             return transports[-1]
 
-        chosen = self._settings | self._security.options
-        options = _COMMON | options | {k: v for k, v in chosen.items() if k in kind.DEFAULT_CONFIG}
         try:
-            return kind(bootstrap_servers=self._bootstrap, kafka_client=transport, **options)
+            return kind(kafka_client=transport, **options)
         except BaseException as error:
             # A constructor that fails leaves its network thread running.
             for each in transports:

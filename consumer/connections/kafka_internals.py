@@ -208,3 +208,36 @@ class _Batch(DefaultRecordBatch):  # type: ignore[misc]
         self._maybe_uncompress()
         body = (self, bytes(self._buffer[self._pos :]))
         yield DefaultRecord(0, self.last_offset, 0, 0, None, body, [])
+
+
+def report_holes(consumer: Any, topic: str, on_hole: Callable[[int, range], None]) -> None:
+    """Tell `on_hole` the partition and offsets wherever compaction has removed fetched records.
+
+    Markers and aborted records leave gaps between offsets too, so only the batches can show it.
+    Call this after `unpack_with`.
+    """
+    unwatched = consumer._fetcher.PartitionRecords
+
+    def records_of(offset: int, source: Any, batches: Any, **options: Any) -> Any:
+        if source.topic == topic:
+            batches = _Watched(batches, offset, partial(on_hole, source.partition))
+        return unwatched(offset, source, batches, **options)
+
+    consumer._fetcher.PartitionRecords = records_of
+
+
+class _Watched:
+    def __init__(self, batches: Any, offset: int, on_hole: Callable[[range], None]) -> None:
+        self._batches, self._next, self._on_hole = batches, offset, on_hole
+
+    def next_batch(self) -> Any:
+        batch = self._batches.next_batch()
+        if isinstance(batch, DefaultRecordBatch):
+            covered = range(min(self._next, batch.base_offset), batch.last_offset + 1)
+            if batch.records_count < len(covered):
+                self._on_hole(covered)
+            self._next = covered.stop
+        elif batch is not None:
+            # A batch from before Kafka 0.11 does not say where it ends.
+            self._next = 2**63
+        return batch

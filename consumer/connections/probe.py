@@ -8,9 +8,9 @@ from typing import Any
 from kafka import errors
 
 from consumer.connections.admin import Admin
-from consumer.connections.audit import audit_kafka, audit_redis, remarks
+from consumer.connections.audit import audit_kafka, audit_redis, compaction_found, remarks
 from consumer.connections.kafka import KafkaConnection
-from consumer.connections.reader import read_last
+from consumer.connections.reader import first_holes, read_last
 from consumer.connections.redis import RedisConnection
 from schemas.finding import Finding
 from schemas.network import Network
@@ -57,6 +57,16 @@ def probe_redis(redis: RedisConnection, network: Network) -> list[str]:
 def warnings(findings: Iterable[Finding]) -> list[str]:
     """One line for each, with the code that the runbook lists it under."""
     return [f"Warning: {found.text} ({found.code})" for found in findings]
+
+
+def probe_holes(kafka: KafkaConnection, topic: str) -> list[str]:
+    """A warning if compaction has been at the oldest records, which it reaches first."""
+    try:
+        holes = first_holes(kafka, topic)
+    except Exception as error:
+        # The client's own unpacking can fail on a record that the service reads well.
+        return [f"Warning: {topic} was not checked for earlier compaction: {error} (unchecked)"]
+    return warnings(compaction_found(topic, *hole) for hole in sorted(holes.items())[:1])
 
 
 def peek(kafka: KafkaConnection, topic: str, count: int) -> list[Any]:

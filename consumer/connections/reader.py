@@ -1,6 +1,7 @@
 """Reading a topic's committed records, outside any group."""
 
 import time
+from collections import deque
 from collections.abc import Generator
 from contextlib import closing
 from typing import Any
@@ -9,6 +10,7 @@ from kafka import TopicPartition, errors
 
 from consumer.connections.admin import Admin
 from consumer.connections.kafka import KafkaConnection
+from consumer.connections.kafka_internals import report_holes
 
 STALL_TIMEOUT = 60.0
 # Commit markers and aborted records use up offsets too.
@@ -59,6 +61,21 @@ def read_last(kafka: KafkaConnection, topic: str, count: int) -> list[Any]:
             back = ends[partition] - 2 * count - _SPARE_OFFSETS
             consumer.seek(partition, max(starts[partition], back))
         return list(_up_to(consumer, ends))
+
+
+def first_holes(kafka: KafkaConnection, topic: str) -> dict[int, range]:
+    """For each partition, where compaction has removed records near its start."""
+    holes: dict[int, range] = {}
+    partitions = _partitions(kafka, topic)
+    if partitions:
+        with closing(kafka.consumer(fetch_max_wait_ms=100)) as consumer:
+            report_holes(consumer, topic, holes.__setitem__)
+            consumer.assign(partitions)
+            starts, ends = consumer.beginning_offsets(partitions), consumer.end_offsets(partitions)
+            for partition, start in starts.items():
+                consumer.seek(partition, start)
+            deque(_up_to(consumer, {p: min(ends[p], starts[p] + _SPARE_OFFSETS) for p in ends}), 0)
+    return holes
 
 
 def _up_to(consumer: Any, ends: dict[Any, int]) -> Generator[Any, None, None]:

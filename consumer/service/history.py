@@ -10,6 +10,7 @@ from typing import Any, Self
 from kafka import TopicPartition, errors
 from kafka.protocol.consumer import OffsetSpec
 
+from consumer.connections.kafka_internals import report_holes
 from consumer.service import checkpoints
 from consumer.service.servers import Servers, TopicChangedError
 from consumer.service.unpacking import unpack_quickly
@@ -43,6 +44,7 @@ class History:
                 servers.consumer(group_id=self._group, fetch_max_wait_ms=10)
             )
             unpack_quickly(self._consumer, self._topics.readings)
+            report_holes(self._consumer, self._topics.readings, self.holes.__setitem__)
             topic = self._admin.topics([self._topics.readings]).get(self._topics.readings)
             if topic is None:
                 raise TopicChangedError(f"the topic {self._topics.readings} does not exist")
@@ -86,7 +88,10 @@ class History:
         if offset not in self.retained[partition]:
             return False
         found = list(self.read(self._topics.readings, partition, range(offset, offset + 1)))
-        return bool(found) and checksum(found[0]) != expected
+        if found:
+            return checksum(found[0]) != expected
+        # Unless compaction removed it, a marker or an aborted record has taken its place.
+        return partition not in self.holes
 
     def published(self, topic: str) -> Checkpoint | None:
         """The checkpoint of the last commit that published an estimate, or a rejection."""

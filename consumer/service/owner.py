@@ -122,7 +122,7 @@ class Owner:
             with Committer(servers, network, self._estimator) as committer:
                 self._audit(committer.admin)
                 progress, check = self._restore(committer), partial(self._check, committer)
-                with Readings(servers, network, progress, check) as readings:
+                with Readings(servers, network, progress, check, self._note) as readings:
                     Stream(network, self._estimator, progress, readings, committer, watch).run()
         finally:
             self.status.allow(servers.timeout)

@@ -8,11 +8,14 @@ from typing import Self
 from kafka import TopicPartition
 from kafka.errors import KafkaTimeoutError
 
+from consumer.connections.audit import compaction_found
+from consumer.connections.kafka_internals import report_holes
 from consumer.service.commit import Progress
 from consumer.service.history import checksum
 from consumer.service.servers import Servers
 from consumer.service.unpacking import unpack_quickly
 from schemas.durations import seconds
+from schemas.finding import Finding
 from schemas.network import Network
 
 _BATCH = 2000
@@ -26,6 +29,7 @@ class Readings:
     Every `interval` it asks the broker where the partitions end, and only a fresh answer counts a
     partition as drained: a broker that is down must not look like sensors that are quiet.
     `check` is called at each look, and told whether the broker is slow to answer. It may raise.
+    `on_hole` hears of records that compaction has removed.
     """
 
     def __init__(
@@ -34,6 +38,7 @@ class Readings:
         network: Network,
         progress: Progress,
         check: Callable[[bool], None],
+        on_hole: Callable[[Finding], None],
     ) -> None:
         window, flood = network.settings.window, network.settings.flood
         self.caught_up = False
@@ -59,6 +64,9 @@ class Readings:
             metadata_max_age_ms=1000 * min(max(self._idle / 2, 0.5), 5),
         )
         unpack_quickly(self._consumer, self._topic)
+        report_holes(
+            self._consumer, self._topic, lambda *hole: on_hole(compaction_found(self._topic, *hole))
+        )
         self._assign()
 
     def __enter__(self) -> Self:

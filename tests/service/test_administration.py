@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 from kafka import OffsetAndMetadata, TopicPartition
+from kafka.admin import ConfigResource
 
 from consumer.connections.redis import RedisConnection
 from consumer.pipeline.estimator import Estimator
@@ -16,7 +17,7 @@ from consumer.service.commit import Committer
 from consumer.service.readings import Readings
 from consumer.service.servers import Servers
 from schemas.errors import UserError
-from tests.servers import wait_for
+from tests.servers import committed, wait_for
 from tests.service.rig import OUTPUTS, days, reading
 
 
@@ -38,6 +39,19 @@ def remake(rig, kafka, topic, partitions=1):
     rig.delete(topic)
     with kafka.admin() as admin:
         admin.create_topics({topic: {"num_partitions": partitions}}, wait_for_metadata=True)
+
+
+def compact(rig, kafka):
+    """Let the broker drop all of the rig's readings but the last few, which share one key."""
+    topic = rig.topics.readings
+    with kafka.admin() as admin:
+        admin.alter_configs([ConfigResource("broker", "1", {"log.cleaner.backoff.ms": "200"})])
+    eager = {"segment.ms": 1, "min.cleanable.dirty.ratio": 0.0, "cleanup.policy": "compact"}
+    for key, value in eager.items():
+        rig.configure(topic, key, value)
+    rig.send([rig.sent[-1]])
+    wait_for(lambda: committed(kafka, topic)[0].offset > 0, "the log to be compacted")
+    rig.configure(topic, "cleanup.policy", "delete")
 
 
 @pytest.mark.parametrize(("before", "after"), [(1, 1), (2, 1), (1, 2)])
@@ -105,6 +119,31 @@ def test_scenario_27_a_log_that_was_truncated_and_grew_again_is_noticed(rig, kaf
         rig.send(days(3, 6))
     assert "offset 17 of" in (refusal := rig.serve().refusal())
     assert "its log was truncated and has been written over" in refusal
+
+
+def test_scenario_28_compaction_is_reported_even_after_the_policy_is_put_back(
+    new_rig, kafka, caplog
+):
+    rig = new_rig()
+    rig.send(days(0, 3))
+    rig.run_to(2)
+    rig.send(days(3, 5))
+    compact(rig, kafka)
+    assert "compaction has removed records" in rig.command("check")
+
+    replica = rig.serve()
+    assert f"removed records from {rig.topics.readings}" in finding(replica, "compacted_earlier")
+    assert rig.metric(replica, "finding", code="compacted_earlier") == 1
+    assert "compaction has removed records" in caplog.text
+    assert "compaction has removed records" in replica.get("/")[1]
+
+
+def test_scenario_28_a_rebuild_names_compaction_as_the_cause_of_its_loss(rig, kafka):
+    rig.send(days(0, 3))
+    rig.run_to(2)
+    compact(rig, kafka)
+    rig.flush()
+    assert f"(compaction has removed records from {rig.topics.readings})" in rig.serve().refusal()
 
 
 def test_scenario_28_the_audit_is_repeated_while_the_network_runs(rig, monkeypatch, caplog):

@@ -1,13 +1,17 @@
 """The topics that fieldwatch creates, and the audit of those that it finds."""
 
+import socket
+
 import pytest
 from kafka import errors
 from kafka.admin import ConfigResource
 
 from consumer.connections.admin import Admin, Partition, Topic
 from consumer.connections.audit import CHECKS, Subject, audit_kafka
+from consumer.connections.kafka import KafkaConnection
 from consumer.connections.outages import is_transient
 from consumer.connections.topics import ensure_topics
+from consumer.stack.processes import LOOPBACK, free_port
 from schemas.errors import UserError
 from schemas.network import load_network
 from tests.servers import wait_for
@@ -90,3 +94,15 @@ def test_the_checks_of_replication(new_rig, leader, replicas, in_sync, minimum, 
 def test_a_timeout_that_the_producer_wraps_in_text_is_still_transient():
     assert is_transient(errors.KafkaError(f"unknown reasons: {errors.RequestTimedOutError()}"))
     assert not is_transient(errors.KafkaError(errors.InvalidTxnStateError()))
+
+
+def test_scenario_35_dead_and_silent_bootstrap_addresses_cost_one_turn(stack):
+    with socket.create_server((LOOPBACK, 0)) as silent:
+        ports = (silent.getsockname()[1], free_port())
+        kafka = KafkaConnection(",".join([*(f"{LOOPBACK}:{port}" for port in ports), stack.kafka]))
+        for _ in range(8):
+            kafka.admin(bootstrap_timeout_ms=60_000).close()
+        silent.setblocking(False)
+        silent.accept()[0].close()
+        with pytest.raises(BlockingIOError):
+            silent.accept()
