@@ -42,6 +42,16 @@ class Transport(KafkaNetClient):  # type: ignore[misc]
         # kafka-python takes this as a client's setting too, but never passes it on.
         self.cluster.config["allow_auto_create_topics"] = False
 
+    def await_ready(self, node_id: Any, timeout_ms: float = 30_000) -> bool:
+        # The producer expects False. On an error it drops the transaction's next request, and
+        # the commit then waits out its whole deadline, though another coordinator is ready.
+        try:
+            return bool(super().await_ready(node_id, timeout_ms))
+        except (errors.KafkaConnectionError, errors.UnknownBrokerIdError):
+            # It asks again at once, and a dead coordinator stays in office for seconds.
+            self.poll(timeout_ms=100, future=self.cluster.request_update())
+            return False
+
 
 class _Manager(KafkaConnectionManager):  # type: ignore[misc]
     def __init__(self, net: Any, security: Security, diagnosis: Diagnosis, **settings: Any) -> None:
