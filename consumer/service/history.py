@@ -98,16 +98,18 @@ class History:
         carried = (checkpoints.from_headers(record.headers) for record in self._backwards(topic))
         return next((each for each in carried if each and each.network == self._name), None)
 
-    def estimates(self) -> Iterator[Estimate]:
-        """The network's estimates, oldest first."""
+    def estimates(self, checkpoint: Checkpoint) -> Iterator[Estimate]:
+        """The network's estimates, oldest first, less those that a rewind has taken back."""
         topic = self._topics.estimates
         for record in self.read(topic, 0, self.span(topic)):
             if self._is_ours(record):
-                yield decode(record.value, Estimate)
+                estimate = decode(record.value, Estimate)
+                if not checkpoint.withdraws("estimates", record.offset, estimate.step):
+                    yield estimate
 
-    def first_step(self) -> int | None:
+    def first_step(self, checkpoint: Checkpoint) -> int | None:
         """The earliest step whose estimate Kafka still has."""
-        return next((estimate.step for estimate in self.estimates()), None)
+        return next((estimate.step for estimate in self.estimates(checkpoint)), None)
 
     def last_estimate(self) -> tuple[Estimate, float] | None:
         """The latest estimate, and when it was published."""

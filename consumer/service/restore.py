@@ -144,7 +144,7 @@ class Restorer:
         """The published steps that a rebuild would need, and would not find."""
         if checkpoint.steps <= checkpoint.first_step:
             return []
-        first, topic = self.history.first_step(), self.network.topics.estimates
+        first, topic = self.history.first_step(checkpoint), self.network.topics.estimates
         if first is not None and first <= checkpoint.first_step:
             return []
         text = (
@@ -251,7 +251,7 @@ class Restorer:
         """The first step that the filter has seen, and its memory after the last one published."""
         first, memory = head_start or self._saved_memory(checkpoint)
         if memory.step < checkpoint.steps:
-            for estimate in self.history.estimates():
+            for estimate in self.history.estimates(checkpoint):
                 if memory.step <= estimate.step < checkpoint.steps:
                     first, memory = self._skip_to(estimate.step, first, memory)
                     self.pulse()
