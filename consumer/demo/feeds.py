@@ -76,7 +76,7 @@ def through_service(
 
 
 def _days(network: Network, readings: Sequence[Reading]) -> Iterator[list[Reading]]:
-    """Each period's readings, and then the one later reading that closes the last period."""
+    """Each period's readings, and then the later readings that close the last period."""
     window = network.settings.window
     calendar = Calendar(window)
     by_day = {
@@ -85,7 +85,8 @@ def _days(network: Network, readings: Sequence[Reading]) -> Iterator[list[Readin
     }
     yield from (by_day.get(day, []) for day in range(min(by_day), max(by_day) + 1))
     closing_time = calendar.start(max(by_day) + 1) + seconds(window.grace)
-    yield [structs.replace(readings[-1], time=closing_time)]
+    last = {reading.site: reading for reading in readings}
+    yield [structs.replace(reading, time=closing_time) for reading in last.values()]
 
 
 def _next_records(consumer: Any, service: Child) -> list[Any]:
