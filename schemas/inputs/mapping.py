@@ -83,15 +83,24 @@ class Mapping:
                     if len(messages) > 1 and self._paths["id"] == (KAFKA_KEY,):
                         item[_PLACE] = place
                 try:
-                    results.append(self._read(item, timestamp))
+                    result = self._read(item, timestamp)
                 except Refusal as refusal:
-                    results.append(refusal.rejection)
+                    result = refusal.rejection
+                results.append(self._blamed(result, item) if type(result) is Rejection else result)
             elif isinstance(item, Rejection | Skipped):
                 results.append(item)
             else:
                 detail = f"a reading is a map, not {shown(item)}"
                 results.append(Rejection(Reason.UNDECODABLE, detail))
         return results
+
+    def _blamed(self, rejection: Rejection, item: dict[Any, Any]) -> Rejection:
+        """The rejection with its site, so that one sensor's flood can be told from many's."""
+        try:
+            site = self.sites.find(self._site(item))
+        except Refusal:
+            return rejection
+        return Rejection(rejection.reason, rejection.detail, site)
 
     def _unbatched(self, messages: list[Any], find: Callable[[Any], Any]) -> list[Any]:
         items: list[Any] = []
