@@ -10,7 +10,7 @@ resources:
 images:
   - name: fieldwatch
     newName: fieldwatch # Where you pushed the image.
-    newTag: 0.1.0
+    newTag: 0.2.0
 
 # A change to either of these renames it, which rolls the replicas.
 configMapGenerator:

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, Self
 
 from kafka import errors as kafka_errors
@@ -13,6 +13,7 @@ from redis import exceptions as redis_errors
 
 from consumer.connections.admin import Admin
 from consumer.connections.kafka import KafkaConnection
+from consumer.connections.kafka_internals import discard as discard
 from consumer.connections.outages import outage
 from consumer.connections.redis import RedisConnection
 from schemas.errors import UserError
@@ -127,11 +128,3 @@ class Servers:
             TopicChangedError,
         ) as error:
             raise UserError(self.explain(error)) from None
-
-
-def discard(producer: Any) -> None:
-    """Close a producer at once, whatever it has in flight."""
-    with suppress(kafka_errors.KafkaError):
-        producer.close(timeout=0)
-    # With sends in flight `close` raises before it stops the thread, which would retry for ever.
-    producer._sender.force_close()

@@ -83,7 +83,8 @@ def test_replay_leaves_quietly_when_its_reader_does(network, readings):
         assert json.loads(process.stdout.readline())["step"] == 0
         process.stdout.close()
         said = process.stderr.read().decode().splitlines()
-    assert [line for line in said if not line.startswith(("warning", "period"))] == []
+    ordinary = ("warning", "period", "Compiling")
+    assert [line for line in said if not line.startswith(ordinary)] == []
 
 
 def test_simulate_draws_what_it_is_asked_for(command, network, tmp_path):
