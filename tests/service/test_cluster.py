@@ -83,3 +83,18 @@ def test_the_verifier_notices_a_filter_that_an_upgrade_has_moved(outcome):
         subject._replace(upgraded_until=4), replace(evidence, estimates=estimates)
     )
     assert problems == ["step 2 does not carry on from the older release"]
+
+
+def test_scenario_35_a_commit_outlives_its_coordinator(outcome, cluster):
+    """Without a new producer, which the service makes only after a call's whole deadline."""
+    topic = f"{next(iter(outcome.evidence)).name}.alerts"
+    producer = KafkaConnection(cluster.stack.kafka).producer(transactional_id="outliving")
+    try:
+        producer.init_transactions()
+        coordinator = cluster.partitions()["__transaction_state", 0].leader
+        cluster.stack.brokers[coordinator - 1].stop(kill=True)
+        producer.begin_transaction()
+        assert producer.send(topic, b"{}").get(timeout=60).offset >= 0
+        producer.commit_transaction()
+    finally:
+        producer.close(timeout=60)
