@@ -159,7 +159,8 @@ class Owner:
                 self._note(compaction_found(self._network.topics.readings, *hole))
             for replaced in committer.topics.replaced(progress.checkpoint):
                 self._note(replaced)
-            if progress.memory.step and (last := history.last_estimate()):
+            # One from a later step than ours has been withdrawn by a rewind.
+            if (last := history.last_estimate()) and last[0].step < progress.memory.step:
                 status.estimate, status.published_at = last
                 if self._network.settings.maps.wanted:
                     status.map = history.last_map()

@@ -71,8 +71,44 @@ groups:
           summary: "{{ $labels.network }} is {{ $value | humanize }} records behind, and losing ground."
           runbook_url: docs/runbook.md#fieldwatchlaggrowing
 
+      # Replicas fall behind at every rolling restart, so a finding must last.
+      - alert: FieldwatchGuaranteeAtRisk
+        expr: |
+          max by (job, namespace, network, code, subject) (
+            fieldwatch_finding{code=~"few_replicas|min_insync_replicas|under_replicated|topic_unavailable|unclean_election|compacted|short_retention|size_retention|timestamp_type|eviction|compacted_earlier|topic_replaced|estimates_gone"}
+          )
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: The audit of {{ $labels.network }} finds {{ $labels.code }} in {{ $labels.subject }}.
+          runbook_url: docs/runbook.md#fieldwatchguaranteeatrisk
+
   - name: fieldwatch-data
     rules:
+      - alert: FieldwatchAheadOfClock
+        expr: max by (job, namespace, network, subject) (fieldwatch_finding{code="ahead_of_clock"})
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.network }} has closed periods that have not yet ended."
+          runbook_url: docs/runbook.md#fieldwatchaheadofclock
+
+      - alert: FieldwatchPeriodsHeld
+        expr: max by (job, namespace, network, subject) (fieldwatch_finding{code="periods_held"})
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: No period of {{ $labels.network }} is closing ({{ $labels.subject }}).
+          runbook_url: docs/runbook.md#fieldwatchperiodsheld
+
+      - alert: FieldwatchSiteClock
+        expr: max by (job, namespace, network, subject) (fieldwatch_finding{code="site_clock"})
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: The clock of {{ $labels.subject }} in {{ $labels.network }} is not believed.
+          runbook_url: docs/runbook.md#fieldwatchsiteclock
+
       # A duplicate or a skipped message loses nothing.
       - record: network_reason:fieldwatch_readings:increase1h
         expr: |

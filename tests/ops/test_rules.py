@@ -39,6 +39,15 @@ def readings(network, replica, **per_minute):
     return series
 
 
+def finding(code, subject, minutes, summary):
+    """The story of a finding that must last so many minutes."""
+    series = {
+        f"fieldwatch_finding city a code={code} subject={subject}": "_x10 1x49 stale",
+        f"fieldwatch_finding other a code=unchecked subject={subject}": "1x70",
+    }
+    return Story(series, (9 + minutes, 61), 11 + minutes, summary, extra(subject=subject))
+
+
 STORIES = {
     "FieldwatchDown": Story(
         {
@@ -101,6 +110,24 @@ STORIES = {
         quiet=(80, 100),
         firing=89,
         summary="city has published no estimate for 1h 29m 0s.",
+    ),
+    "FieldwatchGuaranteeAtRisk": Story(
+        {
+            "fieldwatch_finding city a code=compacted subject=city.readings": "_x10 1x19 stale",
+            "fieldwatch_finding rolling a code=under_replicated subject=r.readings": "_x20 1x8 stale",
+            "fieldwatch_finding narrow a code=unchecked subject=redis": "1x40",
+        },
+        quiet=(24, 31),
+        firing=26,
+        summary="The audit of city finds compacted in city.readings.",
+        labels=extra(code="compacted", subject="city.readings"),
+    ),
+    "FieldwatchAheadOfClock": finding(
+        "ahead_of_clock", "city", 1, "city has closed periods that have not yet ended."
+    ),
+    "FieldwatchPeriodsHeld": finding("periods_held", "2", 15, "No period of city is closing (2)."),
+    "FieldwatchSiteClock": finding(
+        "site_clock", "s1", 30, "The clock of s1 in city is not believed."
     ),
     "FieldwatchSnapshotStale": Story(
         {

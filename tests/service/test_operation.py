@@ -49,7 +49,9 @@ def test_every_listed_metric_is_served_and_sites_are_named_only_if_asked(new_rig
         rig.metric(replica, "alerts_open", kind="level") == rig.metric(replica, "alerts_open") == 3
     )
     served = {sample.name.removesuffix("_count") for sample in samples(replica)}
-    assert {metric.name for metric in metrics.METRICS} - served <= {"fieldwatch_filter_warning"}
+    # These have samples only in a network that has trouble, or counters.
+    optional = {f"fieldwatch_{n}" for n in ("filter_warning", "finding", "counter_events_total")}
+    assert {metric.name for metric in metrics.METRICS} - served <= optional
 
 
 def test_a_flood_is_judged_on_the_latest_readings_less_duplicates():
