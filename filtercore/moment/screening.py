@@ -62,7 +62,7 @@ class Verdicts(NamedTuple):
     treatment: Integers
     """SHARED, IGNORED or OWN."""
     order: Integers
-    """The sites, most typical first, so that an odd reading is judged in the light of the rest."""
+    """The sites, as their readings are taken."""
 
     @classmethod
     def trusting(cls, sites: int) -> "Verdicts":
@@ -100,10 +100,19 @@ def screened(
     treatment[(outlying & was_apart) | stuck | dominant] = OWN
     after = rate, repeats, np.where(treatment == SHARED, 0, sensors.apart + 1)
     remembered = Sensors(*(np.where(seen, *pair) for pair in zip(after, sensors, strict=True)))
-    middle = np.sort(scores[seen])[(seen.sum() - 1) // 2] if seen.any() else 0.0
-    # Rounded, so that readings which tie keep their order in any unit of measurement.
-    order = np.argsort(np.abs(scores - middle).round(6), kind="stable")
-    return remembered, Verdicts(treatment, order)
+    return remembered, Verdicts(treatment, _order(scores, seen & (treatment == SHARED)))
+
+
+def _order(scores: Floats, shared: NDArray[np.bool]) -> Integers:
+    """The oddest reading goes last, to be judged in the light of the rest.
+
+    To sort them all would put a run of zero counts first, which matching moments takes badly.
+    """
+    last = np.zeros(len(scores), dtype=bool)
+    if shared.any():
+        middle = np.sort(scores[shared])[(np.count_nonzero(shared) - 1) // 2]
+        last[np.where(shared, np.abs(scores - middle), -1).argmax()] = True
+    return np.argsort(last, kind="stable")
 
 
 def _dominant(variances: Floats) -> NDArray[np.bool]:

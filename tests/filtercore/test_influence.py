@@ -189,3 +189,12 @@ def test_a_stuck_sensor_stays_off_the_map(covariates):
 def test_a_site_far_from_the_rest_is_shown_as_it_reads_from_its_first_period():
     y = healthy("gaussian") + np.r_[1e5, np.zeros(SITES - 1)]
     assert rates("gaussian", filtered("gaussian", y)) == pytest.approx(y, abs=20)
+
+
+def test_a_wave_of_rare_counts_is_the_field_and_not_broken_sensors():
+    rng = np.random.default_rng(0)
+    points = rng.uniform(0, 10, (100, 2))
+    wave = np.r_[0.002, 0.002, 0.05, 0.3, 0.7, 0.8, 0.8, 0.6][:, None]
+    y = rng.poisson(wave * np.exp(1.5 * np.sin(points[:, 0] / 2) - 0.5))
+    estimates = Filter(Model(sites=Places(points), noise="robust"), Moment()).run(y)
+    assert 1 / 3 < estimates[-1].forecast.mean.sum() / y[-2].sum() < 3
