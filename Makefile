@@ -51,7 +51,7 @@ fuzz: $(READY)
 
 # Builds deploy/Dockerfile with no Docker, and runs the result. Needs root.
 image-check: $(READY)
-	$(BIN)/pytest -sv tests/ops/image_check.py $(ARGS)
+	$(BIN)/pytest -sv tests/deploy/image_check.py $(ARGS)
 
 # The tests' core, on the lowest versions that pyproject.toml admits and on the newest Python here.
 test-lowest: $(READY)

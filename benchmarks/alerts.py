@@ -9,11 +9,12 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from consumer.pipeline.estimator import Estimator, Memory
-from consumer.pipeline.tally import ClosedPeriod
-from consumer.simulated.drawing import draw, true_parameters
-from filtercore.arrays import Floats
-from schemas.network import Network, load_network
+from consumer.ingest.network import load_network
+from consumer.local.simulated.drawing import draw, true_parameters
+from consumer.pipeline.estimation.estimator import Estimator, Memory
+from consumer.pipeline.windows.aggregate import ClosedPeriod
+from filtercore.numerics.arrays import Floats
+from schemas.network import Network
 
 SITES, MISSING = 17, 0.1
 TRUTH = {"alpha": 0.8, "sigma2": 0.01, "phi": 0.3}

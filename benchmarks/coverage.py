@@ -10,9 +10,9 @@ import numpy as np
 from benchmarks.reporting import conclude, print_table, with_error
 from benchmarks.supplement import drawn, filtered
 from filtercore import Model, Moment, Outputs, Particle, Places, Range
-from filtercore.arrays import Floats
 from filtercore.model import FamilyName
-from filtercore.simulation import Truth
+from filtercore.model.simulation import Truth
+from filtercore.numerics.arrays import Floats
 
 SITES, HELD_OUT, PERIODS, SILENT = 12, 20, 40, 0.2
 FAMILIES: dict[FamilyName, tuple[float | None, float, int]] = {

@@ -15,9 +15,10 @@ from confluent_kafka import Producer
 
 from consumer.connections.kafka import KafkaConnection
 from consumer.connections.topics import ensure_topics
-from consumer.stack import Stack, local_stack
-from consumer.stack.processes import Workspace
-from schemas.network import Network, load_network
+from consumer.ingest.network import load_network
+from consumer.local.stack import Stack, local_stack
+from consumer.local.stack.processes import Workspace
+from schemas.network import Network
 from tests.servers import Replica, committed
 
 _FIRST_HOUR = int(datetime(2020, 1, 1, tzinfo=UTC).timestamp())

@@ -14,13 +14,13 @@ from scipy import stats
 
 from benchmarks.real import FIRST_SCORED, FOLDER, filtered, load, periods_of, run_parts
 from benchmarks.reporting import print_table
-from consumer.pipeline.model import model_of
+from consumer.ingest.draft import draft_network
+from consumer.ingest.files import LeftOut
+from consumer.ingest.network import load_network
+from consumer.pipeline.estimation.model import model_of
 from filtercore import Model, Outputs, Places
 from filtercore.engine import Period
-from filtercore.space import distances
-from schemas.draft import draft_network
-from schemas.files import LeftOut
-from schemas.network import load_network
+from filtercore.model.space import distances
 
 SETS = ("stuk", "pm10", "smoke", "dosenet", "auckland", "bikes")
 FOLDS = 3

@@ -15,8 +15,8 @@ from benchmarks.reporting import conclude, parse_parts, print_table
 from filtercore import Model, Moment, Outputs, Places
 from filtercore.build import build_engine
 from filtercore.engine import Period
-from filtercore.packing import pack
-from filtercore.simulation import Truth, simulate
+from filtercore.model.simulation import Truth, simulate
+from filtercore.numerics.packing import pack
 
 MODELS = {"plain": {}, "robust": {"covariates": ("intercept", "site"), "noise": "robust"}}
 TRUTH = Truth(alpha=0.5, sigma2=0.3, phi=0.4, beta={"intercept": 1.0})

@@ -20,18 +20,19 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks.reporting import conclude, parse_parts, print_table
-from consumer.pipeline.calendar import Calendar
-from consumer.pipeline.model import model_of
+from consumer.ingest.files import LeftOut, in_time_order, read_readings
+from consumer.ingest.network import load_network
+from consumer.pipeline.estimation.model import model_of
 from consumer.pipeline.replay import closed_periods
+from consumer.pipeline.windows.calendar import Calendar
 from filtercore import Model, Moment, Outputs
-from filtercore.arrays import Floats
 from filtercore.build import build_engine
 from filtercore.engine import Estimate, Period
 from filtercore.moment import layout
 from filtercore.moment.calibration import Calibration
 from filtercore.moment.parameters import Parameters
-from schemas.files import LeftOut, in_time_order, read_readings
-from schemas.network import Network, load_network
+from filtercore.numerics.arrays import Floats
+from schemas.network import Network
 
 FOLDER = Path(
     os.environ.get("FIELDWATCH_REAL_DATA", Path(__file__).parents[2] / "shared/data/real")

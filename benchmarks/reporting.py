@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
-from filtercore.arrays import Floats
+from filtercore.numerics.arrays import Floats
 
 
 def parse_parts(parser: argparse.ArgumentParser, parts: Collection[str]) -> argparse.Namespace:

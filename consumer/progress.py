@@ -10,11 +10,11 @@ from typing import Self, get_args
 from rich.console import Console
 from rich.progress import Progress
 
-from consumer.pipeline.calendar import Calendar
-from consumer.pipeline.estimator import Output
-from schemas.estimate import CounterEvent, SiteEstimate
+from consumer.pipeline.estimation.estimator import Output
+from consumer.pipeline.windows.calendar import Calendar
+from schemas.messages.estimate import CounterEvent, SiteEstimate
+from schemas.messages.reading import Decoded, Reading
 from schemas.network import Network
-from schemas.reading import Decoded, Reading
 from schemas.wording import counted, listed
 
 _SECONDS_A_LINE = 10.0

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
-from filtercore.arrays import Floats
+from filtercore.numerics.arrays import Floats
 
 State = Mapping[str, NDArray[Any]]
 """All that an engine remembers, as named numeric arrays. A step never changes its input."""

@@ -10,13 +10,13 @@ import numpy as np
 from msgspec import DecodeError, Struct
 from numpy.typing import ArrayLike, NDArray
 
-from filtercore.arrays import Floats
 from filtercore.build import build_engine
+from filtercore.detection.outliers import Outliers, saturated
 from filtercore.engine import Diagnostics, Estimate, Period
 from filtercore.model import Model, ModelError, Outputs, Places
+from filtercore.numerics.arrays import Floats
+from filtercore.numerics.packing import pack, unpack
 from filtercore.options import Moment, Particle
-from filtercore.packing import pack, unpack
-from filtercore.thrown import Outliers, saturated
 
 _MAGIC = b"fieldwatch filter "
 _READABLE = (_MAGIC + b"1\n", _MAGIC + b"2\n")
@@ -139,8 +139,8 @@ class Filter:
         self, y: ArrayLike, exposure: ArrayLike, varying: ArrayLike | None, ndim: int
     ) -> Iterator[Period]:
         # Imported here, since it loads Numba and `import filtercore` should be quick.
-        from filtercore.families import family_of
-        from filtercore.periods import checked
+        from filtercore.model.families import family_of
+        from filtercore.model.periods import checked
 
         model = self._model
         sums = _floats("y", y)

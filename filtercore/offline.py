@@ -13,16 +13,16 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from filtercore.arrays import Floats
-from filtercore.compiled import inlined, kernel, serial_blas
-from filtercore.covariates import SITE_TERMS, Design
 from filtercore.engine import Period
-from filtercore.families import family_of
-from filtercore.likelihood import bend, derivatives
 from filtercore.model import Model, ModelError
-from filtercore.periods import checked
-from filtercore.prior import Conjugate, check_prior, conjugate
-from filtercore.space import Correlation, Shape, range_grid
+from filtercore.model.covariates import SITE_TERMS, Design
+from filtercore.model.families import family_of
+from filtercore.model.likelihood import bend, derivatives
+from filtercore.model.periods import checked
+from filtercore.model.prior import Conjugate, check_prior, conjugate
+from filtercore.model.space import Correlation, Shape, range_grid
+from filtercore.numerics.arrays import Floats
+from filtercore.numerics.compiled import inlined, kernel, serial_blas
 
 # The scale of the logistic law that is closest to the standard normal.
 _LOGISTIC_SCALE = 0.58
@@ -44,7 +44,7 @@ class Chain(NamedTuple):
 
 
 class _Data(NamedTuple):
-    """The log likelihood, in the terms of `filtercore.likelihood`. Each array is (T, n)."""
+    """The log likelihood, in the terms of `filtercore.model.likelihood`. Each array is (T, n)."""
 
     kind: int
     linear: Floats

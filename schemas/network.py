@@ -1,15 +1,12 @@
 """A network: its file's settings, its sites and its topics."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 
 from schemas.errors import UserError
-from schemas.inputs.text import read_text
 from schemas.settings import Settings
-from schemas.settings.loading import parse_settings
-from schemas.sites import Sites, read_sites
+from schemas.sites import Sites
 from schemas.wording import shown
 
 
@@ -45,23 +42,7 @@ class Network:
 
     def resolve(self, relative: str) -> Path:
         """The file that a path in the network file stands for."""
-        return _beside(self.path, relative)
-
-
-def load_network(path: Path, overrides: Sequence[str] | None = None) -> Network:
-    """Read a network file and its sites. Each override is `KEY=VALUE`. Raises UserError."""
-    settings = parse_settings(read_text(path), str(path), overrides or ())
-    sites_path = _beside(path, settings.sites)
-    try:
-        found = sites_path.is_file()
-    except OSError as error:
-        raise UserError(f"{path}: sites: {shown(settings.sites)}: {error.strerror}") from None
-    if not found:
-        raise UserError(
-            f"{path}: sites: there is no file {str(sites_path)!r}; "
-            "give its path from the network file's folder"
-        )
-    return assemble(path, settings, read_sites(sites_path, settings.input))
+        return beside(self.path, relative)
 
 
 def assemble(path: Path, settings: Settings, sites: Sites) -> Network:
@@ -85,13 +66,14 @@ def _disagreement(settings: Settings, sites: Sites) -> str | None:
         return None
     if model.family == "binomial":
         return "input.sensitivity: it cannot scale binomial trials; make its column a covariate"
-    for site, value in zip(sites.ids, sites.column(given.sensitivity), strict=True):
+    for site, value in zip(sites.ids, sites.columns.numbers(given.sensitivity), strict=True):
         if value <= 0:
             return f"input.sensitivity: site {shown(site)} has {value:g}; it must be above 0"
     return None
 
 
-def _beside(path: Path, relative: str) -> Path:
+def beside(path: Path, relative: str) -> Path:
+    """The file that `relative` names, in the network file at `path`."""
     return path.parent / relative.replace("\\", "/")
 
 

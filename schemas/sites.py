@@ -1,62 +1,20 @@
-"""The sites file: where each sensor stands, and what else is known about it."""
+"""Where each sensor stands, and what else is known about it."""
 
-import logging
-import math
-import re
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from schemas.errors import UserError
-from schemas.inputs.left_out import LeftOut
-from schemas.inputs.limits import ID_CHARACTERS, LARGEST, SITES
-from schemas.inputs.numbers import Numbers
-from schemas.inputs.table import Table, find_column, is_remark, is_units
-from schemas.inputs.text import opened
-from schemas.reading import Skipped
-from schemas.settings.input import FileSettings, InputSettings
-from schemas.wording import one_line, shown, tidied
 
-log = logging.getLogger(__name__)
+class Columns(Protocol):
+    """The further columns of a sites file. One is read as numbers only if it is asked for."""
 
-SITE_NAMES = (
-    *(
-        f"{noun}{suffix}"
-        for noun in ("site", "station", "sensor", "device", "location")
-        for suffix in ("", " id", " code", " no", " number")
-    ),
-    *("id", "code", "site name", "station name", "sensor name", "name", "address"),
-)
-"""What people call the column of ids, likeliest first."""
-_LABELS = ("name", "site name", "station name", "sensor name", "label")
-_AXES = {
-    True: (
-        ("lat", "latitude", "lat deg", "lat dd", "decimal latitude", "breite", "latitud"),
-        (
-            "lon",
-            "longitude",
-            "lng",
-            "long",
-            "lon deg",
-            "lon dd",
-            "decimal longitude",
-            "länge",
-            "longitud",
-        ),
-    ),
-    False: (("x", "easting", "x coord"), ("y", "northing", "y coord")),
-}
-_ANGLE = re.compile(
-    r"(?P<before>[NSEW+-]?) ?(?P<degrees>[\d.,]+) ?[°º]? ?"
-    r"(?:(?<![\d.,])(?P<minutes>[\d.,]+) ?['\u2032])? ?"
-    r"(?:(?<![\d.,])(?P<seconds>[\d.,]+) ?(?:\"|''|\u2033))? ?(?P<after>[NSEW]?)"
-)
-_TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+    def __contains__(self, name: str) -> bool: ...
 
-_Rows = list[tuple[int, list[str]]]
+    def numbers(self, name: str, *, allow_missing: bool = False) -> NDArray[np.float64]:
+        """With NaN for empty cells, if they are allowed. Raises UserError."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,140 +27,4 @@ class Sites:
     coordinates: NDArray[np.float64]
     """(n, 2): latitude and longitude if `on_globe`, else x and y."""
     on_globe: bool
-    _table: Table = field(repr=False)
-    _settings: FileSettings = field(repr=False)
-
-    def has_column(self, name: str) -> bool:
-        return bool(find_column(self._table.header, [name]))
-
-    def column(self, name: str, *, allow_missing: bool = False) -> NDArray[np.float64]:
-        """A column as numbers, with NaN for its empty cells if they are allowed."""
-        column = self._table.column([name])
-        if column is None:
-            raise self._table.lacks(shown(name), "add it, or correct the network file")
-        numbers = Numbers(self._table, self._settings, range(len(self._table.header)))
-
-        def read(cell: str, line: int) -> float | None:
-            truth = _TRUTHS.get(cell.strip().lower())
-            value = numbers.read(cell, line) if truth is None else truth
-            return math.nan if value is None and allow_missing else value
-
-        return _numbers(self._table, column, read)
-
-
-def read_sites(
-    path: Path, settings: InputSettings | None = None, *, require_ids: bool = True
-) -> Sites:
-    """Read sites, or without `require_ids` the targets of a map, which are numbered from 1."""
-    files = (settings or InputSettings()).files
-    with opened(path, files.encoding, whole=True) as file:
-        table = Table(file, lambda cells: _on_globe(cells) is not None)
-        on_globe = _on_globe(table.header)
-        if on_globe is None:
-            raise table.lacks("each coordinate", "name them lat and lon, or x and y")
-        axes = [table.column(names) or 0 for names in _AXES[on_globe]]
-        table.hold(_site_rows(table, axes))
-
-    numbers = Numbers(table, files, range(len(table.header)))
-    read = _angle_reader(numbers) if on_globe else numbers.read
-    coordinates = np.column_stack([_numbers(table, axis, read) for axis in axes])
-    if on_globe:
-        _check_globe(table, coordinates)
-    ids = _ids(table, axes) if require_ids else tuple(map(str, range(1, len(coordinates) + 1)))
-    label = table.column(_LABELS)
-    labels = ("" if label is None else tidied(cells[label]) for _, cells in table.rows())
-    names = tuple(one_line(name or site) for name, site in zip(labels, ids, strict=True))
-    if file.guessed and (doubtful := next((t for t in (*ids, *names) if not t.isascii()), None)):
-        file.warn_of_guess(shown(doubtful))
-    return Sites(path, ids, names, coordinates, on_globe, table, files)
-
-
-def _on_globe(header: list[str]) -> bool | None:
-    for on_globe, axes in _AXES.items():
-        if all(find_column(header, names) for names in axes):
-            return on_globe
-    return None
-
-
-def _site_rows(table: Table, axes: list[int]) -> _Rows:
-    rows: _Rows = []
-    width, left_out = len(table.header), LeftOut()
-    for place, (line, cells) in enumerate(table.rows()):
-        padded = cells + [""] * (width - len(cells))
-        placed = all(re.search(r"\d", padded[axis]) for axis in axes)
-        is_heading = place == 0 and not placed and is_units(cells) and padded[axes[0]]
-        if is_heading or (is_remark(cells) and not (placed and cells[0].startswith("#"))):
-            left_out.add(line, Skipped("not a site"))
-            continue
-        if "".join(cells[width:]).strip():
-            raise table.error(
-                f"the row has {len(cells)} cells, but the header has {width}; "
-                f"put quotes around a cell that holds {table.delimiter!r}",
-                line,
-            )
-        rows.append((line, padded[:width]))
-        if len(rows) > SITES:
-            raise UserError(f"{table.name} has over {SITES:,} rows; split the network")
-    if not rows:
-        raise table.error("there is nothing below the header; give each site a row")
-    for report in left_out.report():
-        log.warning(f"{table.name}: {report}")
-    return rows
-
-
-def _ids(table: Table, axes: list[int]) -> tuple[str, ...]:
-    column = table.column(SITE_NAMES)
-    if column is None:
-        others = [c for c, name in enumerate(table.header) if c not in axes and name]
-        if len(others) != 1:
-            raise table.lacks("the ids", "name it site")
-        (column,) = others
-    lines: dict[str, int] = {}
-    for line, cells in table.rows():
-        site = tidied(cells[column])
-        if not 0 < len(site) <= ID_CHARACTERS:
-            raise table.error(f"give the site an id of 1 to {ID_CHARACTERS} characters", line)
-        if lines.setdefault(site, line) != line:
-            raise table.error(f"site {shown(site)} is on line {lines[site]} too; keep one", line)
-    return tuple(lines)
-
-
-def _numbers(
-    table: Table, column: int, read: Callable[[str, int], float | None]
-) -> NDArray[np.float64]:
-    values = []
-    for line, cells in table.rows():
-        try:
-            value = read(cells[column], line)
-        except ValueError:
-            value = None
-        if value is None or abs(value) > LARGEST:
-            name, cell = shown(table.header[column]), cells[column].strip()
-            raise table.error(f"{name} is {shown(cell) if cell else 'empty'}; write a number", line)
-        values.append(value)
-    return np.array(values)
-
-
-def _angle_reader(numbers: Numbers) -> Callable[[str, int], float | None]:
-    """Reads degrees, also when written as 36.8°S or 36°50'35"S."""
-
-    def read(cell: str, line: int) -> float | None:
-        try:
-            return numbers.read(cell, line, small=True)
-        except ValueError:
-            angle = _ANGLE.fullmatch(cell.strip()[:40])
-            if angle is None or (angle["before"] and angle["after"]):
-                raise
-        parts = (angle[name] or "0" for name in ("degrees", "minutes", "seconds"))
-        size = sum(float(part.replace(",", ".")) / 60**power for power, part in enumerate(parts))
-        return float(-size if (angle["before"] or angle["after"]) in ("S", "W", "-") else size)
-
-    return read
-
-
-def _check_globe(table: Table, coordinates: NDArray[np.float64]) -> None:
-    for (line, _), (lat, lon) in zip(table.rows(), coordinates.tolist(), strict=True):
-        if abs(lat) > 90 or not -180 <= lon <= 360:
-            swapped = abs(lon) <= 90 and abs(lat) <= 360
-            mend = "are they swapped?" if swapped else "name projected coordinates x and y"
-            raise table.error(f"latitude {lat:g}, longitude {lon:g} is off the globe; {mend}", line)
+    columns: Columns = field(repr=False)

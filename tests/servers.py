@@ -1,6 +1,7 @@
 """Real servers for tests, and `fieldwatch` as a process beside them."""
 
 import os
+import socket
 import subprocess
 import sys
 import time
@@ -14,11 +15,11 @@ import pytest
 from consumer.connections.kafka import KafkaConnection
 from consumer.connections.reader import read_topic
 from consumer.connections.redis import RedisConnection
-from consumer.stack import StackUnavailable, local_stack
-from consumer.stack.broker import find_java
-from consumer.stack.jars import kafka_jars
-from consumer.stack.processes import LOOPBACK, Child, Workspace, free_port
-from consumer.stack.valkey import find_valkey
+from consumer.local.stack import StackUnavailable, local_stack
+from consumer.local.stack.broker import find_java
+from consumer.local.stack.jars import kafka_jars
+from consumer.local.stack.processes import LOOPBACK, Child, Workspace, free_port
+from consumer.local.stack.valkey import find_valkey
 
 FIELDWATCH = (sys.executable, "-m", "consumer")
 
@@ -74,6 +75,14 @@ def kafka(stack):
 def redis(stack):
     with RedisConnection(stack.redis).client() as client:
         yield client
+
+
+@pytest.fixture
+def closed_port():
+    """The address of a port that we hold, and that refuses connections."""
+    with socket.socket() as held:
+        held.bind((LOOPBACK, 0))
+        yield f"{LOOPBACK}:{held.getsockname()[1]}"
 
 
 @pytest.fixture

@@ -10,9 +10,9 @@ import msgspec
 import numpy as np
 from msgspec import inspect
 
-from consumer.pipeline import memory
 from consumer.pipeline.alerts import Watch
-from consumer.pipeline.saved import SavedIntake
+from consumer.pipeline.estimation import memory
+from consumer.pipeline.windows.saved import SavedIntake
 from filtercore import Filter, Model, Moment, Particle, Places
 from filtercore import filter as saved_filter
 from schemas import snapshot

@@ -11,7 +11,7 @@ from benchmarks.supplement import drawn
 from filtercore import Model, Moment, Outputs, Particle, Places, Prior, Range
 from filtercore.build import build_engine
 from filtercore.engine import Period
-from filtercore.simulation import Truth
+from filtercore.model.simulation import Truth
 
 SITES, COARSE = 17, 7
 OPTIONS = Particle(samples=500, proposals=1000, sweeps=100)

@@ -29,8 +29,8 @@ from benchmarks.supplement import (
 )
 from filtercore import Moment, Particle
 from filtercore.engine import Period
+from filtercore.model.space import distances
 from filtercore.offline import sample_posterior
-from filtercore.space import distances
 
 TIMES = (25, 50, 75, 100)
 """After how many periods the posteriors are compared, and NUTS is refitted."""

@@ -17,7 +17,7 @@ from benchmarks.speed.fukushima import (
     scattered,
 )
 from filtercore import Outputs
-from filtercore.compiled import thread_count
+from filtercore.numerics.compiled import thread_count
 
 MOST_RATIO, GOAL, MOST_MEGABYTES = 1.0, 0.25, 500
 SETTINGS = {

@@ -10,7 +10,7 @@ from benchmarks.studies.figures import COLOURS, SYMBOLS, mark_truth, panels, sav
 from benchmarks.studies.runs import VARIANTS, Offline, Online, gathered, moments, offline, online
 from benchmarks.studies.sizes import Sizes
 from benchmarks.supplement import PARAMETERS, TRUE_VALUES, errors, widths
-from filtercore.arrays import Floats
+from filtercore.numerics.arrays import Floats
 
 TIMES = np.array([20, 40, 60, 80, 100])
 

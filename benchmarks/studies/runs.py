@@ -15,7 +15,7 @@ import filtercore
 from benchmarks import supplement
 from benchmarks.supplement import MODEL, Moments, case, draws_of, filtered, summarised
 from filtercore import Outputs, Particle
-from filtercore.arrays import Floats
+from filtercore.numerics.arrays import Floats
 from filtercore.offline import sample_posterior
 
 VARIANTS = ("paper", "corrected")

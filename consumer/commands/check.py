@@ -29,10 +29,10 @@ def command(
     overrides: Overrides = None,
 ) -> None:
     """Validate settings, audit Kafka and Redis, and show how messages would be read."""
-    from consumer.pipeline.estimator import Estimator
+    from consumer.ingest.network import load_network
+    from consumer.ingest.preview import Preview
+    from consumer.pipeline.estimation.estimator import Estimator
     from schemas.errors import UserError
-    from schemas.network import load_network
-    from schemas.preview import Preview
     from schemas.wording import counted
 
     network = load_network(network_file, overrides)

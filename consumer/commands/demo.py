@@ -21,6 +21,6 @@ def command(
     ] = False,
 ) -> None:
     """Stream a simulated radiation network through a local service, beside the truth."""
-    from consumer.demo import run_demo
+    from consumer.local.demo import run_demo
 
     run_demo(folder, days=days, seed=seed, servers=not in_process)

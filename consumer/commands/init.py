@@ -25,9 +25,9 @@ def command(
     overrides: Overrides = None,
 ) -> None:
     """Write a network file that suits your sites and readings."""
-    from schemas.draft import draft_network
+    from consumer.ingest.draft import draft_network
+    from consumer.ingest.files import LeftOut
     from schemas.errors import UserError
-    from schemas.files import LeftOut
 
     to_file = str(output) != "-"
     if to_file and output.exists() and not force:

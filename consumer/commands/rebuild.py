@@ -36,9 +36,9 @@ def command(
     """Refit from the published estimates after a change of model or sites. Publishes nothing."""
     from zoneinfo import ZoneInfo
 
-    from consumer.service.maintenance import rebuild
+    from consumer.ingest.network import load_network
+    from consumer.service.recovery.maintenance import rebuild
     from consumer.service.servers import Servers
-    from schemas.network import load_network
 
     network = load_network(network_file, overrides)
     target: float | Literal["early"] | None = "early" if rewind else None

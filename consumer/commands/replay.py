@@ -31,13 +31,13 @@ def command(
     """Filter a file of readings with no servers, and print each period's estimate."""
     from msgspec import structs
 
+    from consumer.ingest.files import LeftOut, in_time_order, read_readings
+    from consumer.ingest.network import load_network
     from consumer.pipeline.replay import replay
     from consumer.progress import ReplayProgress
-    from schemas.codec import encode
-    from schemas.files import LeftOut, in_time_order, read_readings
-    from schemas.network import load_network
+    from consumer.tidy import TidyWriter
+    from schemas.messages.codec import encode
     from schemas.settings.maps import MapSettings
-    from schemas.tidy import TidyWriter
 
     network, left_out = load_network(network_file, overrides), LeftOut()
     keep = [*network.files, readings]

@@ -45,12 +45,12 @@ def command(
 ) -> None:
     """Draw a network's maps, forecasts, alerts and parameters in one HTML file."""
     from consumer.connections.kafka import KafkaConnection
+    from consumer.ingest.network import load_network
     from consumer.view.report import report_page
     from consumer.view.sources import from_file, from_topic, some
-    from schemas.alert import Alert
-    from schemas.estimate import Estimate
-    from schemas.maps import FieldMap
-    from schemas.network import load_network
+    from schemas.messages.alert import Alert
+    from schemas.messages.estimate import Estimate
+    from schemas.messages.maps import FieldMap
 
     network = load_network(network_file, overrides)
     kafka = None if estimates else KafkaConnection.from_environment(servers)

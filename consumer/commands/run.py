@@ -67,8 +67,8 @@ def command(
 ) -> None:
     """Turn readings on Kafka into estimates. Start more replicas for standbys and capacity."""
     from consumer.logs import start_logging
+    from consumer.service.group.replica import Replica
     from consumer.service.options import Options
-    from consumer.service.replica import Replica
     from consumer.service.servers import Servers
 
     start_logging()

@@ -19,10 +19,10 @@ def command(
     from consumer.connections.kafka import KafkaConnection
     from consumer.connections.sender import Sender
     from consumer.connections.topics import ensure_topics
+    from consumer.ingest.files import LeftOut, in_time_order, read_readings
+    from consumer.ingest.network import load_network
     from schemas.errors import UserError
-    from schemas.files import LeftOut, in_time_order, read_readings
-    from schemas.network import load_network
-    from schemas.reading import Reading
+    from schemas.messages.reading import Reading
 
     network, left_out = load_network(network_file, overrides), LeftOut()
     kafka, topic = KafkaConnection.from_environment(servers), network.topics.readings

@@ -55,10 +55,10 @@ def command(
     """Draw readings from a network's model, and print them as CSV."""
     import numpy as np
 
-    from consumer.pipeline.calendar import Calendar
-    from consumer.simulated.drawing import draw, true_parameters
-    from consumer.simulated.writing import ReadingsWriter, truth_line
-    from schemas.network import load_network
+    from consumer.ingest.network import load_network
+    from consumer.local.simulated.drawing import draw, true_parameters
+    from consumer.local.simulated.writing import ReadingsWriter, truth_line
+    from consumer.pipeline.windows.calendar import Calendar
 
     network, rng = load_network(network_file, overrides), np.random.default_rng(seed)
     if network.settings.input.kind != "count":
@@ -82,7 +82,7 @@ def command(
         writer = None if live else ReadingsWriter(network, sys.stdout)
         if live:
             from consumer.connections.kafka import KafkaConnection
-            from consumer.simulated.live import sent
+            from consumer.local.simulated.live import sent
 
             drawn = sent(network, drawn, KafkaConnection.from_environment(servers), interval)
             print(f"sending simulated readings to {network.topics.readings}", file=sys.stderr)

@@ -27,9 +27,9 @@ def inspect(
     redis: RedisUrl = None,
 ) -> None:
     """Check the last commit's snapshot and describe it as JSON. Exits 1 if it cannot be used."""
-    from consumer.service import inspection
+    from consumer.ingest.network import load_network
+    from consumer.service.recovery import inspection
     from consumer.service.servers import Servers
-    from schemas.network import load_network
 
     network = load_network(network_file, overrides)
     if file is None:
@@ -54,9 +54,9 @@ def export(
     redis: RedisUrl = None,
 ) -> None:
     """Write the last commit's snapshot to a file."""
-    from consumer.service import inspection
+    from consumer.ingest.network import load_network
+    from consumer.service.recovery import inspection
     from consumer.service.servers import Servers
-    from schemas.network import load_network
 
     network = load_network(network_file, overrides)
     servers = Servers.from_environment(kafka, redis)
@@ -80,10 +80,10 @@ def import_(
     redis: RedisUrl = None,
 ) -> None:
     """Load an exported snapshot, into a new Redis or on to a new Kafka cluster."""
-    from consumer.service.inspection import read_file
-    from consumer.service.maintenance import import_snapshot
+    from consumer.ingest.network import load_network
+    from consumer.service.recovery.inspection import read_file
+    from consumer.service.recovery.maintenance import import_snapshot
     from consumer.service.servers import Servers
-    from schemas.network import load_network
 
     network, snapshot = load_network(network_file, overrides), read_file(file)
     servers = Servers.from_environment(kafka, redis)

@@ -19,7 +19,7 @@ def command(
     ] = False,
 ) -> None:
     """Run a throwaway Kafka and Redis on loopback until interrupted."""
-    from consumer.stack import local_stack
+    from consumer.local.stack import local_stack
     from schemas.errors import UserError
 
     def tell(text: str) -> None:

@@ -46,8 +46,8 @@ def command(
     """Print committed estimates, or alerts, maps or rejected readings, as JSON lines."""
     from consumer.connections.kafka import KafkaConnection
     from consumer.connections.reader import read_topic
+    from consumer.ingest.network import load_network
     from consumer.view.withdrawn import standing
-    from schemas.network import load_network
 
     write = _writer(topic, form)
     network = load_network(network_file, overrides)
@@ -95,10 +95,10 @@ def _write_json(value: bytes) -> None:
 
 
 def _write_text(topic: Topic, value: bytes) -> None:
-    from schemas.alert import Alert
-    from schemas.codec import decode
-    from schemas.estimate import Estimate
-    from schemas.rejected import Rejected
+    from schemas.messages.alert import Alert
+    from schemas.messages.codec import decode
+    from schemas.messages.estimate import Estimate
+    from schemas.messages.rejected import Rejected
     from schemas.wording import counted, one_line
 
     if topic is Topic.ALERTS:
@@ -121,9 +121,9 @@ def _write_text(topic: Topic, value: bytes) -> None:
 
 
 def _csv_writer() -> Callable[[bytes], None]:
-    from schemas.codec import decode
-    from schemas.estimate import Estimate
-    from schemas.tidy import TidyWriter
+    from consumer.tidy import TidyWriter
+    from schemas.messages.codec import decode
+    from schemas.messages.estimate import Estimate
 
     # Site names need not fit the locale's encoding.
     sys.stdout.reconfigure(encoding="utf-8", newline="")  # type: ignore[union-attr]

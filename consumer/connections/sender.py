@@ -8,9 +8,9 @@ from typing import Any
 from kafka.errors import KafkaTimeoutError
 
 from consumer.connections.kafka import KafkaConnection
-from schemas.decoder import encode_reading
+from consumer.ingest.decoder import encode_reading
+from schemas.messages.reading import Reading
 from schemas.network import Network
-from schemas.reading import Reading
 
 # kafka-python buffers without limit, so a long file must wait for the broker now and then.
 _IN_FLIGHT = 5000

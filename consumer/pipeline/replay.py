@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 
-from consumer.pipeline.estimator import Estimator, Output
-from consumer.pipeline.intake import Intake
-from consumer.pipeline.records import Source
-from consumer.pipeline.strays import without_strays
-from consumer.pipeline.tally import ClosedPeriod
-from schemas.files import LeftOut
+from consumer.ingest.files import LeftOut
+from consumer.pipeline.estimation.estimator import Estimator, Output
+from consumer.pipeline.windows.aggregate import ClosedPeriod
+from consumer.pipeline.windows.intake import Intake
+from consumer.pipeline.windows.records import Source
+from consumer.pipeline.windows.strays import without_strays
+from schemas.messages.reading import Decoded, Reading, Rejection
 from schemas.network import Network
-from schemas.reading import Decoded, Reading, Rejection
 
 # Looking for a closed period costs as much as counting a reading.
 _DRAIN_EVERY = 100

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from math import inf
 
-from consumer.pipeline.estimator import Memory
-from schemas.estimate import Estimate
+from consumer.pipeline.estimation.estimator import Memory
 from schemas.finding import Finding
-from schemas.maps import FieldMap
+from schemas.messages.estimate import Estimate
+from schemas.messages.maps import FieldMap
 from schemas.network import Network
 
 log = logging.getLogger(__name__)

@@ -4,14 +4,14 @@ import logging
 import time
 from collections import Counter
 
-from consumer.pipeline.estimator import Estimator, Message, Output
-from consumer.pipeline.tally import ClosedPeriod
-from consumer.service import metrics
-from consumer.service.commit import Committer, Progress, take_rejected
-from consumer.service.flood import FloodGauge
-from consumer.service.readings import Readings
+from consumer.pipeline.estimation.estimator import Estimator, Message, Output
+from consumer.pipeline.windows.aggregate import ClosedPeriod
+from consumer.service.commit.committer import Committer, Progress, take_rejected
+from consumer.service.group.heartbeat import Watch
+from consumer.service.http import metrics
+from consumer.service.reading.flood import FloodGauge
+from consumer.service.reading.source import Readings
 from consumer.service.status import State
-from consumer.service.watch import Watch
 from schemas.network import Network
 
 log = logging.getLogger(__name__)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from filtercore.arrays import Floats
+from filtercore.numerics.arrays import Floats
 
 _BINS = 20
 _LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)

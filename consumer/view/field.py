@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from consumer.pipeline.model import thresholds_of
+from consumer.pipeline.estimation.model import thresholds_of
 from consumer.view.packing import packed
 from consumer.view.periods import OpenAlert, Period, columns
 from consumer.view.surfaces import layers, surface
-from schemas.alert import Alert
-from schemas.maps import FieldMap
+from schemas.messages.alert import Alert
+from schemas.messages.maps import FieldMap
 from schemas.network import Network
 
 _UNITS = {"poisson": "counts per unit of exposure", "binomial": "share of trials"}

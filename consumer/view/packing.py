@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from filtercore.arrays import Floats
+from filtercore.numerics.arrays import Floats
 
 # Bits of mantissa: enough for three figures, and enough to resolve an interval however narrow.
 _BITS, _BITS_WITHIN_INTERVAL = 11, 7

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filtercore.arrays import Floats
-from schemas.alert import Kind
-from schemas.estimate import Diagnostics, Estimate, SiteEstimate, Summary
+from filtercore.numerics.arrays import Floats
+from schemas.messages.alert import Kind
+from schemas.messages.estimate import Diagnostics, Estimate, SiteEstimate, Summary
 from schemas.network import Network
 
 COLUMNS = (

@@ -12,11 +12,11 @@ from consumer.view.field import field_of
 from consumer.view.packing import packed, rounded
 from consumer.view.page import page
 from consumer.view.periods import Period, columns, latest_periods
-from filtercore.arrays import Floats
-from schemas.alert import Alert
+from filtercore.numerics.arrays import Floats
 from schemas.errors import UserError
-from schemas.estimate import Estimate
-from schemas.maps import FieldMap
+from schemas.messages.alert import Alert
+from schemas.messages.estimate import Estimate
+from schemas.messages.maps import FieldMap
 from schemas.network import Network
 from schemas.wording import counted, listed
 

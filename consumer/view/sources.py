@@ -8,14 +8,14 @@ from typing import TypeVar
 
 from consumer.connections.kafka import KafkaConnection
 from consumer.connections.reader import read_topic
+from consumer.ingest.files.text import opened
 from consumer.view.surfaces import is_whole
 from consumer.view.withdrawn import standing
-from schemas.alert import Alert
-from schemas.codec import decode
 from schemas.errors import UserError
-from schemas.estimate import Estimate
-from schemas.inputs.text import opened
-from schemas.maps import FieldMap
+from schemas.messages.alert import Alert
+from schemas.messages.codec import decode
+from schemas.messages.estimate import Estimate
+from schemas.messages.maps import FieldMap
 from schemas.network import Network
 from schemas.wording import shown
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.view.packing import packed, rounded
-from filtercore.arrays import Floats
-from schemas.maps import FieldMap, unpack
+from filtercore.numerics.arrays import Floats
+from schemas.messages.maps import FieldMap, unpack
 
 _LAYERS = {
     "rate": "rate_mean",

@@ -9,7 +9,7 @@ from msgspec import DecodeError, Struct, json, msgpack
 
 from consumer.connections.kafka import KafkaConnection
 from consumer.connections.reader import read_last
-from consumer.service import checkpoints
+from consumer.service.commit import checkpoints
 from schemas.network import Network
 from schemas.snapshot import Checkpoint
 

@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filtercore.arrays import Floats
 from filtercore.engine import Period
-from filtercore.families import family_of
-from filtercore.kriging import accumulated
 from filtercore.model import Model
+from filtercore.model.families import family_of
+from filtercore.model.space import Correlation, Shape
 from filtercore.moment.layout import Layout
 from filtercore.moment.noise import ladder, no_noise
 from filtercore.moment.parameters import Origin, Parameters
 from filtercore.moment.screening import Verdicts
 from filtercore.moment.update import Laws, Motion, Readings, filtered
-from filtercore.space import Correlation, Shape
+from filtercore.numerics.arrays import Floats
+from filtercore.predict.kriging import accumulated
 
 
 class Dynamics(NamedTuple):

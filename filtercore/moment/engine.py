@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from filtercore.compiled import serial_blas
 from filtercore.engine import Diagnostics, Estimate, Forecast, Period, State
-from filtercore.footprint import require_memory
 from filtercore.model import Model, Outputs
+from filtercore.model.periods import checked
+from filtercore.model.prior import check_prior
 from filtercore.moment import learning, prediction
 from filtercore.moment.bank import Bank, Dynamics
 from filtercore.moment.maps import map_footprint
@@ -15,8 +15,8 @@ from filtercore.moment.reporter import Reporter
 from filtercore.moment.screening import FEWEST_WITNESSES, IGNORED, OWN, SHARED, Verdicts, screened
 from filtercore.moment.stencil import offsets
 from filtercore.moment.track import STEPS, Track, packed, unpacked
-from filtercore.periods import checked
-from filtercore.prior import check_prior
+from filtercore.numerics.compiled import serial_blas
+from filtercore.numerics.footprint import require_memory
 
 
 class MomentEngine:

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filtercore.arrays import Floats, Integers
-from filtercore.covariates import Design, weekday
 from filtercore.model import Model
+from filtercore.model.covariates import Design, weekday
+from filtercore.numerics.arrays import Floats, Integers
 
 UPHEAVAL_SHARES = (0.1, 1.5, 1.5, 0.1)
 """Of the anomalies, shock, tide and levels. Only later periods tell whether it lasts, and where.

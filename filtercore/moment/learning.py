@@ -6,7 +6,6 @@ Replays are paid for from a credit, which bounds both the mean step and the wors
 
 import numpy as np
 
-from filtercore.arrays import Floats
 from filtercore.engine import Period
 from filtercore.moment.bank import Bank, Dynamics
 from filtercore.moment.calibration import Calibration
@@ -15,6 +14,7 @@ from filtercore.moment.screening import Sensors, Verdicts, consensus
 from filtercore.moment.stencil import Normal, Quadratic, Stencil, differences, fit
 from filtercore.moment.track import Counts, Evidence, Track, Window
 from filtercore.moment.update import Laws
+from filtercore.numerics.arrays import Floats
 
 _CREDIT_PER_STEP = 8
 _MOST_MOVES_PER_STEP = 4

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from filtercore.arrays import Floats, Integers
-from filtercore.covariates import weekday
 from filtercore.engine import Period
-from filtercore.kriging import Kriging, accumulated
-from filtercore.level_kriging import MATRICES, LevelFit, LevelKriging, Levels
-from filtercore.mixture import Mixture
 from filtercore.model import Model, Places
+from filtercore.model.covariates import weekday
+from filtercore.model.space import span
 from filtercore.moment.bank import Bank, Dynamics
 from filtercore.moment.layout import Layout
 from filtercore.moment.prediction import blended
 from filtercore.moment.track import Track
 from filtercore.moment.triangle import of_sums
-from filtercore.space import span
+from filtercore.numerics.arrays import Floats, Integers
+from filtercore.predict.kriging import Kriging, accumulated
+from filtercore.predict.level_kriging import MATRICES, LevelFit, LevelKriging, Levels
+from filtercore.predict.mixture import Mixture
 
 # Targets are taken in blocks of this many, which bounds the memory that they need.
 _BLOCK = 512

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import special
 
-from filtercore.arrays import Floats
 from filtercore.engine import Summary
 from filtercore.moment.parameters import Parameters
 from filtercore.moment.stencil import RADIUS
 from filtercore.moment.track import Track
-from filtercore.summaries import moments
+from filtercore.numerics.arrays import Floats
+from filtercore.numerics.summaries import moments
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 _WEIGHTS /= _WEIGHTS.sum()

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filtercore.arrays import Floats
-from filtercore.compiled import inlined
-from filtercore.likelihood import BINOMIAL, GAUSSIAN
-from filtercore.mixture import Mixture
+from filtercore.model.likelihood import BINOMIAL, GAUSSIAN
 from filtercore.moment.quadrature import tilt
+from filtercore.numerics.arrays import Floats
+from filtercore.numerics.compiled import inlined
+from filtercore.predict.mixture import Mixture
 
 WEIGHT, MEAN, VARIANCE, RATIO, SLOPE, CURVATURE = range(6)
 """The rows of a table with a column for each rung and the echo: its law, then what a reading says.

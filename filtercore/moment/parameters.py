@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from filtercore.arrays import Floats
 from filtercore.engine import Period
-from filtercore.families import Family
 from filtercore.model import Model
-from filtercore.prior import conjugate
-from filtercore.space import range_grid
+from filtercore.model.families import Family
+from filtercore.model.prior import conjugate
+from filtercore.model.space import range_grid
+from filtercore.numerics.arrays import Floats
 
 # Each variance has a log-normal prior: these medians, in units, and a factor of 12 either way.
 TYPICAL = {

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from filtercore.arrays import Floats
 from filtercore.engine import Forecast, Period
-from filtercore.families import Family
-from filtercore.forecast import forecast_of
-from filtercore.kriging import accumulated
-from filtercore.mixture import Mixture
+from filtercore.model.families import Family
 from filtercore.moment.bank import Bank, Dynamics
 from filtercore.moment.layout import Predictor
 from filtercore.moment.noise import ladder, mixture_of
 from filtercore.moment.stencil import Normal
 from filtercore.moment.track import Track
 from filtercore.moment.triangle import diagonal, marginals
-from filtercore.rates import rate_moments
+from filtercore.numerics.arrays import Floats
+from filtercore.predict.forecast import forecast_of
+from filtercore.predict.kriging import accumulated
+from filtercore.predict.mixture import Mixture
+from filtercore.predict.rates import rate_moments
 
 # The three-point Gauss-Hermite rule.
 _NODES, _WEIGHTS = np.array([-(3**0.5), 0, 3**0.5]), np.array([1, 4, 1]) / 6

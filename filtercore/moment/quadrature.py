@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from filtercore.compiled import inlined
-from filtercore.likelihood import GAUSSIAN, bend, derivatives, mode, peak
+from filtercore.model.likelihood import GAUSSIAN, bend, derivatives, mode, peak
+from filtercore.numerics.compiled import inlined
 
 # Two Gauss-Hermite rules, end to end. The short one serves where the integrand is nearly normal.
 _SHORT, _LONG = 5, 13

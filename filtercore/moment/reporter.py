@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from filtercore.arrays import Floats
 from filtercore.engine import Diagnostics, Estimate, Field, Forecast, Period
-from filtercore.families import Gaussian
-from filtercore.mixture import Mixture, field_of
 from filtercore.model import Model, Outputs
+from filtercore.model.families import Gaussian
 from filtercore.moment import prediction
 from filtercore.moment.bank import Bank, Dynamics
 from filtercore.moment.maps import Mapper
 from filtercore.moment.margins import Margins
 from filtercore.moment.track import Track
-from filtercore.summaries import split
+from filtercore.numerics.arrays import Floats
+from filtercore.numerics.summaries import split
+from filtercore.predict.mixture import Mixture, field_of
 
 # The parameters that both engines have. The rest go in the diagnostics.
 _SHARED = ("alpha", "sigma2", "phi", "nugget", "smoothness")

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from filtercore.arrays import Floats, Integers
-from filtercore.compiled import kernel
 from filtercore.engine import Period
-from filtercore.families import Family
-from filtercore.likelihood import BINOMIAL, POISSON, surprise
+from filtercore.model.families import Family
+from filtercore.model.likelihood import BINOMIAL, POISSON, surprise
 from filtercore.moment.upheaval import upheaval
+from filtercore.numerics.arrays import Floats, Integers
+from filtercore.numerics.compiled import kernel
 
 SHARED, IGNORED, OWN = range(3)
 """A reading updates everything, nothing, or its own site's level alone."""

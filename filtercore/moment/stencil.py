@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filtercore.arrays import Floats
-from filtercore.compiled import kernel
+from filtercore.numerics.arrays import Floats
+from filtercore.numerics.compiled import kernel
 
 RADIUS = 1.6
 """How far out the points on the axes lie, in standard deviations."""

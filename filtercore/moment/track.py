@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filtercore.arrays import Floats, Integers
 from filtercore.engine import Period, State
 from filtercore.moment.calibration import Calibration
 from filtercore.moment.parameters import Origin
 from filtercore.moment.screening import Sensors, Verdicts
 from filtercore.moment.stencil import Normal, Quadratic, Stencil
 from filtercore.moment.update import Laws
+from filtercore.numerics.arrays import Floats, Integers
 
 STEPS = "counts.steps"
 """Until the first reading, a state has this entry alone."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from filtercore.arrays import Floats, Integers
-from filtercore.compiled import inlined, kernel
+from filtercore.numerics.arrays import Floats, Integers
+from filtercore.numerics.compiled import inlined, kernel
 
 
 @inlined

@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filtercore.arrays import Floats, Integers
-from filtercore.compiled import inlined, kernel
-from filtercore.likelihood import derivatives, peak
+from filtercore.model.likelihood import derivatives, peak
 from filtercore.moment.noise import (
     CURVATURE,
     ECHO_WEIGHT,
@@ -21,6 +19,8 @@ from filtercore.moment.quadrature import tilt
 from filtercore.moment.screening import IGNORED, OWN, SHARED
 from filtercore.moment.triangle import fold, unfold
 from filtercore.moment.upheaval import upheaval
+from filtercore.numerics.arrays import Floats, Integers
+from filtercore.numerics.compiled import inlined, kernel
 
 # Sites are taken in blocks of this many, so that most of the work is matrix products.
 _BLOCK = 16

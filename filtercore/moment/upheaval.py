@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from filtercore.arrays import Floats
-from filtercore.compiled import inlined
-from filtercore.likelihood import GAUSSIAN, derivatives, peak, surprise
+from filtercore.model.likelihood import GAUSSIAN, derivatives, peak, surprise
+from filtercore.numerics.arrays import Floats
+from filtercore.numerics.compiled import inlined
 
 # The median site is this many standard deviations out, among at least so many sites.
 _FAR, _FEWEST_SITES = 2.5, 2

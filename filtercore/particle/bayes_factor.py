@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filtercore.arrays import Floats
+from filtercore.numerics.arrays import Floats
 from filtercore.particle.grids import Grids
 
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, get_args, get_type_hints
 
 import numpy as np
 
-from filtercore.arrays import Floats
 from filtercore.engine import State
+from filtercore.numerics.arrays import Floats
 from filtercore.particle.laplace import Observed
 from filtercore.particle.population import Population
 from filtercore.particle.posterior import Posterior

@@ -4,13 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from filtercore.compiled import serial_blas
-from filtercore.covariates import SITE_TERMS, Design
 from filtercore.engine import Diagnostics, Estimate, Period, State
-from filtercore.families import family_of
-from filtercore.footprint import require_memory
-from filtercore.forecast import forecast_of
 from filtercore.model import Model, ModelError, Outputs
+from filtercore.model.covariates import SITE_TERMS, Design
+from filtercore.model.families import family_of
+from filtercore.model.periods import checked
+from filtercore.model.prior import check_prior, conjugate
+from filtercore.model.space import Correlation
+from filtercore.numerics.compiled import serial_blas
+from filtercore.numerics.footprint import require_memory
 from filtercore.options import Particle
 from filtercore.particle.carried import Carried, Pending, packed, unpacked
 from filtercore.particle.grids import Grids
@@ -19,9 +21,7 @@ from filtercore.particle.laplace import observed
 from filtercore.particle.posterior import ahead
 from filtercore.particle.reporter import Reporter
 from filtercore.particle.sampler import Sampler
-from filtercore.periods import checked
-from filtercore.prior import check_prior, conjugate
-from filtercore.space import Correlation
+from filtercore.predict.forecast import forecast_of
 
 
 class ParticleEngine:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from filtercore.arrays import Floats, Integers
-from filtercore.compiled import in_parallel, inlined, kernel
+from filtercore.model.prior import Conjugate
+from filtercore.numerics.arrays import Floats, Integers
+from filtercore.numerics.compiled import in_parallel, inlined, kernel
 from filtercore.particle import triangular
 from filtercore.particle.randomness import (
     Counters,
@@ -17,7 +18,6 @@ from filtercore.particle.randomness import (
     normal_between,
 )
 from filtercore.particle.sufficient import Sums
-from filtercore.prior import Conjugate
 
 _LARGEST_ALPHA = 1 - 1e-9
 

@@ -6,9 +6,9 @@ from itertools import pairwise, product
 import numpy as np
 from scipy import linalg
 
-from filtercore.arrays import Floats, Integers
 from filtercore.model import Model, ModelError
-from filtercore.space import Correlation, Shape, range_grid
+from filtercore.model.space import Correlation, Shape, range_grid
+from filtercore.numerics.arrays import Floats, Integers
 
 _COARSE_RANGES = 6
 _COARSE_OTHERS = 3

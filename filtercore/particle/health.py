@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from filtercore.arrays import Floats
 from filtercore.engine import Diagnostics
+from filtercore.numerics.arrays import Floats
 from filtercore.particle.bayes_factor import Reweighting
 from filtercore.particle.grids import Grids
 from filtercore.particle.population import Population

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filtercore.arrays import Floats, Integers
-from filtercore.compiled import in_parallel, inlined, kernel
 from filtercore.engine import Period
-from filtercore.families import Family
-from filtercore.likelihood import bend, derivatives
+from filtercore.model.families import Family
+from filtercore.model.likelihood import bend, derivatives
+from filtercore.numerics.arrays import Floats, Integers
+from filtercore.numerics.compiled import in_parallel, inlined, kernel
 from filtercore.particle import triangular
 
 # Importance weights correct for a mode that is a little off, so Newton's method may stop early.
@@ -17,7 +17,7 @@ _CLOSE_ENOUGH = 0.01
 
 
 class Observed(NamedTuple):
-    """One period's log likelihood, in the terms of `filtercore.likelihood`."""
+    """One period's log likelihood, in the terms of `filtercore.model.likelihood`."""
 
     kind: int
     linear: Floats

@@ -7,8 +7,8 @@ It is divided out of the weights again, so it needs only to be roughly right.
 
 import numpy as np
 
-from filtercore.arrays import Floats
-from filtercore.likelihood import derivatives, mode
+from filtercore.model.likelihood import derivatives, mode
+from filtercore.numerics.arrays import Floats
 from filtercore.particle.laplace import Lookahead, Observed
 from filtercore.particle.posterior import Posterior
 

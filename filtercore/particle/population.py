@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from filtercore.arrays import Floats, Integers
+from filtercore.model.prior import Conjugate
+from filtercore.numerics.arrays import Floats, Integers
 from filtercore.particle.gibbs import Theta
 from filtercore.particle.sufficient import Sums
-from filtercore.prior import Conjugate
 
 
 class Population(NamedTuple):

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filtercore.arrays import Floats
-from filtercore.kriging import Kriging, accumulated
-from filtercore.mixture import Mixture
+from filtercore.model.space import Shape
+from filtercore.numerics.arrays import Floats
 from filtercore.particle.resampling import systematic
-from filtercore.space import Shape
+from filtercore.predict.kriging import Kriging, accumulated
+from filtercore.predict.mixture import Mixture
 
 # Samples are pooled between these quantiles of their variance, which keeps the heavy tails.
 _STRATA = (0.4, 0.75, 0.93)

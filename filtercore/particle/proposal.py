@@ -12,9 +12,9 @@ import numpy as np
 from numpy import float32, uint64
 from numpy.random import Generator
 
-from filtercore.arrays import Floats, Integers
-from filtercore.compiled import in_parallel, inlined, kernel
-from filtercore.likelihood import BINOMIAL, GAMMA, GAUSSIAN, bend, derivatives
+from filtercore.model.likelihood import BINOMIAL, GAMMA, GAUSSIAN, bend, derivatives
+from filtercore.numerics.arrays import Floats, Integers
+from filtercore.numerics.compiled import in_parallel, inlined, kernel
 from filtercore.options import Particle
 from filtercore.particle import triangular
 from filtercore.particle.laplace import Modes, Observed, Transition, combine, expand

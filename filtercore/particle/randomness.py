@@ -11,7 +11,7 @@ from numpy import float32, uint64
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from filtercore.compiled import inlined
+from filtercore.numerics.compiled import inlined
 from filtercore.particle import single
 from filtercore.particle.single import HALF, ONE, Singles
 

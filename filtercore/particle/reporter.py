@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from filtercore.arrays import Floats, Integers
-from filtercore.covariates import Design
 from filtercore.engine import Estimate, Field, Period, Summary
-from filtercore.families import family_of
-from filtercore.kriging import Kriging
-from filtercore.mixture import field_of
 from filtercore.model import Model, Outputs
+from filtercore.model.covariates import Design
+from filtercore.model.families import family_of
+from filtercore.model.space import Correlation, Shape
+from filtercore.numerics.arrays import Floats, Integers
+from filtercore.numerics.summaries import grid_summary, moments, sample_summary, split
 from filtercore.particle.bayes_factor import Reweighting
 from filtercore.particle.grids import Grids
 from filtercore.particle.population import Population
 from filtercore.particle.posterior import Posterior, ahead, elsewhere
 from filtercore.particle.resampling import tempered
-from filtercore.space import Correlation, Shape
-from filtercore.summaries import grid_summary, moments, sample_summary, split
+from filtercore.predict.kriging import Kriging
+from filtercore.predict.mixture import field_of
 
 
 class Reporter:

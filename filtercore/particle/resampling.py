@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from filtercore.arrays import Floats, Integers
+from filtercore.numerics.arrays import Floats, Integers
 
 _LEAST_ESS = 0.7
 _LEAST_REPORTED = 0.25

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from filtercore.arrays import Floats
+from filtercore.model.prior import Conjugate
+from filtercore.model.space import Correlation
+from filtercore.numerics.arrays import Floats
 from filtercore.options import Particle
 from filtercore.particle import gibbs, resampling
 from filtercore.particle.bayes_factor import Reweighting, reweigh
@@ -18,8 +20,6 @@ from filtercore.particle.population import Population
 from filtercore.particle.posterior import Posterior
 from filtercore.particle.proposal import choose
 from filtercore.particle.sufficient import extended, no_sums, residual_squares
-from filtercore.prior import Conjugate
-from filtercore.space import Correlation
 
 _OPENING_SWEEPS = 12
 # Moves that are never reported gain nothing from more proposals and sweeps than these.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy import float32
 from numpy.typing import NDArray
 
-from filtercore.compiled import inlined
+from filtercore.numerics.compiled import inlined
 
 Singles = NDArray[float32]
 

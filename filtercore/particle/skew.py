@@ -10,8 +10,8 @@ import numpy as np
 from numpy import float32
 from scipy import special
 
-from filtercore.arrays import Floats, Integers
-from filtercore.compiled import inlined
+from filtercore.numerics.arrays import Floats, Integers
+from filtercore.numerics.compiled import inlined
 from filtercore.particle.single import HALF, Singles
 
 # A skew-normal's skewness stays under 0.9953, and near that its short tail is cut off.

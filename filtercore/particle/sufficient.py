@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filtercore.arrays import Floats, Integers
-from filtercore.compiled import in_parallel, kernel
+from filtercore.numerics.arrays import Floats, Integers
+from filtercore.numerics.compiled import in_parallel, kernel
 
 
 class Sums(NamedTuple):

@@ -2,8 +2,8 @@
 
 import math
 
-from filtercore.arrays import Floats
-from filtercore.compiled import inlined
+from filtercore.numerics.arrays import Floats
+from filtercore.numerics.compiled import inlined
 
 
 @inlined

@@ -4,7 +4,7 @@ from typing import Annotated, get_args
 
 from msgspec import Meta
 
-from schemas.alert import Kind
+from schemas.messages.alert import Kind
 from schemas.settings.section import Count, Section
 
 

@@ -14,7 +14,7 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
-from consumer.stack.processes import Workspace
+from consumer.local.stack.processes import Workspace
 from tests.campaign import results
 from tests.campaign.cluster import three_brokers
 from tests.campaign.deck import DECK, ROUND, deal

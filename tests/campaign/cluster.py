@@ -6,9 +6,9 @@ from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient, NewTopic
 from redis import Redis, RedisError
 
-from consumer.stack import local_stack
-from consumer.stack.processes import LOOPBACK, free_port
-from consumer.stack.valkey import MASTER
+from consumer.local.stack import local_stack
+from consumer.local.stack.processes import LOOPBACK, free_port
+from consumer.local.stack.valkey import MASTER
 from tests.campaign.links import Link
 from tests.campaign.verifier import QUIET_CLIENT
 from tests.servers import wait_for

@@ -13,8 +13,8 @@ from kafka import TopicPartition
 from kafka.errors import KafkaError
 
 from consumer.connections.kafka import KafkaConnection
-from consumer.stack.broker import replace_disk
-from consumer.stack.valkey import MASTER
+from consumer.local.stack.broker import replace_disk
+from consumer.local.stack.valkey import MASTER
 from tests.campaign.cluster import ask
 from tests.campaign.fleet import SESSION_TIMEOUT
 from tests.campaign.verifier import PERIOD

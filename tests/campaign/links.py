@@ -4,7 +4,7 @@ import socket
 import threading
 from contextlib import contextmanager, suppress
 
-from consumer.stack.processes import LOOPBACK, free_port
+from consumer.local.stack.processes import LOOPBACK, free_port
 
 
 class Link:

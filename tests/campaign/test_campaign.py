@@ -1,4 +1,4 @@
-"""The campaign's own parts. tests/service/test_cluster.py runs a short one."""
+"""The campaign's own parts. tests/consumer/service/test_cluster.py runs a short one."""
 
 import socket
 import subprocess
@@ -9,7 +9,7 @@ from dataclasses import asdict
 
 import pytest
 
-from consumer.stack.processes import LOOPBACK
+from consumer.local.stack.processes import LOOPBACK
 from tests.campaign import results
 from tests.campaign.deck import DECK, OPENING, ROUND, deal
 from tests.campaign.faults import Faults

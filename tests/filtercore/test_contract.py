@@ -9,7 +9,7 @@ import pytest
 from filtercore import Filter, Model, ModelError, Moment, Outputs, Particle, Places, Range
 from filtercore.build import build_engine
 from filtercore.engine import Period
-from filtercore.simulation import Truth, simulate
+from filtercore.model.simulation import Truth, simulate
 
 POINTS = np.array([[0, 0], [1, 0], [0, 1], [1, 1], [0.5, 0.4], [0.2, 0.7]])
 SITES = len(POINTS)

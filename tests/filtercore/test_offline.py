@@ -6,8 +6,8 @@ from scipy import stats
 
 from filtercore import Model, ModelError, Places, Prior, Range
 from filtercore.engine import Period
+from filtercore.model.simulation import Truth, simulate
 from filtercore.offline import sample_posterior
-from filtercore.simulation import Truth, simulate
 from tests.filtercore.exact import PAPER_MODEL, PAPER_PRIOR, kalman_posterior, simulated_case
 
 

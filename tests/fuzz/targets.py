@@ -11,13 +11,13 @@ from pathlib import Path
 import msgpack
 import msgspec
 
-from schemas.decoder import Decoder, encode_reading
+from consumer.ingest.decoder import Decoder, encode_reading
+from consumer.ingest.files import read_readings
+from consumer.ingest.files.sites import read_sites
+from consumer.ingest.network import load_network
 from schemas.errors import UserError
-from schemas.files import read_readings
-from schemas.inputs.limits import EARLIEST, LARGEST, LATEST
-from schemas.network import load_network
-from schemas.reading import Reading, Rejection, Skipped
-from schemas.sites import read_sites
+from schemas.limits import EARLIEST, LARGEST, LATEST
+from schemas.messages.reading import Reading, Rejection, Skipped
 
 STAMP = 1772366430.0
 HEAD = 'name = "fuzz"\nsites = "sites.csv"\nwindow.timezone = "America/New_York"\n'
@@ -130,7 +130,7 @@ def sites(data):
         assert len(set(found.ids)) == len(found.names) == len(found.coordinates) > 0
         assert (abs(found.coordinates) <= LARGEST).all()
         msgspec.json.encode(found.ids + found.names)
-        assert (abs(found.column("tube")) <= LARGEST).all()
+        assert (abs(found.columns.numbers("tube")) <= LARGEST).all()
 
 
 def network(data):

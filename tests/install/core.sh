@@ -13,9 +13,10 @@ uv pip install --quiet -c "$folder/chosen" -e . cryptography hypothesis psutil p
 
 # Each library's use, both engines, the stored formats, and the service on real servers.
 "$VIRTUAL_ENV/bin/python" -m pytest "${@:3}" \
-  tests/filtercore/test_compiled.py \
-  tests/pipeline/test_{calendar,estimator,releases}.py \
-  tests/schemas/test_{commands,decoder,network}.py \
-  tests/service/test_{formats,store}.py \
-  tests/stack/test_{choice,redis_changes,kafka_logins}.py \
-  tests/stack/test_secure_redis.py::test_the_service_follows_a_sentinel_failover
+  tests/filtercore/numerics/test_compiled.py \
+  tests/consumer/pipeline/{windows/test_calendar,estimation/test_estimator,alerts/test_releases}.py \
+  tests/consumer/ingest/test_{commands,decoder,network}.py \
+  tests/consumer/service/{recovery/test_formats,commit/test_store}.py \
+  tests/consumer/local/test_choice.py \
+  tests/consumer/connections/test_{redis_changes,kafka_logins}.py \
+  tests/consumer/connections/test_secure_redis.py::test_the_service_follows_a_sentinel_failover

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from filtercore.compiled import COMPILING
+from filtercore.numerics.compiled import COMPILING
 
 pytestmark = pytest.mark.timeout(3600)
 

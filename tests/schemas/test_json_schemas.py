@@ -5,14 +5,14 @@ from pathlib import Path
 import pytest
 from jsonschema import Draft202012Validator
 
-from consumer.pipeline.intake import Intake
-from consumer.pipeline.records import Source
+from consumer.ingest.decoder import Decoder
+from consumer.ingest.files import LeftOut
 from consumer.pipeline.replay import replay
-from schemas.codec import encode
-from schemas.decoder import Decoder
-from schemas.files import LeftOut
-from schemas.json_schemas import json_schemas
-from schemas.reading import Reading, Reason, Rejection
+from consumer.pipeline.windows.intake import Intake
+from consumer.pipeline.windows.records import Source
+from schemas.messages.codec import encode
+from schemas.messages.json_schemas import json_schemas
+from schemas.messages.reading import Reading, Reason, Rejection
 
 FOLDER = Path(__file__).parents[2] / "docs" / "schemas"
 PLAIN = {"site": "a", "time": "2026-03-01T12:00:00Z", "value": 42}
@@ -27,7 +27,7 @@ def validator(name):
 def test_the_published_schemas_are_current():
     if {path.name: path.read_text("utf-8") for path in FOLDER.iterdir()} != json_schemas():
         pytest.fail(
-            "docs/schemas is stale; run: .venv/bin/python -m schemas.json_schemas docs/schemas",
+            "docs/schemas is stale; run: python -m schemas.messages.json_schemas docs/schemas",
             pytrace=False,
         )
 

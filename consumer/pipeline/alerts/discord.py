@@ -9,10 +9,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from consumer.pipeline.alerts.rule import Habits, Seen, Verdict
-from filtercore.arrays import Floats, Integers
-from filtercore.families import Family
 from filtercore.model import Model
-from filtercore.space import distances
+from filtercore.model.families import Family
+from filtercore.model.space import distances
+from filtercore.numerics.arrays import Floats, Integers
 from schemas.settings.alerts import AlertSettings
 
 _NEIGHBOURS = 6

@@ -3,7 +3,7 @@
 import numpy as np
 
 from consumer.pipeline.alerts.rule import Seen, Verdict
-from filtercore.arrays import Floats
+from filtercore.numerics.arrays import Floats
 from schemas.settings.alerts import AlertSettings
 
 

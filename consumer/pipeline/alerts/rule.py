@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from filtercore.arrays import Floats
 from filtercore.engine import Forecast
-from schemas.alert import Kind
+from filtercore.numerics.arrays import Floats
+from schemas.messages.alert import Kind
 
 Mask = NDArray[np.bool_]
 Habits = dict[str, Floats]

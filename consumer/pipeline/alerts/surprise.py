@@ -4,8 +4,8 @@ import numpy as np
 
 from consumer.pipeline.alerts.rule import Habits, Mask, Seen, Verdict
 from consumer.pipeline.alerts.tails import tails
-from filtercore.arrays import Floats
-from filtercore.families import Family
+from filtercore.model.families import Family
+from filtercore.numerics.arrays import Floats
 from schemas.settings.alerts import AlertSettings
 
 _UNSURPRISING = 0.05

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from consumer.pipeline.alerts.rule import Seen
-from filtercore.arrays import Floats
-from filtercore.families import Family
+from filtercore.model.families import Family
+from filtercore.numerics.arrays import Floats
 
 _DEGREES_OF_FREEDOM = 5
 

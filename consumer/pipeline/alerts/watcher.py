@@ -8,19 +8,19 @@ from typing import Literal, get_args
 import numpy as np
 from msgspec import structs
 
+from consumer.ingest.measures import COUNTING
 from consumer.pipeline.alerts.discord import discord, nearest_neighbours
 from consumer.pipeline.alerts.level import level
 from consumer.pipeline.alerts.rule import Habits, Seen, Verdict
 from consumer.pipeline.alerts.sentences import sentence
 from consumer.pipeline.alerts.silence import silence
+from consumer.pipeline.alerts.state import Open, Watch
 from consumer.pipeline.alerts.surprise import surprise
-from consumer.pipeline.alerts.watch import Open, Watch
-from consumer.pipeline.model import model_of, thresholds_of
+from consumer.pipeline.estimation.model import model_of, thresholds_of
 from filtercore.engine import Forecast
-from filtercore.families import family_of
-from schemas.alert import Alert, Kind
-from schemas.estimate import Estimate
-from schemas.inputs.measures import COUNTING
+from filtercore.model.families import family_of
+from schemas.messages.alert import Alert, Kind
+from schemas.messages.estimate import Estimate
 from schemas.network import Network
 
 _SILENT = (nan, 0.0, nan, nan, *(nan,) * len(Forecast._fields))

@@ -1,0 +1,1 @@
+"""From messages and files, as people have them, to networks and readings."""

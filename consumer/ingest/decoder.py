@@ -1,0 +1,113 @@
+"""From a Kafka record to readings, and from a reading to a record."""
+
+from collections.abc import Container
+from dataclasses import replace
+from operator import attrgetter
+from typing import Any
+
+import msgspec
+from msgspec import structs
+
+from consumer.ingest.formats import line_protocol, senml
+from consumer.ingest.formats.mapping import Mapping
+from consumer.ingest.formats.payload import parse, surely_shallow, unwrap
+from consumer.ingest.refusal import Refusal
+from schemas.limits import MESSAGE_BYTES, NESTING
+from schemas.messages.plain import PLAIN
+from schemas.messages.reading import Decoded, Reading, Reason, Rejection
+from schemas.network import Network
+from schemas.settings.input import InputSettings
+
+_OPEN_BRACE = ord("{")
+_NOT_PLAIN = (msgspec.DecodeError, ValueError, KeyError, TypeError, OverflowError, Refusal)
+# The first key of a reading that `send` has already put through the network's `[input]`.
+_MARK = "fieldwatch"
+_PACKED_MARK = msgspec.msgpack.encode(_MARK)
+_NO_READINGS = Rejection(Reason.EMPTY, "the record holds no readings")
+
+_HARMLESS = ("files", "deduplicate", "date_order", "unknown_sites")
+_mapping_of = attrgetter(*(key for key in InputSettings.__struct_fields__ if key not in _HARMLESS))
+_NO_MAPPING = _mapping_of(InputSettings())
+
+
+class Decoder:
+    """Reads one network's messages. The result depends on nothing but the record."""
+
+    def __init__(self, network: Network, gaps: Container[str] = ()) -> None:
+        """`gaps` is for files: see `Mapping`."""
+        settings = network.settings
+        self._format = settings.input.format
+        self._mapping = self._unmapped = Mapping(network, gaps)
+        if _is_mapped(settings.input):
+            bare = structs.replace(settings, input=InputSettings())
+            self._unmapped = Mapping(replace(network, settings=bare))
+        has_codes = gaps and settings.input.files.missing
+        self._plain = self._mapping is self._unmapped and not (settings.model.varying or has_codes)
+        self._plain_json = msgspec.json.Decoder(PLAIN[settings.model.family]).decode
+        self._plain_msgpack = msgspec.msgpack.Decoder(PLAIN[settings.model.family]).decode
+        self._rows = self._mapping.sites.rows
+        self._time, self._time_text = self._mapping.times.read, self._mapping.times.from_text
+
+    def decode(
+        self, value: bytes | None, key: bytes | None, timestamp: float | None
+    ) -> list[Decoded]:
+        """One result for each reading in the record. Never raises, and is never empty."""
+        if not value:
+            cause = "has no value (a tombstone)" if value is None else "has an empty value"
+            return [Rejection(Reason.EMPTY, f"the record {cause}")]
+        # This shortcut sets the service's throughput. It only ever accepts: whatever it doubts
+        # goes the long way, which has the reasons.
+        if self._plain and (
+            len(value) <= NESTING or (len(value) <= MESSAGE_BYTES and surely_shallow(value))
+        ):
+            try:
+                is_json = value[0] == _OPEN_BRACE
+                plain = self._plain_json(value) if is_json else self._plain_msgpack(value)
+                time = plain.time
+                if type(time) is str:
+                    time = self._time_text(time)
+                elif type(time) is not float or not 1e9 < time < 1e10:
+                    time = self._time(time)
+                return [
+                    Reading(self._rows[plain.site], time, plain.value, plain.exposure, plain.id)
+                ]
+            except _NOT_PLAIN:
+                pass
+        try:
+            payload = unwrap(value)
+            if payload.startswith(_PACKED_MARK, 1):
+                return self._unmapped.readings([parse(payload)], None, None)
+            if self._format != "line":
+                return self.read(parse(payload), key, timestamp)
+            points = line_protocol.points(payload)
+            return self._mapping.readings(points, key, timestamp) or [_NO_READINGS]
+        except Refusal as refusal:
+            return [refusal.rejection]
+
+    def read(self, message: Any, key: bytes | None, timestamp: float | None) -> list[Decoded]:
+        """`decode` for JSON or msgpack that has been parsed."""
+        try:
+            if self._format == "senml":
+                message = senml.resolve(message, timestamp)
+            items = message if type(message) is list else [message]
+            return self._mapping.readings(items, key, timestamp) or [_NO_READINGS]
+        except Refusal as refusal:
+            return [refusal.rejection]
+
+
+def encode_reading(reading: Reading, network: Network) -> bytes:
+    """What `send` publishes: a message that decodes to `reading`, whatever `[input]` says."""
+    settings = network.settings
+    message: dict[str, object] = {_MARK: 1} if _is_mapped(settings.input) else {}
+    message["site"] = network.sites.ids[reading.site]
+    message["time"] = reading.time
+    message["value"] = reading.value
+    message["exposure"] = reading.exposure
+    optional = ("id", reading.id), *zip(settings.model.varying, reading.varying, strict=False)
+    message.update((name, value) for name, value in optional if value is not None)
+    return msgspec.msgpack.encode(message)
+
+
+def _is_mapped(settings: InputSettings) -> bool:
+    """Whether a plain reading would be read as anything other than what it says."""
+    return bool(_mapping_of(settings) != _NO_MAPPING)

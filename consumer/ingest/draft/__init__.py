@@ -1,0 +1,121 @@
+"""A first network file, drafted from a user's sites and readings."""
+
+import os
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from msgspec import structs
+
+from consumer.ingest.draft.survey import Choice, Survey
+from consumer.ingest.draft.toml import render
+from consumer.ingest.draft.zones import choose_zone
+from consumer.ingest.files import LeftOut, open_readings, readings_in
+from consumer.ingest.files.sites import read_sites
+from consumer.ingest.files.text import TextFile
+from schemas.errors import UserError
+from schemas.messages.reading import Decoded
+from schemas.network import assemble
+from schemas.settings import Settings
+from schemas.settings.loading import apply_overrides, parse_settings
+from schemas.sites import Sites
+
+_SOURCE = "the new network file"
+_GENERIC_NAMES = ("sites", "stations", "sensors", "locations")
+_DEFAULTS = {
+    "window.period": Choice("1d", 'The span of one estimate. Or "15m", "1h", "1w" and so on.'),
+    "window.timezone": Choice("UTC", "Where days begin, and the zone of times that name none."),
+    "model.family": Choice("poisson", 'For counts. Or "binomial", "gamma", "gaussian".'),
+    "model.dispersion": Choice(None, ""),
+    "model.covariates": Choice(["intercept", "site"], "Each site has a lasting level."),
+    "model.noise": Choice("robust", "A faulty sensor does not drag its neighbours."),
+    "filter.engine": Choice("moment", "Fast, and accurate on real networks."),
+}
+_PARTICLE_DEFAULTS = {
+    "model.covariates": Choice(["intercept"], "Site levels need the moment engine."),
+    "model.noise": Choice("none", "Robust noise needs the moment engine."),
+}
+
+
+def draft_network(
+    path: Path, sites_file: Path, readings: Path | None, overrides: Sequence[str], left_out: LeftOut
+) -> str:
+    """The text of a network file to be saved at `path`. Raises UserError."""
+    choices = {
+        "name": Choice(
+            _name(sites_file), "The Kafka topics are NAME.readings, NAME.estimates and so on."
+        ),
+        "sites": Choice(_relative(sites_file, path.parent), ""),
+        **_DEFAULTS,
+    }
+    settings = _settled(choices, overrides)[1]
+    sites = read_sites(sites_file, settings.input)
+    if readings is not None:
+        with open_readings(readings, settings, sites) as file:
+            if "window.timezone" not in _stated(overrides):
+                choices["window.timezone"] = choose_zone(file, sites)
+            survey = _survey(file, path, _settled(choices, overrides)[1], sites, left_out)
+        choices |= survey.period()
+        choices |= survey.model(_settled(choices, overrides)[1], _stated(overrides))
+    if settings.filter.engine == "particle":
+        choices |= _PARTICLE_DEFAULTS
+    text, settings = _settled(choices, overrides)
+    assemble(path, settings, sites)
+    return text
+
+
+def _survey(
+    file: TextFile, path: Path, settings: Settings, sites: Sites, left_out: LeftOut
+) -> Survey:
+    def read_as(family: str) -> Iterator[tuple[int, Decoded]]:
+        model = structs.replace(settings.model, family=family)
+        return readings_in(file, assemble(path, structs.replace(settings, model=model), sites))
+
+    try:
+        # The Gaussian family takes any number.
+        survey = Survey.of(read_as("gaussian"), left_out)
+    except UserError:
+        # Some files make sense only as counts: running counters, or 1,234 with no other comma.
+        survey = Survey.of(read_as("poisson"), left_out)
+    if survey is None:
+        raise UserError("\n".join([f"{file.name} has no usable reading", *left_out.report()]))
+    return survey
+
+
+def _settled(choices: dict[str, Choice], overrides: Sequence[str]) -> tuple[str, Settings]:
+    document: dict[str, Any] = {}
+    for key, choice in choices.items():
+        *tables, name = key.split(".")
+        table = document
+        for step in tables:
+            table = table.setdefault(step, {})
+        if choice.value is not None:
+            table[name] = choice.value
+    stated = {".".join(key) for key in apply_overrides(document, overrides)}
+    comments = {key: choice.why for key, choice in choices.items() if key not in stated}
+    # Alone first, so that a mistake in one is not blamed on a line that the user has never seen.
+    parse_settings('name = "new"\nsites = ""', _SOURCE, overrides)
+    text = "# A fieldwatch network. Try it with `fieldwatch replay` and `fieldwatch check`.\n\n"
+    text += render(document, comments)
+    return text, parse_settings(text, _SOURCE)
+
+
+def _stated(overrides: Sequence[str]) -> set[str]:
+    return {".".join(key) for key in apply_overrides({}, overrides)}
+
+
+def _name(sites_file: Path) -> str:
+    stem = sites_file.name.partition(".")[0].lower()
+    words = [word for word in re.split(r"[\W_]+", stem) if word and word not in _GENERIC_NAMES]
+    name = "-".join(words) or sites_file.resolve().parent.name.lower()
+    name = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    return "-".join(re.findall("[a-z0-9]+", name))[:60] or "network"
+
+
+def _relative(file: Path, folder: Path) -> str:
+    """A path from `folder` if the file is near, so that the two can move together."""
+    file, folder = file.parent.resolve() / file.name, folder.resolve()
+    near = file.is_relative_to(folder.parent)
+    return (Path(os.path.relpath(file, folder)) if near else file).as_posix()

@@ -1,0 +1,205 @@
+"""What a file of readings suggests for the period, the family and the covariates."""
+
+from array import array
+from collections.abc import Container, Iterable
+from datetime import datetime, timedelta
+from itertools import islice
+from typing import NamedTuple, Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from consumer.ingest.files import LeftOut
+from schemas.durations import seconds
+from schemas.messages.reading import Decoded, Reading
+from schemas.settings import Settings
+from schemas.settings.window import DAY, WindowSettings
+
+Floats = NDArray[np.float64]
+
+ROWS_SURVEYED = 2_000_000
+_SHORT_PERIODS = ("1d", "1h", "15m", "1m")
+_FEWEST_PERIODS = 7
+_SENTINELS = (-1, -9, -99, -999, -9999, -99.9, -999.9)
+_YEAR = 365.25
+_FEWEST_TO_SHARE = 5
+# A site this many times as noisy as the median one is taken to be broken.
+_WILD_SITE = 10.0
+# With 6 and at least 14 degrees of freedom, chance exceeds this less than once in 100.
+_CLEAR_F_RATIO = 5.0
+
+
+class Choice(NamedTuple):
+    """A setting's value, and the comment that goes with it."""
+
+    value: object
+    why: str
+
+
+class Survey:
+    """Readings as columns, in order of site and then time."""
+
+    def __init__(self, rows: Floats) -> None:
+        self._rows = rows[np.lexsort((rows[:, 1], rows[:, 0]))]
+        self._site, self._time, self._value, self._exposure = self._rows.T
+        self._same_site = np.diff(self._site) == 0
+
+    @classmethod
+    def of(cls, results: Iterable[tuple[int, Decoded]], left_out: LeftOut) -> Self | None:
+        """None if there is no reading."""
+        numbers = array("d")
+        left_out.clear()
+        for line, each in islice(results, ROWS_SURVEYED):
+            if isinstance(each, Reading):
+                numbers.extend((each.site, each.time, each.value, each.exposure))
+            else:
+                left_out.add(line, each)
+        return cls(np.array(numbers).reshape(-1, 4)) if numbers else None
+
+    def period(self) -> dict[str, Choice]:
+        """No shorter than the usual gap, and a day wherever that leaves enough periods."""
+        gaps = np.diff(self._time)[self._same_site]
+        if not gaps.any():
+            return {}
+        # Missed readings lengthen gaps, so a low quantile is nearer the schedule than the median.
+        gap = float(np.quantile(gaps[gaps > 0], 0.25, method="lower"))
+        span = float(np.ptp(np.quantile(self._time, [0.005, 0.995], method="nearest")))
+        if gap > 0.75 * DAY:
+            days = round(gap / DAY)
+            period = f"{days}d" if days % 7 else f"{days // 7}w"
+        else:
+            allowed = [each for each in _SHORT_PERIODS if seconds(each) >= 0.9 * gap]
+            enough = (each for each in allowed if span >= (_FEWEST_PERIODS - 1) * seconds(each))
+            period = next(enough, allowed[-1])
+        why = f"The span of one estimate. A site reports about every {_spoken(gap)}."
+        return {"window.period": Choice(period, why)}
+
+    def model(self, settings: Settings, stated: Container[str]) -> dict[str, Choice]:
+        """The family and what goes with it. Keys in `stated` are the user's to choose."""
+        negative = np.unique(self._value[self._value < 0])
+        if len(negative) == 1 and negative[0] in _SENTINELS and self._value.max() >= 0:
+            why = "The only negative value, so taken to mark a gap."
+            rest = Survey(self._rows[self._value >= 0]).model(settings, stated)
+            return rest | {"input.files.missing": Choice(negative.tolist(), why)}
+
+        if "model.family" in stated:
+            chosen = Choice(settings.model.family, "")
+        elif np.mean((self._value >= 0) & (self._value % 1 == 0)) >= 0.99:
+            chosen = Choice("poisson", "The values are counts.")
+        elif np.mean(self._value > 0) >= 0.999:
+            chosen = Choice("gamma", "The values are positive, and not whole.")
+        else:
+            chosen = Choice("gaussian", "The values are neither counts nor all positive.")
+        choices, family = {"model.family": chosen}, str(chosen.value)
+        if family in ("gamma", "gaussian"):
+            what = "variance" if family == "gaussian" else "squared relative error"
+            why = f"One reading's {what}, judged from successive readings."
+            choices["model.dispersion"] = Choice(self._dispersion(family), why)
+        if family == "poisson" and "input.kind" not in stated and self._only_rises():
+            choices["input.kind"] = Choice("counter", "The values hardly ever fall.")
+        if "input.kind" in choices or settings.input.kind == "counter":
+            choices |= self._exposure_unit()
+        else:
+            choices |= self._covariates(family, settings.window)
+        return choices
+
+    def _only_rises(self) -> bool:
+        steps = np.diff(self._value)[self._same_site]
+        return bool(np.sum(steps > 0) >= 30 and np.sum(steps < 0) <= 0.05 * np.sum(steps > 0))
+
+    def _exposure_unit(self) -> dict[str, Choice]:
+        """A counter's rates are per week, day or hour if it is read no more often than that."""
+        gaps = np.diff(self._time)[self._same_site]
+        gap = np.quantile(gaps[gaps > 0], 0.25, method="lower") if gaps.any() else 0
+        for unit in ("1w", "1d", "1h"):
+            if gap >= 0.9 * seconds(unit):
+                why = f"Rates are per {'week' if unit == '1w' else _spoken(seconds(unit))}."
+                return {"input.exposure_unit": Choice(unit, why)}
+        return {}
+
+    def _dispersion(self, family: str) -> float:
+        level = self._value / self._exposure
+        if family == "gamma":
+            level = np.log(np.maximum(level, 1e-300))
+        spread = 1 / self._exposure[1:] + 1 / self._exposure[:-1]
+        steps = _own_steps(np.diff(level)[self._same_site], self._time[1:][self._same_site])
+        squares = steps**2 / spread[self._same_site]
+        if not squares.any():
+            return 0.01
+        squares = np.minimum(squares, np.quantile(squares[squares > 0], 0.99))
+        by_site = _group_means(self._site[1:][self._same_site], squares)
+        usual = np.quantile(by_site[by_site > 0], 0.5, method="lower")
+        return float(f"{squares[by_site <= _WILD_SITE * usual].mean():.2g}")
+
+    def _covariates(self, family: str, window: WindowSettings) -> dict[str, Choice]:
+        middle = datetime.fromtimestamp(np.median(self._time), ZoneInfo(window.timezone))
+        days = (self._time + (middle.utcoffset() or timedelta()).total_seconds()) // DAY
+        cells, cell = np.unique(days * (self._site.max() + 1) + self._site, return_inverse=True)
+        day, site = (each.astype(int) for each in np.divmod(cells, self._site.max() + 1))
+        y, exposure = (
+            np.bincount(cell, each).astype(float) for each in (self._value, self._exposure)
+        )
+        if family != "gaussian":
+            y = np.log(np.maximum(y + (0 if family == "gamma" else 0.5), 1e-300) / exposure)
+        else:
+            y = y / exposure
+        y -= _group_means(site, y)
+        shared = _group_means(day, y)
+        dates, first = np.unique(day, return_index=True)
+
+        covariates, cycles = ["intercept", "site"], []
+        if seconds(window.period) <= DAY and _weekly(dates, shared[first]):
+            covariates.append("weekday")
+            cycles.append("weekly")
+            own = [_weekly(day[site == s], (y - shared)[site == s]) for s in np.unique(site)[:200]]
+            if np.mean(own) > 0.25:
+                covariates.append("site:weekday")
+        if _yearly(dates, shared[first]):
+            covariates.append("season")
+            cycles.append("yearly")
+        why = f"Site levels, and the {' and '.join(cycles)} cycle seen."
+        return {"model.covariates": Choice(covariates, why)} if cycles else {}
+
+
+def _group_means(groups: NDArray[np.int_] | Floats, values: Floats) -> Floats:
+    """For each value, the mean of its group."""
+    index = np.unique(groups, return_inverse=True)[1]
+    return (np.bincount(index, values) / np.bincount(index))[index]
+
+
+def _weekly(days: NDArray[np.int_], values: Floats) -> bool:
+    """An F test of the day of the week, on each day's distance from the week around it."""
+    whole_week = days[6:] - days[:-6] == 6
+    if len(days) < 27 or whole_week.sum() < 21:
+        return False
+    residuals = (values[3:-3] - np.convolve(values, np.ones(7) / 7, "valid"))[whole_week]
+    fitted = _group_means(days[3:-3][whole_week] % 7, residuals)
+    between, within = np.var(fitted) / 6, np.var(residuals - fitted) / (len(residuals) - 7)
+    return bool(between > _CLEAR_F_RATIO * within + 1e-20)
+
+
+def _yearly(days: NDArray[np.int_], values: Floats) -> bool:
+    """Whether, over two years or more, one annual wave explains a good part of the variance."""
+    if len(days) < 24 or np.ptp(days[1:-1]) < 1.9 * _YEAR:
+        return False
+    angle = 2 * np.pi * days / _YEAR
+    waves = np.column_stack([np.ones(len(days)), np.cos(angle), np.sin(angle)])
+    fitted = waves @ np.linalg.lstsq(waves, values)[0]
+    return bool(np.var(fitted) > 0.25 * np.var(values) + 1e-20)
+
+
+def _spoken(length: float) -> str:
+    units = (("day", DAY), ("hour", 3600), ("minute", 60), ("second", 1))
+    unit, size = next((each for each in units if length >= 0.95 * each[1]), units[-1])
+    count = round(length / size)
+    return f"{count} {unit}s" if count > 1 else unit
+
+
+def _own_steps(steps: Floats, times: Floats) -> Floats:
+    """Less the median of the steps that end at the same time, which is the field's, not noise."""
+    order = np.lexsort((steps, times))
+    _, group, counts = np.unique(times, return_inverse=True, return_counts=True)
+    starts, ranked = counts.cumsum() - counts, steps[order]
+    medians = (ranked[starts + (counts - 1) // 2] + ranked[starts + counts // 2]) / 2
+    return np.asarray(steps - np.where(counts >= _FEWEST_TO_SHARE, medians, 0)[group])

@@ -1,0 +1,181 @@
+"""Files as text, whatever their encoding, line ends and compression."""
+
+import codecs
+import gzip
+import io
+import logging
+import shutil
+import sys
+import tempfile
+import zlib
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+
+from consumer.ingest.files.code_pages import WESTERN, guess_code_page
+from consumer.ingest.formats.payload import GZIP
+from schemas.errors import UserError
+from schemas.limits import GZIP_RATIO, MESSAGE_BYTES, WHOLE_FILE_BYTES
+
+log = logging.getLogger(__name__)
+
+_CHUNK = 2**18
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_NOT_TEXT = {
+    b"PK\x03\x04": "an Excel workbook or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"PAR1\x15": "Parquet",
+    b"SQLite format": "a database",
+    b"%PDF-": "a PDF",
+    b"\xfd7zXZ": "compressed with xz",
+    b"BZh91AY": "compressed with bzip2",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd",
+}
+_STRAY_BYTES = "fieldwatch-stray-bytes"
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode(WESTERN, "replace"), error.end
+
+
+codecs.register_error(_STRAY_BYTES, _as_western)
+
+
+class TextFile:
+    """A file that can be read more than once, since its end may settle what its start means."""
+
+    def __init__(
+        self, path: Path, name: str, declared: str | None, expected: Collection[str], whole: bool
+    ) -> None:
+        self.name = name
+        self.guessed: str | None = None
+        """The code page, if it is only a guess."""
+        self._path = path
+        with path.open("rb") as file:
+            self._gzipped = file.read(2) == GZIP
+        self._encoding = self._find_encoding(declared, expected, whole)
+        self._errors = _STRAY_BYTES if self._encoding == "utf-8-sig" else "replace"
+
+    def lines(self) -> Iterator[str]:
+        """Each line, ending in a line feed whatever the file has."""
+        with io.TextIOWrapper(self._open(), self._encoding, self._errors) as file:
+            for number, line in enumerate(iter(partial(file.readline, MESSAGE_BYTES + 1), ""), 1):
+                if len(line) > MESSAGE_BYTES:
+                    raise UserError(
+                        f"{self.name}, line {number}: over {MESSAGE_BYTES:,} characters long; "
+                        "give each row or message its own line"
+                    )
+                yield line
+
+    def text(self) -> str:
+        """The whole file."""
+        with self._open() as file:
+            data = file.read(WHOLE_FILE_BYTES + 1)
+        self._check_size(len(data), whole=True)
+        return data.decode(self._encoding, self._errors).replace("\r\n", "\n").replace("\r", "\n")
+
+    def warn_of_guess(self, example: str) -> None:
+        """Say that text which matters, such as `example`, rests on a guessed code page."""
+        log.warning(
+            f"{self.name} is not UTF-8, and was read in the code page {self.guessed}; "
+            f"if {example} is wrong, set input.files.encoding or save the file as UTF-8"
+        )
+
+    def _open(self) -> io.BufferedReader | gzip.GzipFile:
+        return gzip.GzipFile(self._path) if self._gzipped else self._path.open("rb")
+
+    def _find_encoding(self, declared: str | None, expected: Collection[str], whole: bool) -> str:
+        """Reads to the end, so that a damaged or oversized file fails before any of it is used."""
+        head, foreign, size = b"", b"", 0
+        utf8 = codecs.getincrementaldecoder("utf-8")()
+        with self._open() as file:
+            while chunk := file.read(_CHUNK):
+                head, size = head or chunk, size + len(chunk)
+                self._check_size(size, whole)
+                try:
+                    if not foreign:
+                        utf8.decode(chunk, final=len(chunk) < _CHUNK)
+                except UnicodeDecodeError:
+                    foreign = chunk + file.readline(1000)
+        if marked := self._marked_encoding(head):
+            return marked
+        if not foreign or head.startswith(codecs.BOM_UTF8):
+            return "utf-8-sig"
+        if declared:
+            return declared
+        beyond_ascii = [c for c in foreign.decode(errors="surrogateescape") if c > "\x7f"]
+        if 2 * sum("\udc80" <= c <= "\udcff" for c in beyond_ascii) <= len(beyond_ascii):
+            return "utf-8-sig"
+        page, confirmed = guess_code_page(foreign, expected)
+        self.guessed = None if confirmed else page
+        return page
+
+    def _marked_encoding(self, head: bytes) -> str | None:
+        for signature, kind in _NOT_TEXT.items():
+            if head.startswith(signature):
+                raise UserError(f"{self.name} is {kind}; save or unpack it as CSV")
+        for mark, encoding in _MARKS.items():
+            if head.startswith(mark):
+                return encoding
+        even, odd = head[0:400:2], head[1:400:2]
+        for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+            if 2 * high.count(0) > len(high) and 10 * low.count(0) < len(low):
+                return encoding
+        return None
+
+    def _check_size(self, size: int, whole: bool) -> None:
+        if size <= WHOLE_FILE_BYTES:
+            return
+        if whole:
+            raise UserError(
+                f"{self.name} holds over {WHOLE_FILE_BYTES:,} bytes; "
+                "only readings, as CSV or JSON lines, may be that long"
+            )
+        if self._gzipped and size > GZIP_RATIO * self._path.stat().st_size:
+            raise UserError(
+                f"{self.name} gunzips to over {GZIP_RATIO} times its size; "
+                "if it really holds readings, unpack it first"
+            )
+
+
+@contextmanager
+def opened(
+    path: Path, encoding: str | None = None, expected: Collection[str] = (), *, whole: bool = False
+) -> Iterator[TextFile]:
+    """The file at `path`, or standard input for `-`. Raises UserError.
+
+    A file that is not Unicode is read in `encoding`, or else in the code page that turns it into
+    `expected` text. `whole` is for a file that will be held in memory.
+    """
+    name = "standard input" if str(path) == "-" else str(path)
+    with ExitStack() as stack:
+        try:
+            if str(path) == "-" or not path.is_file():
+                pipe = (
+                    sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
+                )
+                path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "copy"
+                with path.open("wb") as copy:
+                    if whole:
+                        copy.write(pipe.read(WHOLE_FILE_BYTES + 1))
+                    else:
+                        shutil.copyfileobj(pipe, copy)
+            file = TextFile(path, name, encoding, expected, whole)
+        except (gzip.BadGzipFile, EOFError, zlib.error):
+            raise UserError(f"{name}: the gzip stream is damaged or cut short") from None
+        except OSError as error:
+            raise UserError(f"{name}: cannot be read: {error.strerror}") from None
+        yield file
+
+
+def read_text(path: Path) -> str:
+    """The whole of a small file. Raises UserError."""
+    with opened(path, whole=True) as file:
+        return file.text()

@@ -1,0 +1,1 @@
+"""The formats of messages, and the mapping from a message to its readings."""

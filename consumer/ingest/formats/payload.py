@@ -1,0 +1,130 @@
+"""From a record's bytes to the maps and lists in it, within the limits."""
+
+import json
+import zlib
+from typing import Any
+
+import msgpack
+import msgspec
+
+from consumer.ingest.refusal import Refusal
+from schemas.limits import MESSAGE_BYTES, NESTING, READINGS_IN_RECORD
+from schemas.messages.reading import Reason
+from schemas.wording import shown
+
+GZIP = b"\x1f\x8b"
+_MSGPACK_OPENERS = bytes([*range(0x80, 0xA0), *range(0xDC, 0xE0)])
+_OTHER_BYTES = bytes(set(range(256)) - {*_MSGPACK_OPENERS, *b"[{"})
+_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+_MALFORMED = (ValueError, TypeError, OverflowError, msgspec.DecodeError, msgpack.UnpackException)
+_json, _msgpack = msgspec.json.Decoder(), msgspec.msgpack.Decoder()
+
+
+def unwrap(value: bytes) -> bytes:
+    """The payload inside any gzip or Confluent framing. Raises Refusal."""
+    if len(value) > MESSAGE_BYTES:
+        raise _too_large(f"the value has {len(value):,} bytes; the limit is {MESSAGE_BYTES:,}")
+    if value.startswith(GZIP):
+        value = _gunzip(value)
+    if len(value) > 5 and value[0] == 0:
+        value = value[5:].lstrip()
+        if not value.startswith((b"{", b"[")):
+            raise Refusal(
+                Reason.UNDECODABLE,
+                "the value starts like Confluent's framing, but holds no JSON; "
+                "Avro and Protobuf are not read",
+            )
+    return value.removeprefix(_BYTE_ORDER_MARK)
+
+
+def parse(payload: bytes) -> Any:
+    """What JSON or msgpack holds. Several documents in a row give a list. Raises Refusal."""
+    is_json = payload.lstrip().startswith((b"{", b"["))
+    if not is_json and payload[:1] not in _MSGPACK_OPENERS:
+        raise Refusal(
+            Reason.UNDECODABLE,
+            f"{shown(payload)} is not a JSON or msgpack map or array; "
+            'for line protocol set input.format = "line"',
+        )
+    try:
+        message = _parse_json(payload) if is_json else _parse_msgpack(payload)
+        too_deep = not surely_shallow(payload) and _too_deep(message)
+    except (RecursionError, msgpack.StackError):
+        too_deep = True
+    except _MALFORMED as error:
+        cause = f"is broken JSON: {error}" if is_json else "is neither JSON nor msgpack"
+        raise Refusal(Reason.UNDECODABLE, f"the value {cause}") from None
+    if too_deep:
+        raise _too_large(f"the value is nested over {NESTING} deep")
+    return message
+
+
+def surely_shallow(payload: bytes) -> bool:
+    """Whether too few bytes could open a map or a list for the nesting to pass its limit."""
+    return len(payload.translate(None, _OTHER_BYTES)) <= NESTING
+
+
+def check_count(readings: int) -> None:
+    """Raises Refusal."""
+    if readings > READINGS_IN_RECORD:
+        raise _too_large(f"the record has over {READINGS_IN_RECORD:,} readings; send fewer at once")
+
+
+def _parse_json(payload: bytes) -> Any:
+    try:
+        return _json.decode(payload)
+    except _MALFORMED:
+        pass
+    try:
+        return _json.decode_lines(payload)
+    except _MALFORMED:
+        # Python's producers write NaN, which should spoil one reading and not its neighbours.
+        return json.loads(payload.decode(errors="replace"))
+
+
+def _parse_msgpack(payload: bytes) -> Any:
+    try:
+        return _msgpack.decode(payload)
+    except _MALFORMED:
+        pass
+    # Telegraf's batches are maps in a row. This reader also survives a timestamp out of range.
+    unpacker = msgpack.Unpacker(max_buffer_size=len(payload))
+    unpacker.feed(payload)
+    documents: list[Any] = []
+    while unpacker.tell() < len(payload):
+        documents.append(unpacker.unpack())
+        check_count(len(documents))
+        if len(documents) > 1 and not isinstance(documents[-1], dict):
+            raise ValueError
+    return documents[0] if len(documents) == 1 else documents
+
+
+def _too_deep(message: Any) -> bool:
+    level = [message]
+    for _ in range(NESTING):
+        level = [
+            child
+            for node in level
+            for child in (node.values() if type(node) is dict else node)
+            if type(child) is dict or type(child) is list
+        ]
+        if not level:
+            return False
+    return True
+
+
+def _gunzip(value: bytes) -> bytes:
+    stream = zlib.decompressobj(wbits=31)
+    try:
+        payload = stream.decompress(value, MESSAGE_BYTES + 1)
+    except zlib.error:
+        payload = b""
+    if len(payload) > MESSAGE_BYTES:
+        raise _too_large(f"the value gunzips to over {MESSAGE_BYTES:,} bytes")
+    if not stream.eof or stream.unused_data:
+        raise Refusal(Reason.UNDECODABLE, "the value is not one whole gzip stream")
+    return payload
+
+
+def _too_large(detail: str) -> Refusal:
+    return Refusal(Reason.TOO_LARGE, detail)

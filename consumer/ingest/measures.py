@@ -1,0 +1,125 @@
+"""From what a sensor reports to the value and exposure that the model adds up."""
+
+from math import isfinite
+
+from consumer.ingest.refusal import Refusal
+from schemas.durations import seconds
+from schemas.limits import ID_CHARACTERS, LARGEST, SMALLEST_EXPOSURE, SMALLEST_GAMMA_VALUE
+from schemas.messages.reading import Reason
+from schemas.network import Network
+from schemas.wording import shown
+
+COUNTING = ("poisson", "binomial")
+
+
+class Measures:
+    """Applies `input.kind`, durations and sensitivities, then checks the family's support."""
+
+    def __init__(self, network: Network) -> None:
+        settings = network.settings.input
+        self._family = network.settings.model.family
+        self._kind = settings.kind
+        self._unit = seconds(settings.exposure_unit)
+        self._stated_unit = seconds(settings.duration_unit or settings.exposure_unit)
+        self._sensitivities: list[float] | None = None
+        if settings.sensitivity is not None:
+            self._sensitivities = network.sites.columns.numbers(settings.sensitivity).tolist()
+        self._fallback = None if settings.exposure or settings.kind == "rate" else 1.0
+        if settings.duration:
+            self._fallback = seconds(settings.duration) / self._unit
+
+    def measure(self, site: int, value: float, stated: float | None) -> tuple[float, float]:
+        """The value and exposure. A counter's exposure is its sensitivity. Raises Refusal."""
+        if self._kind == "counter":
+            exposure = 1.0
+        elif stated is not None:
+            same_unit = self._stated_unit == self._unit
+            exposure = stated if same_unit else stated * self._stated_unit / self._unit
+        elif self._fallback is not None:
+            exposure = self._fallback
+        else:
+            raise Refusal(
+                Reason.MISSING_FIELD,
+                "there is no exposure; name its field in input.exposure, or set input.duration",
+            )
+        family = self._family
+        if self._kind == "rate" and (value >= 0 or family not in COUNTING):
+            value *= exposure
+            if family in COUNTING and isfinite(value):
+                value = float(round(value))
+        if self._sensitivities is not None:
+            # A keener counter sees more events; a keener gauge reads high.
+            if family in COUNTING:
+                exposure *= self._sensitivities[site]
+            else:
+                value /= self._sensitivities[site]
+        _check_exposure(family, exposure)
+        _check_value(family, value, exposure)
+        return value, exposure
+
+    def stated(self, exposure: object) -> float:
+        """An exposure field as a number. It may be a duration, such as "5m". Raises Refusal."""
+        if type(exposure) is str and exposure[-1:].isalpha() and len(exposure) < ID_CHARACTERS:
+            try:
+                return seconds(exposure) / self._stated_unit
+            except ValueError:
+                pass
+        return number(exposure, "exposure", Reason.BAD_EXPOSURE)
+
+
+def number(field: object, name: str, reason: Reason = Reason.BAD_VALUE) -> float:
+    """A message's number, which may be in quotes. Raises Refusal."""
+    if isinstance(field, int | float) or (type(field) is str and len(field) <= ID_CHARACTERS):
+        try:
+            return float(field)
+        except (ValueError, OverflowError):
+            pass
+    raise Refusal(reason, f"the {name} is {shown(field)}, not a number")
+
+
+def covariate(value: float, name: str) -> float | None:
+    """A time-varying covariate, of which NaN means that there is none. Raises Refusal."""
+    if abs(value) > LARGEST:
+        raise Refusal(Reason.BAD_VALUE, f"{name} is {shown(value)}, beyond {LARGEST:g}")
+    return value if isfinite(value) else None
+
+
+def identity(field: object) -> str | None:
+    """A reading's id as text. Raises Refusal."""
+    if type(field) is bytes:
+        field = field.hex()
+    elif type(field) is int or type(field) is float:
+        field = repr(field).removesuffix(".0")
+    if type(field) is not str:
+        raise Refusal(Reason.UNDECODABLE, f"the id is {shown(field)}, not text or a number")
+    # Half a surrogate pair could not be written to a snapshot.
+    text = field if field.isascii() else field.encode(errors="backslashreplace").decode()
+    if len(text) > ID_CHARACTERS:
+        raise Refusal(Reason.TOO_LARGE, f"the id has over {ID_CHARACTERS} characters")
+    return text or None
+
+
+def _check_exposure(family: str, exposure: float) -> None:
+    if not SMALLEST_EXPOSURE <= exposure <= LARGEST:
+        rule = f"from {SMALLEST_EXPOSURE:g} to {LARGEST:g}" if exposure > 0 else "above 0"
+    elif family == "binomial" and exposure % 1:
+        rule = "a whole number of trials"
+    else:
+        return
+    raise Refusal(Reason.BAD_EXPOSURE, f"the exposure is {shown(exposure)}, but must be {rule}")
+
+
+def _check_value(family: str, value: float, exposure: float) -> None:
+    if not -LARGEST <= value <= LARGEST:
+        rule = f"a finite number no larger than {LARGEST:g}"
+    elif family in COUNTING and value < 0:
+        rule = "0 or more, as it is a count"
+    elif family in COUNTING and value % 1:
+        rule = "whole, as it is a count; for other values set model.family or input.kind"
+    elif family == "binomial" and value > exposure:
+        rule = f"no more than its {shown(exposure)} trials, the exposure"
+    elif family == "gamma" and value < SMALLEST_GAMMA_VALUE:
+        rule = f"above {SMALLEST_GAMMA_VALUE if value > 0 else 0:g} in the gamma family"
+    else:
+        return
+    raise Refusal(Reason.BAD_VALUE, f"the value is {shown(value)}, but must be {rule}")

@@ -1,0 +1,99 @@
+"""The demo's outputs: from the service behind real Kafka, or from the pipeline in this process."""
+
+import sys
+import time
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from itertools import groupby
+from typing import Any
+
+from kafka import TopicPartition
+from msgspec import structs
+
+from consumer.connections.kafka import KafkaConnection
+from consumer.connections.sender import Sender
+from consumer.connections.topics import ensure_topics
+from consumer.ingest.files import LeftOut
+from consumer.local.stack import Stack
+from consumer.local.stack.processes import LOOPBACK, Child, Workspace
+from consumer.pipeline.estimation.estimator import Estimator, Message
+from consumer.pipeline.replay import replay
+from consumer.pipeline.windows.calendar import Calendar
+from filtercore.numerics.compiled import COMPILING, announce_compiling
+from schemas.durations import seconds
+from schemas.errors import UserError
+from schemas.messages.reading import Reading
+from schemas.network import Network
+
+# Long enough for the first run to compile the filter on a slow machine.
+_SILENCE_TIMEOUT = 600.0
+_DAYS_AHEAD = 8
+# Its log is shown to the user if it fails.
+_SERVICE_SETTINGS = {"FIELDWATCH_LISTEN": f"{LOOPBACK}:0", "FIELDWATCH_LOG_FORMAT": "text"}
+
+
+def in_process(network: Network, readings: Sequence[Reading]) -> Generator[Message, None, None]:
+    """The messages that the service would publish."""
+    for output in replay(network, enumerate(readings), LeftOut()):
+        yield from output.messages()
+
+
+def through_service(
+    network: Network, readings: Sequence[Reading], stack: Stack
+) -> Generator[Message, None, None]:
+    """Start the service, send it one day after another, and yield what it commits."""
+    kafka, topics = KafkaConnection(stack.kafka), list(Estimator(network).largest_message())
+    ensure_topics(kafka, network, [network.topics.readings, *topics])
+    days, estimates = list(_days(network, readings)), network.topics.estimates
+    with (
+        Workspace() as workspace,
+        closing(Sender(kafka, network)) as sender,
+        closing(kafka.consumer(fetch_max_wait_ms=50)) as consumer,
+    ):
+        service = Child(
+            workspace,
+            [sys.executable, "-P", "-m", "consumer", "run", network.path],
+            workspace.folder / "service.log",
+            {**stack.environment, **_SERVICE_SETTINGS},
+        )
+        consumer.assign([TopicPartition(topic, 0) for topic in topics])
+        sent = estimated = 0
+        while estimated < len(days) - 1:
+            while sent < min(estimated + _DAYS_AHEAD, len(days)):
+                sender.send(days[sent])
+                sent += 1
+            records = _next_records(consumer, service)
+            # Each period's map and alerts first, so that they are on show with its estimate.
+            for record in sorted(records, key=lambda record: record.topic == estimates):
+                estimated += record.topic == estimates
+                yield Message(record.topic, record.key, record.value)
+        if service.stop():
+            raise UserError(f"the service did not stop cleanly:\n{service.output()[-3000:]}")
+        # A commit reaches its topics at slightly different times, so a map may still be on its way.
+        while batches := consumer.poll(timeout_ms=300):
+            for batch in batches.values():
+                yield from (Message(record.topic, record.key, record.value) for record in batch)
+
+
+def _days(network: Network, readings: Sequence[Reading]) -> Iterator[list[Reading]]:
+    """Each period's readings, and then the later readings that close the last period."""
+    window = network.settings.window
+    calendar = Calendar(window)
+    by_day = {
+        day: list(group)
+        for day, group in groupby(readings, key=lambda reading: calendar.index(reading.time))
+    }
+    yield from (by_day.get(day, []) for day in range(min(by_day), max(by_day) + 1))
+    closing_time = calendar.start(max(by_day) + 1) + seconds(window.grace)
+    last = {reading.site: reading for reading in readings}
+    yield [structs.replace(reading, time=closing_time) for reading in last.values()]
+
+
+def _next_records(consumer: Any, service: Child) -> list[Any]:
+    deadline = time.monotonic() + _SILENCE_TIMEOUT
+    while not (batches := consumer.poll(timeout_ms=250)):
+        if COMPILING in service.output():
+            announce_compiling()
+        if not service.running or time.monotonic() > deadline:
+            raise UserError(f"the service stopped publishing:\n{service.output()[-3000:]}")
+    return [record for batch in batches.values() for record in batch]

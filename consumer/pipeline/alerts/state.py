@@ -1,0 +1,33 @@
+"""What a watcher carries from one period to the next. It is stored: add only defaulted fields."""
+
+from datetime import datetime
+
+from msgspec import Struct
+
+from schemas.messages.alert import Alert, Kind
+
+
+class Open(Struct, frozen=True):
+    """An alert that has been raised, and for how many periods in a row its cause has been gone."""
+
+    raised: Alert
+    calm: int = 0
+
+
+class Watch(Struct, frozen=True):
+    """The open alerts, and what has been learnt of each site."""
+
+    open: tuple[Open, ...] = ()
+    habits: dict[str, list[float]] = {}
+    """Running figures by name, one for each site. All start at 0."""
+
+    def open_alerts(self) -> list[Alert]:
+        """The events that raised the alerts still open, oldest first."""
+        return [each.raised for each in self.open]
+
+    def by_site(self) -> dict[str, dict[Kind, datetime]]:
+        """When each open alert was raised, as an estimate gives it."""
+        found: dict[str, dict[Kind, datetime]] = {}
+        for alert in self.open_alerts():
+            found.setdefault(alert.site, {})[alert.kind] = alert.since
+        return found

@@ -1,0 +1,1 @@
+"""From closed periods to estimates and maps."""

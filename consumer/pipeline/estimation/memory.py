@@ -1,0 +1,64 @@
+"""What an estimator carries from one period to the next, and its stored form."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from consumer.pipeline.alerts import Watch
+from consumer.pipeline.estimation.counters import Counters
+from consumer.pipeline.estimation.misfit import Misfit
+from consumer.pipeline.estimation.scores import Scores
+from filtercore.detection.outliers import Outliers
+from filtercore.engine import State
+from filtercore.numerics.arrays import Floats
+from filtercore.numerics.packing import pack, unpack
+from schemas.messages.codec import decode, encode
+from schemas.snapshot import FORMAT, Format
+
+
+class Memory(NamedTuple):
+    """Never changed in place, so one thread may save it while another takes the next step."""
+
+    step: int
+    state: State
+    varying: Floats
+    """(n, v): each site's last value of each time-varying covariate; NaN before its first."""
+    counters: Counters
+    scores: Scores
+    watch: Watch
+    misfit: Misfit | None = None
+    """None until a period has been filtered."""
+    outliers: Outliers = Outliers()
+
+
+class _Saved(Struct, frozen=True, kw_only=True):
+    """Later releases must read this: add only fields with defaults."""
+
+    format: Format = FORMAT
+    step: int
+    state: dict[str, NDArray[Any]]
+    varying: Floats
+    counters: Counters
+    scores: Scores
+    watch: bytes
+    """Encoded as messages are, which keeps each time's offset."""
+    misfit: Misfit | None = None
+    outliers: Outliers = Outliers()
+
+
+def dump(memory: Memory) -> bytes:
+    """The memory as msgpack."""
+    fields = memory._asdict()
+    fields["state"] = {name: np.asarray(array) for name, array in memory.state.items()}
+    fields["watch"] = encode(memory.watch, "msgpack")
+    return pack(_Saved(**fields))
+
+
+def load(data: bytes) -> Memory:
+    """The memory that `dump` saved."""
+    saved = unpack(data, _Saved)
+    fields: dict[str, Any] = {name: getattr(saved, name) for name in Memory._fields}
+    fields["watch"] = decode(saved.watch, Watch)
+    return Memory(**fields)

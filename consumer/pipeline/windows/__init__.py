@@ -1,0 +1,1 @@
+"""From records to closed periods: event time, sums and rejections."""

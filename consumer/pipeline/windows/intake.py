@@ -1,0 +1,246 @@
+"""Records in; closed periods and rejected readings out."""
+
+from collections.abc import Collection, Container, Iterable
+from math import inf, isfinite
+from typing import Self
+
+from msgspec import msgpack
+
+from consumer.ingest.decoder import Decoder
+from consumer.pipeline.windows import saving
+from consumer.pipeline.windows.aggregate import ClosedPeriod
+from consumer.pipeline.windows.bootstrap import HELD_LIMIT, Opening
+from consumer.pipeline.windows.dead_letters import Ledger
+from consumer.pipeline.windows.doubts import Doubts
+from consumer.pipeline.windows.records import Record, Source, source_of, stamp_of
+from consumer.pipeline.windows.saved import Bookmark, SavedIntake
+from consumer.pipeline.windows.tumbling import Windows
+from schemas.durations import seconds
+from schemas.finding import Finding
+from schemas.messages.reading import Decoded, Reading, Reason, Rejection
+from schemas.network import Network
+
+_UNTIMELY = (Reason.LATE, Reason.FUTURE, Reason.OUT_OF_RANGE)
+
+
+class Intake:
+    """Accounts for every reading: each is counted, rejected with its origin, or skipped.
+
+    `now` is any monotonic count of seconds. `grace` overrides the setting, for sorted input,
+    in which no site can make another late.
+    """
+
+    def __init__(self, network: Network, grace: float | None = None) -> None:
+        window = network.settings.window
+        self._network = network
+        self._decode = Decoder(network).decode
+        self._is_sorted = grace is not None
+        grace = seconds(window.grace) if grace is None else grace
+        self._windows = Windows(network, grace, self._is_sorted)
+        self._doubts = Doubts(network, self._windows)
+        self._heard: set[int] = set()
+        self._epoch = inf
+        self._clock = self._windows.clock
+        self._max_ahead = seconds(window.max_ahead)
+        self._floor = self._windows.calendar.midnight(window.start) if window.start else -inf
+        self._opening, self._ledger = Opening(network, self._windows), Ledger(network)
+        self.take_rejected, self.take_counts = self._ledger.take_rejected, self._ledger.take_counts
+        self.take_blamed = self._ledger.take_blamed
+        self.watermark: float | None = None
+        """The furthest that the network's clock has come."""
+
+    def track(self, partitions: Iterable[int], now: float) -> None:
+        """Name the partitions of the readings topic, at first and whenever one is added."""
+        self._clock.track(partitions, now)
+
+    def synchronise(self, now: float, wall: float) -> None:
+        """The wall clock reads `wall`, in epoch seconds, at `now`. Until told, there is none."""
+        self._epoch, self._clock.wall = wall - now, wall
+
+    def add(self, partition: int, records: Iterable[Record], now: float) -> None:
+        """Take in one partition's next records."""
+        self._clock.wall = wall = now + self._epoch
+        decode, count, floor, counted = self._decode, self._windows.add, self._floor, 0
+        started, max_ahead = self._started, self._max_ahead
+        ceiling = wall + max_ahead
+        if partition in self._windows.redo:
+            records = self._redo(partition, records, now)
+            started = self._started
+        for record in records:
+            stamp, index = stamp_of(record), -1
+            for item in decode(record.value, record.key, stamp):
+                index += 1
+                # The usual case of `take`, inlined because it sets the service's throughput.
+                if started and stamp and type(item) is Reading:  # noqa: SIM102
+                    if floor <= item.time <= stamp + max_ahead and item.time <= ceiling:
+                        if rejection := count(item, partition, record.offset, stamp):
+                            self._reject(source_of(partition, record, index), item, rejection, now)
+                        else:
+                            counted += 1
+                        continue
+                self.take(item, source_of(partition, record, index), now)
+                started = self._started
+        if counted:
+            self._ledger.count(counted)
+            self._heard.add(partition)
+
+    def take(self, item: Decoded, source: Source, now: float) -> None:
+        """Take in one decoded reading."""
+        if isinstance(item, Rejection):
+            self._ledger.reject(source, item)
+        elif not isinstance(item, Reading):
+            self._ledger.skip()
+        elif rejection := self._impossible(item.time, source.stamp):
+            self._reject(source, item, rejection, now)
+        elif self._started:
+            self._count(source, item, now)
+        else:
+            self._clock.wait_for(source.partition, now)
+            if self._opening.hold(source, item):
+                self._clock.pass_time(now)
+                self._clock.quiet = 0.0
+            # A file has no ticks, so it is asked now and then whether it has shown enough.
+            asks = self._is_sorted and len(self._opening.held) % HELD_LIMIT == 0
+            if self._opening.is_full() or (asks and self._opening.is_due(now, ())):
+                self._start(now)
+
+    def tick(self, now: float, drained: Collection[int]) -> None:
+        """Let time pass. `drained` holds the partitions that have been read to their end."""
+        self._clock.wall = now + self._epoch
+        if not self._started:
+            self._clock.pass_time(now)
+            if self._opening.is_due(now, drained):
+                self._start(now)
+        if self._started:
+            watermark = self._windows.tick(now, drained)
+            self._doubts.review(now, watermark, self._heard)
+            self._clock.end_tick()
+            self._heard = set()
+            if isfinite(watermark):
+                self.watermark = max(watermark, self.watermark or -inf)
+
+    def findings(self) -> list[Finding]:
+        """The clocks that are not believed, and whatever keeps periods from closing."""
+        return list(self._doubts.findings())
+
+    def finish(self) -> None:
+        """The input has ended for good: close every period that has a reading."""
+        if self._opening.held:
+            self._start(0.0, final=True)
+        if self._windows.open:
+            self._windows.close_before(max(self._windows.open) + 1)
+
+    @property
+    def backlog(self) -> int:
+        """How many closed periods wait to be published."""
+        return len(self._windows.waiting)
+
+    def peek(self) -> ClosedPeriod | None:
+        """The oldest closed period that is not yet published."""
+        return self._windows.peek()
+
+    def pop(self) -> None:
+        """The period from `peek` has been published."""
+        self._windows.pop()
+
+    def ahead(self) -> set[int]:
+        """The partitions to pause until the others catch up."""
+        return self._windows.ahead() | self._opening.ahead()
+
+    def bookmark(self) -> Bookmark:
+        """What `recover` needs besides the input."""
+        return saving.bookmark_of(self._network, self._windows, self._opening.held)
+
+    def dump(self) -> bytes:
+        """All that has been taken in and not published, apart from `take_rejected`."""
+        return msgpack.encode(saving.save(self._network, self._windows, self._opening.held))
+
+    @classmethod
+    def load(cls, network: Network, data: bytes) -> Self:
+        """The intake that `dump` saved."""
+        intake, saved = cls(network), msgpack.decode(data, type=SavedIntake)
+        saving.restore(network, intake._windows, saved)
+        for source, item in saving.held_in(network, saved):
+            if isinstance(item, Reading):
+                intake._opening.hold(source, item)
+            else:
+                intake._ledger.reject(source, item)
+        return intake
+
+    @classmethod
+    def recover(
+        cls,
+        network: Network,
+        bookmark: Bookmark,
+        records: Iterable[tuple[int, Record]],
+        rejected: Container[tuple[int, int, int]],
+    ) -> Self:
+        """The intake at `bookmark`, from the records that it had read from `reread_from` on.
+
+        Lateness depends on timing, which is gone; `rejected`, the partition, offset and index of
+        each reading on the rejected topic, stands in for it.
+        """
+        intake = cls(network)
+        saving.move_to(network, intake._windows, bookmark)
+        for partition, record in records:
+            items = intake._decode(record.value, record.key, stamp_of(record))
+            for index, item in enumerate(items):
+                if not isinstance(item, Reading) or (partition, record.offset, index) in rejected:
+                    continue
+                if intake._started:
+                    intake._windows.recount(item, partition, record.offset)
+                else:
+                    intake._opening.hold(source_of(partition, record, index), item)
+        return intake
+
+    @property
+    def _started(self) -> bool:
+        return self._clock.latest > -inf
+
+    def _start(self, now: float, *, final: bool = False) -> None:
+        for source, reading, rejection in self._opening.release(final=final):
+            if rejection:
+                self._reject(source, reading, rejection, now)
+            else:
+                self._count(source, reading, now)
+        self._clock.settle()
+
+    def _redo(self, partition: int, records: Iterable[Record], now: float) -> list[Record]:
+        """Take again only the readings that a rewind has taken back. Returns the new records."""
+        windows, new = self._windows, []
+        until = windows.redo[partition]
+        for record in records:
+            if record.offset >= until:
+                windows.redo.pop(partition, None)
+                new.append(record)
+                continue
+            for index, item in enumerate(self._decode(record.value, record.key, stamp_of(record))):
+                if isinstance(item, Reading) and item.time >= windows.redo_from:
+                    self.take(item, source_of(partition, record, index), now)
+        return new
+
+    def _impossible(self, time: float, stamp: float | None) -> Rejection | None:
+        spell, window = self._windows.spell, self._network.settings.window
+        for limit, name in ((stamp, "its Kafka timestamp"), (self._clock.wall, "the present")):
+            if limit is not None and time > limit + self._max_ahead:
+                return Rejection(
+                    Reason.FUTURE,
+                    f"{spell(time)} is over {window.max_ahead} after {name}, {spell(limit)}; "
+                    "check the sensor's clock and time zone",
+                )
+        if time < self._floor:
+            return Rejection(
+                Reason.OUT_OF_RANGE, f"{spell(time)} is before window.start, {window.start}"
+            )
+        return None
+
+    def _count(self, source: Source, reading: Reading, now: float) -> None:
+        if rejection := self._windows.add(reading, source.partition, source.offset, source.stamp):
+            self._reject(source, reading, rejection, now)
+        else:
+            self._ledger.count()
+
+    def _reject(self, source: Source, reading: Reading, rejection: Rejection, now: float) -> None:
+        self._ledger.reject(source, rejection, reading.site)
+        if rejection.reason in _UNTIMELY:
+            self._doubts.doubt(reading.site, rejection.detail, now)

@@ -1,0 +1,56 @@
+"""The end of a sorted file, where one site's fast clock leaves rows long after all the others."""
+
+from collections.abc import Iterable, Iterator
+from math import inf
+
+from consumer.pipeline.windows.bootstrap import LONE_LIMIT
+from consumer.pipeline.windows.calendar import Calendar
+from consumer.pipeline.windows.watermark import reach_of
+from schemas.messages.reading import Decoded, Reading, Reason, Rejection
+from schemas.network import Network
+
+
+def without_strays(
+    network: Network, rows: Iterable[tuple[int, Decoded]]
+) -> Iterator[tuple[int, Decoded]]:
+    """The rows, but that those after a last long gap are rejected if nothing bears them out.
+
+    They are borne out by a second site, or by filling half the time since the gap began.
+    """
+    calendar, reach = Calendar(network.settings.window), reach_of(network.settings.window)
+    tail: list[tuple[int, Reading]] = []
+    sites: set[int] = set()
+    first, last, filled, usual = inf, inf, 0.0, reach
+    for line, item in rows:
+        if not isinstance(item, Reading):
+            yield line, item
+        elif not tail and item.time - last <= usual:
+            first, last = min(first, item.time), item.time
+            sites.add(item.site)
+            yield line, item
+        else:
+            before = tail[-1][1] if tail else item
+            if item.time - before.time <= usual:
+                filled += item.time - before.time
+            tail.append((line, item))
+            if (
+                item.site != before.site
+                or 2 * filled >= item.time - last
+                or len(tail) >= LONE_LIMIT
+                # There is no other site to go by, or no history.
+                or (sites == {item.site} and (filled >= calendar.length or len(tail) > 2))
+                or (len(sites) == 1 and last == first)
+            ):
+                # The gap was real, so one as long is no longer strange.
+                if last > first:
+                    usual = max(usual, min(tail[0][1].time - last, 4 * reach))
+                sites.update(reading.site for _, reading in tail)
+                yield from tail
+                tail, last, filled = [], item.time, 0.0
+    for line, reading in tail:
+        when, end = (calendar.stamp(t).isoformat(timespec="seconds") for t in (reading.time, last))
+        detail = (
+            f"{when} is long after the rest of the file, which ends at {end}; check the clock of "
+            f"site {network.sites.ids[reading.site]}"
+        )
+        yield line, Rejection(Reason.OUT_OF_RANGE, detail)

@@ -1,0 +1,1 @@
+"""The snapshot in Redis and the Kafka transaction that names it."""

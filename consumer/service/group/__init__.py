@@ -1,0 +1,1 @@
+"""Replicas, and which of them owns each network."""

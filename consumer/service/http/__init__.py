@@ -1,0 +1,1 @@
+"""What a replica serves: metrics, health and the status page."""

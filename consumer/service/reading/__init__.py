@@ -1,0 +1,1 @@
+"""From the readings topic into the pipeline."""

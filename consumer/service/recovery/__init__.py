@@ -1,0 +1,1 @@
+"""Bringing a network's state back, after a takeover or by hand."""

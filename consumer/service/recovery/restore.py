@@ -1,0 +1,333 @@
+"""Finds a network's last commit, and brings back its state from Redis or else from Kafka."""
+
+import logging
+import secrets
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, TypeVar
+
+from msgspec import DecodeError, json
+
+from consumer.pipeline.estimation.estimator import Estimator, Memory
+from consumer.pipeline.windows.intake import Intake
+from consumer.pipeline.windows.saved import Bookmark
+from consumer.service.commit.checkpoints import bookmark_in, latest
+from consumer.service.commit.committer import Progress
+from consumer.service.commit.store import Store
+from consumer.service.recovery.history import History
+from schemas.errors import UserError
+from schemas.finding import Finding
+from schemas.network import Network
+from schemas.snapshot import (
+    Checkpoint,
+    Part,
+    UnusableSnapshotError,
+    fingerprint_in,
+    fingerprint_part,
+)
+
+log = logging.getLogger(__name__)
+
+Loaded = TypeVar("Loaded")
+
+_RESET = "its offsets were reset, which is ignored since readings would be lost or counted twice"
+_CHANGES_NAMED = 5
+_DEFAULT_OFFSETS_RETENTION = 7 * 86400
+
+
+def last_commit(network: Network, history: History, store: Store) -> Checkpoint | None:
+    """The network's last commit, or None if it has never run."""
+    estimated, committed = history.published(network.topics.estimates), history.committed()
+    # Offsets go with their topic, and may leave behind those of a topic that was read earlier.
+    if committed and not (estimated and estimated.follows(committed)):
+        if committed.topic_id == history.topic_id and _were_reset(history.offsets()):
+            _warn(network, f"{_RESET}; going on from the last commit")
+        return committed
+    # The offsets are gone. Whatever was committed after the latest of these published nothing,
+    # so to do it again repeats nothing.
+    known = list(filter(None, [estimated, history.published(network.topics.rejected)]))
+    lineages = {checkpoint.lineage for checkpoint in known}
+    saved = [manifest.checkpoint for manifest in store.committed()]
+    known += [c for c in saved if c.lineage in lineages or c.topic_id == history.topic_id]
+    if saved and not known and (estimates_id := history.estimates_id()):
+        # Only the readings topic was made anew, before anything was published.
+        known = [c for c in saved if c.output_ids.get("estimates") == estimates_id and c.last_read]
+    if last := latest(known):
+        _warn(network, f"{_offsets_fate(history, last)}; going on from the last commit on record")
+    elif saved:
+        _warn(network, "its snapshots in Redis come from topics that are gone; ignoring them")
+    elif history.last_estimate():
+        raise UserError(
+            f"{network.path}: {network.topics.estimates} holds estimates, but no record of the "
+            "readings behind them; delete that topic, or give the network a new name"
+        )
+    return last
+
+
+def _were_reset(entries: dict[int, Any]) -> bool:
+    """Whether an offset is not the one in the checkpoint beside it, or has none."""
+    try:
+        beside = {p: json.decode(e.metadata or "", type=Checkpoint) for p, e in entries.items()}
+    except DecodeError:
+        return True
+    return any(beside[p].offsets.get(p) != entry.offset for p, entry in entries.items())
+
+
+def _offsets_fate(history: History, last: Checkpoint) -> str:
+    """Why the group's offsets do not give the last commit."""
+    if last.topic_id != history.topic_id:
+        return "its offsets went with the topic that it last read"
+    entries = history.offsets()
+    if _were_reset(entries):
+        return _RESET
+    if entries.keys() >= last.offsets.keys():
+        return "its offsets were put back to those of an earlier commit"
+    if entries:
+        return "its offsets were deleted for some partitions"
+    # Kafka keeps no trace of either, but offsets cannot expire early.
+    retention = history.offsets_retention() or _DEFAULT_OFFSETS_RETENTION
+    if not last.committed_at:
+        why = "they expired or were deleted"
+    elif time.time() < last.committed_at + retention:
+        why = "they were deleted, as the last commit is too recent for them to have expired"
+    else:
+        why = f"they expired, as the last commit on record is over {retention / 3600:g} h old"
+    return f"Kafka has no offsets for it: {why}"
+
+
+def required_commit(network: Network, history: History, store: Store) -> Checkpoint:
+    """The last commit of a network that must have one."""
+    checkpoint = last_commit(network, history, store)
+    if checkpoint is None:
+        raise UserError(f"{network.name} has never run here; start it with `fieldwatch run`")
+    return checkpoint
+
+
+@dataclass
+class Restorer:
+    """Each method raises UserError where Kafka has lost what is needed, unless `accept_loss`."""
+
+    network: Network
+    estimator: Estimator
+    history: History
+    store: Store
+    pulse: Callable[[], None] = lambda: None
+    on_rebuild: Callable[[str], None] = lambda how: None
+    accept_loss: bool = False
+    source: str = field(default="snapshot", init=False)
+    """Where the state came from: `prior`, `snapshot` or `kafka`."""
+
+    @property
+    def model(self) -> str:
+        return fingerprint_part(self.estimator.fingerprint).checksum
+
+    def restore(self) -> Progress:
+        """The state at the last commit."""
+        checkpoint = last_commit(self.network, self.history, self.store)
+        if checkpoint is None:
+            self.source = "prior"
+            return self.begin(Intake(self.network), self.estimator.start())
+        if checkpoint.model != self.model:
+            raise UserError(
+                f"{self.network.path}: {self._changes(checkpoint)}; undo that, or run "
+                f"`fieldwatch rebuild {self.network.path}` to refit from the published estimates"
+            )
+        offsets, intake = self.offsets(checkpoint), self.intake(checkpoint)
+        held = self.history.retained
+        last_read = {p: last for p, last in checkpoint.last_read.items() if last[0] in held[p]}
+        return Progress(checkpoint, intake, self.refit(checkpoint)[1], offsets, last_read)
+
+    def gone(self, checkpoint: Checkpoint) -> list[Finding]:
+        """The published steps that a rebuild would need, and would not find."""
+        if checkpoint.steps <= checkpoint.first_step:
+            return []
+        first, topic = self.history.first_step(checkpoint), self.network.topics.estimates
+        if first is not None and first <= checkpoint.first_step:
+            return []
+        text = (
+            f"steps {checkpoint.first_step} to {(first or checkpoint.steps) - 1} are gone from "
+            f"{topic}, so the filter cannot be rebuilt if Redis loses its snapshot; keep a copy "
+            "with `fieldwatch snapshot export`"
+        )
+        return [Finding("estimates_gone", topic, text)]
+
+    def begin(self, intake: Intake, memory: Memory) -> Progress:
+        """A state that has read nothing of these topics."""
+        checkpoint = Checkpoint(
+            network=self.network.name,
+            lineage=secrets.token_hex(6),
+            model=self.model,
+            topic_id=self.history.topic_id,
+            rejected_from=self.history.span(self.network.topics.rejected).stop,
+        )
+        starts = {partition: span.start for partition, span in self.history.retained.items()}
+        return Progress(checkpoint, intake, memory, starts)
+
+    def offsets(self, checkpoint: Checkpoint) -> dict[int, int]:
+        """Where to go on reading."""
+        topic, retained = self.network.topics.readings, self.history.retained
+        if checkpoint.topic_id != self.history.topic_id:
+            self._lose(f"{topic} is not the topic that the network last read, or was made anew")
+            return {partition: span.start for partition, span in retained.items()}
+        if lost := checkpoint.offsets.keys() - retained.keys():
+            self._lose(f"{topic} was made anew, and has no partition {min(lost)}")
+        offsets = {}
+        for partition, span in retained.items():
+            offset = checkpoint.offsets.get(partition, 0)
+            if offset < span.start:
+                self._lose(
+                    f"offsets {offset} to {span.start - 1} of {topic} partition {partition} were "
+                    "deleted before they were read"
+                )
+            elif offset > span.stop:
+                self._lose(
+                    f"{topic} partition {partition} ends at offset {span.stop}, but was read up to "
+                    f"{offset}, so its log was truncated"
+                )
+            elif (last := checkpoint.last_read.get(partition)) and self.history.is_rewritten(
+                partition, *last
+            ):
+                self._lose(
+                    f"offset {last[0]} of {topic} partition {partition} no longer holds the record "
+                    "that was read there, so its log was truncated and has been written over"
+                )
+            offsets[partition] = min(max(offset, span.start), span.stop)
+        return offsets
+
+    def intake(self, checkpoint: Checkpoint) -> Intake:
+        """The periods that were not yet published."""
+        try:
+            return _opened(self._part(checkpoint, "windows"), partial(Intake.load, self.network))
+        except UnusableSnapshotError as why:
+            self._rebuilding(checkpoint, why, f"rereading {self.network.topics.readings}")
+        bookmark = bookmark_in(checkpoint)
+        intake = self.reread(checkpoint, bookmark)
+        if (found := intake.bookmark().readings) != bookmark.readings:
+            topics = self.network.topics
+            cause = f"[input] or the sites have changed, or {topics.rejected} has lost records"
+            if self.history.holes:
+                cause = f"compaction has removed records from {topics.readings}"
+            self._lose(
+                f"the open periods had {bookmark.readings} readings, and rereading gives {found} "
+                f"({cause})"
+            )
+        return intake
+
+    def reread(self, checkpoint: Checkpoint, bookmark: Bookmark) -> Intake:
+        """The intake at `bookmark`, from the readings that `checkpoint` had not yet published."""
+        topic, spans = self.network.topics.readings, {}
+        for partition, mark in bookmark_in(checkpoint).partitions.items():
+            if mark.reread_from is None:
+                continue
+            if checkpoint.topic_id != self.history.topic_id:
+                self._lose("the readings of the open periods were in the earlier topic")
+                break
+            held = self.history.retained.get(partition, range(0))
+            if mark.reread_from < held.start:
+                self._lose(
+                    f"the open periods have readings from before offset {held.start} of {topic} "
+                    f"partition {partition}, which Kafka no longer holds"
+                )
+            stop = min(checkpoint.offsets[partition], held.stop)
+            spans[partition] = range(max(mark.reread_from, held.start), stop)
+        rejected = {
+            (origin.partition, origin.offset, origin.index)
+            for origin in (self.history.rejected(checkpoint.rejected_from) if spans else ())
+            if origin.offset in spans.get(origin.partition, ())
+        }
+        records: Iterator[tuple[int, Any]] = (
+            (partition, record)
+            for partition, span in spans.items()
+            for record in self.history.read(topic, partition, span)
+        )
+        return Intake.recover(self.network, bookmark, records, rejected)
+
+    def refit(
+        self, checkpoint: Checkpoint, head_start: tuple[int, Memory] | None = None
+    ) -> tuple[int, Memory]:
+        """The first step that the filter has seen, and its memory after the last one published."""
+        first, memory = head_start or self._saved_memory(checkpoint)
+        if memory.step < checkpoint.steps:
+            for estimate in self.history.estimates(checkpoint):
+                if memory.step <= estimate.step < checkpoint.steps:
+                    first, memory = self._skip_to(estimate.step, first, memory)
+                    self.pulse()
+                    memory = self.estimator.refit(memory, estimate)
+        return self._skip_to(checkpoint.steps, first, memory)
+
+    def _skip_to(self, step: int, first: int, memory: Memory) -> tuple[int, Memory]:
+        if memory.step == step:
+            return first, memory
+        self._lose(
+            f"{self.network.topics.estimates} lacks steps {memory.step} to {step - 1}, which the "
+            "filter needs (they expired, or were deleted or compacted away)"
+        )
+        return step, self.estimator.start()._replace(step=step)
+
+    def _saved_memory(self, checkpoint: Checkpoint) -> tuple[int, Memory]:
+        """The latest state of this model that Redis has, or else the prior."""
+        first = checkpoint.first_step
+        if checkpoint.model == self.model:
+            try:
+                return first, _opened(self._part(checkpoint, "filter"), self.estimator.load)
+            except UnusableSnapshotError as why:
+                self._rebuilding(checkpoint, why, f"refitting from {self.network.topics.estimates}")
+        for manifest in self.store.committed():
+            saved = manifest.checkpoint
+            alike = (saved.lineage, saved.model, saved.first_step)
+            if alike == (checkpoint.lineage, self.model, first) and saved.steps <= checkpoint.steps:
+                with suppress(UnusableSnapshotError):
+                    return first, _opened(self.store.read(manifest, "filter"), self.estimator.load)
+        return first, self.estimator.start()._replace(step=first)
+
+    def _part(self, checkpoint: Checkpoint, kind: str) -> Part:
+        return self.store.read(self.store.manifest(checkpoint.snapshot), kind)
+
+    def _changes(self, checkpoint: Checkpoint) -> str:
+        try:
+            before = fingerprint_in(self._part(checkpoint, "fingerprint"))
+        except UnusableSnapshotError:
+            return "the model or the sites have changed since the last commit"
+        return describe_changes(before, self.estimator.fingerprint)
+
+    def _rebuilding(self, checkpoint: Checkpoint, why: Exception, how: str) -> None:
+        self.source = "kafka"
+        self.on_rebuild(f"{why}; {how}")
+        _warn(self.network, f"cannot use snapshot {checkpoint.snapshot}: {why}; {how}")
+
+    def _lose(self, what: str) -> None:
+        if not self.accept_loss:
+            raise UserError(
+                f"{self.network.path}: {what}; to go on regardless, run "
+                f"`fieldwatch rebuild {self.network.path} --accept-loss`"
+            )
+        _warn(self.network, f"{what}; going on regardless")
+
+
+def describe_changes(before: dict[str, str], after: dict[str, str]) -> str:
+    """The differences between two fingerprints, in words."""
+    changes = []
+    for key in after | before:
+        old, new = before.get(key), after.get(key)
+        if key.startswith("site ") and None in (old, new):
+            changes.append(f"{key} was {'added' if old is None else 'removed'}")
+        elif old != new:
+            changes.append(f"{key} was {old or 'the default'} and is now {new or 'the default'}")
+    if more := changes[_CHANGES_NAMED:]:
+        changes[_CHANGES_NAMED:] = [f"and {len(more)} more"]
+    return f"the model has changed since the snapshot ({'; '.join(changes)})"
+
+
+def _opened(part: Part, load: Callable[[bytes], Loaded]) -> Loaded:
+    try:
+        return load(part.data)
+    except DecodeError as error:
+        # Its checksum was right. To rebuild lets a release be rolled back.
+        raise UnusableSnapshotError(f"a later release wrote it ({error})") from None
+
+
+def _warn(network: Network, message: str) -> None:
+    log.warning("%s", message, extra={"network": network.name})

@@ -1,0 +1,144 @@
+"""The way back for a network that closed periods too early: take them back, and read again."""
+
+import secrets
+from collections import Counter
+from collections.abc import Iterator
+from math import inf
+
+from msgspec import structs
+
+from consumer.ingest.decoder import Decoder
+from consumer.pipeline.estimation.estimator import Memory
+from consumer.pipeline.windows.calendar import Calendar
+from consumer.pipeline.windows.intake import Intake
+from consumer.pipeline.windows.records import stamp_of
+from consumer.pipeline.windows.saved import Bookmark, PartitionMark
+from consumer.service.commit.checkpoints import bookmark_in
+from consumer.service.commit.committer import Progress
+from consumer.service.recovery.restore import Restorer
+from schemas.durations import seconds
+from schemas.errors import UserError
+from schemas.messages.codec import decode
+from schemas.messages.estimate import Estimate
+from schemas.messages.reading import Reading
+from schemas.snapshot import Checkpoint, Rewind
+
+# Each is in every commit's metadata, which holds 4 KB.
+_MOST_REWINDS = 20
+
+
+def first_early_step(restorer: Restorer, checkpoint: Checkpoint) -> int:
+    """The first step of the earliest run of periods that were published before their end."""
+    grace, hasty = seconds(restorer.network.settings.window.grace), None
+    for estimate, published in _published(restorer, checkpoint):
+        end = estimate.end.timestamp()
+        if published >= end + grace:
+            hasty = None
+            continue
+        hasty = estimate.step if hasty is None else hasty
+        if published < end:
+            return hasty
+    raise UserError(
+        f"{restorer.network.name} has published no period before its end; if a backfill ran "
+        "ahead, give --rewind-to the start of the first period that lacks readings"
+    )
+
+
+def step_at(restorer: Restorer, checkpoint: Checkpoint, time: float) -> int:
+    """The first published step whose period ends after `time`."""
+    for estimate, _ in _published(restorer, checkpoint):
+        if estimate.end.timestamp() > time:
+            return estimate.step
+    raise UserError(f"{restorer.network.name} has published no period after that time")
+
+
+def before(checkpoint: Checkpoint, step: int) -> Checkpoint:
+    """The checkpoint to refit to. Its new lineage keeps later snapshots from being used."""
+    return structs.replace(checkpoint, steps=step, model="", lineage=secrets.token_hex(6))
+
+
+def _rewound(restorer: Restorer, checkpoint: Checkpoint, step: int) -> tuple[Checkpoint, Bookmark]:
+    """The commit that takes back `step` and all after it, and the bookmark to read again from."""
+    network, history = restorer.network, restorer.history
+    calendar, old = Calendar(network.settings.window), bookmark_in(checkpoint)
+    kept = [rewind for rewind in checkpoint.rewinds if rewind.step < step]
+    if len(kept) >= _MOST_REWINDS:
+        raise UserError(f"{network.name} has been rewound too often; rewind to an earlier time")
+    counted = {
+        calendar.index(estimate.start.timestamp()): estimate.diagnostics.readings
+        for estimate, _ in _published(restorer, checkpoint)
+        if estimate.step >= step
+    }
+    # With no step left, where the network starts is decided afresh.
+    period = min(counted) if step else None
+    start = -inf if period is None else calendar.start(period)
+    read = restorer.offsets(checkpoint)
+    # An earlier rewind may not have read everything again yet.
+    for partition, mark in old.partitions.items():
+        if partition in read:
+            read[partition] = max(read[partition], mark.redo_until or 0)
+    offsets, found = _scan(restorer, read, start)
+    lacking = sum(max(0, count - found[number]) for number, count in counted.items())
+    last = max(counted)
+    lacking += max(0, old.readings - sum(n for number, n in found.items() if number > last))
+    if lacking and not restorer.accept_loss:
+        raise UserError(
+            f"{network.topics.readings} no longer has {lacking} of the readings that a rewind to "
+            f"step {step} would count again; give --rewind-to a later time, or --accept-loss"
+        )
+    topics = network.topics
+    ends = {"estimates": topics.estimates, "alerts": topics.alerts}
+    ends |= {"maps": topics.maps} if network.settings.maps.wanted else {}
+    rewind = Rewind(step, {kind: history.span(topic).stop for kind, topic in ends.items()})
+    checkpoint = structs.replace(
+        before(checkpoint, step),
+        rewinds=[*kept, rewind],
+        rejected_from=history.span(topics.rejected).stop,
+        offsets=offsets,
+        last_read={},
+    )
+    bookmark = Bookmark(next_period=period, closed_before=period)
+    if period is not None:
+        bookmark = structs.replace(bookmark, latest=start, latest_stamp=start, redo_from=start)
+    marks = {p: PartitionMark(None, None, redo_until=end) for p, end in read.items()}
+    return checkpoint, structs.replace(bookmark, partitions=marks)
+
+
+def progress_at(
+    restorer: Restorer, checkpoint: Checkpoint, step: int, fitted: tuple[int, Memory]
+) -> Progress:
+    """The state just before `step`, with nothing open."""
+    checkpoint, bookmark = _rewound(restorer, checkpoint, step)
+    first_step, memory = restorer.refit(checkpoint, fitted)
+    intake = Intake.recover(restorer.network, bookmark, (), ())
+    checkpoint = structs.replace(checkpoint, first_step=first_step)
+    return Progress(checkpoint, intake, memory, dict(checkpoint.offsets))
+
+
+def _published(restorer: Restorer, checkpoint: Checkpoint) -> Iterator[tuple[Estimate, float]]:
+    """Each estimate that stands, and when it was published."""
+    history, network = restorer.history, restorer.network
+    topic, prefix = network.topics.estimates, f"{network.name}/".encode()
+    for record in history.read(topic, 0, history.span(topic)):
+        if record.key and record.key.startswith(prefix):
+            estimate = decode(record.value, Estimate)
+            stands = not checkpoint.withdraws("estimates", record.offset, estimate.step)
+            if stands and estimate.step >= checkpoint.first_step:
+                yield estimate, record.timestamp / 1000
+
+
+def _scan(
+    restorer: Restorer, read: dict[int, int], start: float
+) -> tuple[dict[int, int], Counter[int]]:
+    """Each partition's first offset with a reading from `start` on, and each period's count."""
+    network, history = restorer.network, restorer.history
+    decoder, calendar = Decoder(network), Calendar(network.settings.window)
+    offsets, found = dict(read), Counter[int]()
+    for partition, end in read.items():
+        span = range(history.retained[partition].start, end)
+        for record in history.read(network.topics.readings, partition, span):
+            for item in decoder.decode(record.value, record.key, stamp_of(record)):
+                if isinstance(item, Reading) and item.time >= start:
+                    offsets[partition] = min(offsets[partition], record.offset)
+                    found[calendar.index(item.time)] += 1
+    return offsets, found

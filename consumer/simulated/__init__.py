@@ -1,5 +1,0 @@
-"""Readings drawn from the model, for the demo and the `simulate` command."""
-
-from consumer.simulated.radiation import Truth, write_radiation_network
-
-__all__ = ["Truth", "write_radiation_network"]

@@ -1,0 +1,85 @@
+"""What is filtered (`Model`), and what is reported about it (`Outputs`)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from filtercore.numerics.arrays import Floats
+
+FamilyName = Literal["poisson", "binomial", "gaussian", "gamma"]
+CorrelationName = Literal["exponential", "matern", "spherical", "gaussian"]
+
+
+class ModelError(ValueError):
+    """A model that cannot be built, or data that it cannot take. The message names the mend."""
+
+
+@dataclass(frozen=True)
+class Places:
+    """Points in space: a network's sites, or the targets of a map."""
+
+    coordinates: Floats
+    """(n, 2): latitude and longitude in degrees when `on_globe`, otherwise x and y."""
+    on_globe: bool = False
+    columns: Mapping[str, Floats] = field(default_factory=dict)
+    """Covariates that are fixed in time, each (n,)."""
+
+    def __len__(self) -> int:
+        return len(self.coordinates)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prior:
+    """The paper's conjugate prior. None leaves the choice to the engine."""
+
+    a0: float | None = None
+    s0: float | None = None
+    b0: float | None = None
+    q0: float | None = None
+    c0: float | None = None
+    r0: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Range:
+    """The fine and coarse grids of the range phi. None follows from the sites' distances."""
+
+    min: float | None = None
+    max: float | None = None
+    points: int | None = None
+    coarse: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """A latent autoregressive field at fixed sites, seen through an exponential family."""
+
+    sites: Places
+    family: FamilyName = "poisson"
+    dispersion: float | None = None
+    covariates: tuple[str, ...] = ("intercept",)
+    varying: tuple[str, ...] = ()
+    """Further covariates, whose values arrive with each period."""
+    source: tuple[float, float] | None = None
+    correlation: CorrelationName = "exponential"
+    nugget: tuple[float, ...] = (0.0,)
+    """Candidates for the share of the innovations' variance that is each site's own."""
+    smoothness: tuple[float, ...] = (1.5,)
+    """Candidates for the Matern smoothness; the other correlations have none."""
+    range: Range = Range()
+    prior: Prior = Prior()
+    noise: Literal["none", "robust"] = "none"
+    period_days: float = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outputs:
+    """What each step reports. None of it affects the state."""
+
+    interval: float = 0.9
+    thresholds: Floats | None = None
+    """(n,): the rate whose exceedance is reported at each site; NaN where none is set."""
+    horizons: tuple[int, ...] = ()
+    """How many periods ahead to forecast the rate."""
+    targets: Places | None = None
+    target_threshold: float | None = None

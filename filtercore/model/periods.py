@@ -1,0 +1,34 @@
+"""The check of a period's data against the model."""
+
+import numpy as np
+
+from filtercore.engine import Period
+from filtercore.model import Model, ModelError
+from filtercore.model.families import Family
+
+
+def checked(period: Period, model: Model, family: Family) -> Period:
+    """The period as float arrays, with y = 0 at silent sites. Raises ModelError."""
+    sites = len(model.sites)
+    y, exposure = (np.array(values, dtype=float) for values in (period.y, period.exposure))
+    if y.shape != (sites,) or exposure.shape != (sites,):
+        raise ModelError(
+            f"y has shape {y.shape} and exposure {exposure.shape}; "
+            f"give one value of each for each of the {sites} sites"
+        )
+    if (wrong := np.flatnonzero(~(np.isfinite(exposure) & (exposure >= 0)))).size:
+        raise ModelError(
+            f"site {wrong[0]} has exposure {exposure[wrong[0]]}; it must be finite and 0 or more"
+        )
+    allowed = np.logical_and(np.isfinite(y), family.allows(y, exposure))
+    if (wrong := np.flatnonzero((exposure > 0) & ~allowed)).size:
+        raise ModelError(
+            f"site {wrong[0]} has y = {y[wrong[0]]}, but the {model.family} family's must be "
+            f"{family.support}; give a silent site exposure 0"
+        )
+    varying = None
+    if model.varying:
+        varying, shape = np.array(period.varying, dtype=float), (sites, len(model.varying))
+        if varying.shape != shape or not np.isfinite(varying).all():
+            raise ModelError(f"model.varying calls for finite values of shape {shape} each period")
+    return Period(np.where(exposure > 0, y, 0.0), exposure, float(period.day), varying)

@@ -1,0 +1,74 @@
+"""The conjugate prior (the paper's equation 3), with defaults that suit data of any size."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from filtercore.engine import Period
+from filtercore.model import ModelError, Prior
+from filtercore.model.families import Family
+from filtercore.numerics.arrays import Floats
+
+# As covariates go, a trend is large: it reaches this within as many periods.
+_TREND_SIZE = 10.0
+
+
+class Conjugate(NamedTuple):
+    """alpha and beta are normal with variance sigma^2 / precision; sigma^2 ~ IG(c0/2, r0/2).
+
+    The joint density is then cut to |alpha| < 1.
+    """
+
+    alpha_mean: float
+    alpha_precision: float
+    beta_mean: Floats
+    beta_precision: Floats
+    c0: float
+    r0: float
+
+
+def check_prior(prior: Prior) -> None:
+    """Raises ModelError for a prior that is not proper."""
+    for name, value in vars(prior).items():
+        least = -np.inf if name in ("a0", "b0") else 0
+        if value is not None and not least < value < np.inf:
+            raise ModelError(
+                f"model.prior.{name}: it is {value}; give a finite number above {least}"
+            )
+
+
+def conjugate(
+    prior: Prior, names: tuple[str, ...], covariates: Floats, family: Family, first: Period
+) -> Conjugate:
+    """The stated prior. What is left out follows the level and spread of the first readings."""
+    seen = first.exposure > 0
+    level, spread = 0.0, 1.0
+    if seen.any():
+        x, variance = family.crude(first.y[seen], first.exposure[seen])
+        level, spread = float(x.mean()), float(x.var() + variance.mean())
+    s0 = prior.s0 or 0.1 * spread
+    if prior.q0 is None:
+        sizes = [_size(name, column) for name, column in zip(names, covariates.T, strict=True)]
+        q0 = 0.01 * np.square(sizes, dtype=float)
+    else:
+        q0 = np.full(len(names), float(prior.q0))
+    if prior.b0 is None:
+        beta_mean = np.array([level * (name == "intercept") for name in names], dtype=float)
+    else:
+        beta_mean = prior.b0 / q0
+    return Conjugate(
+        (prior.a0 or 0.0) / s0,
+        float(s0),
+        beta_mean,
+        q0,
+        float(prior.c0 or 3),
+        float(prior.r0 or spread),
+    )
+
+
+def _size(name: str, column: Floats) -> float:
+    if name == "trend":
+        return _TREND_SIZE
+    if name.startswith(("weekday:", "season:")):
+        return 1.0
+    return float(np.sqrt(np.mean(column**2))) or 1.0

@@ -1,0 +1,141 @@
+"""Distances, correlation functions, and the grid of the range phi."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+from scipy.spatial.distance import cdist
+
+from filtercore.model import CorrelationName, Model, ModelError, Places
+from filtercore.numerics.arrays import Floats
+
+EARTH_RADIUS = 6371.0088
+"""The mean radius, in km."""
+
+# Shares of the variance that are a site's own whatever the nugget. They keep R invertible.
+_LEAST_NUGGET = 1e-7
+_TWIN_NUGGET = 0.01
+
+
+class Shape(NamedTuple):
+    """The parameters of the correlation function."""
+
+    phi: float
+    nugget: float = 0.0
+    smoothness: float = 1.5
+
+
+def distances(first: Places, second: Places, *, chordal: bool = False) -> Floats:
+    """(n, n'): in the plane's own unit, or in km over the globe, or through it if `chordal`."""
+    if not first.on_globe:
+        return np.asarray(cdist(first.coordinates, second.coordinates))
+    chord = cdist(_unit_vectors(first), _unit_vectors(second))
+    chord[chord < 1e-12] = 0  # Longitudes of 180 and -180 are one place.
+    return np.asarray(
+        EARTH_RADIUS * (chord if chordal else 2 * np.arcsin(np.minimum(chord / 2, 1)))
+    )
+
+
+def _unit_vectors(places: Places) -> Floats:
+    lat, lon = np.radians(places.coordinates).T
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+class Correlation:
+    """The correlation of the innovations, among a model's sites and from them to other places."""
+
+    def __init__(self, model: Model) -> None:
+        _check(model)
+        self._name, self._sites = model.correlation, model.sites
+        self._between = self.distances_to(model.sites)
+        has_twin = (self._between == 0).sum(axis=1) > 1
+        self._least_nugget = np.where(has_twin, _TWIN_NUGGET, _LEAST_NUGGET)
+
+    def distances_to(self, places: Places) -> Floats:
+        """(places, n). Smooth correlations are valid on the globe only over chords."""
+        return distances(places, self._sites, chordal=self._name != "exponential")
+
+    def matrix(self, shape: Shape) -> Floats:
+        """R, (n, n)."""
+        shared = self._shared(shape)
+        matrix: Floats = _curve(self._name, self._between, shape) * np.outer(shared, shared)
+        np.fill_diagonal(matrix, 1.0)
+        return matrix
+
+    def cross(self, distances: Floats, shape: Shape) -> Floats:
+        """(places, n), from `distances_to`. A place has a nugget of its own, as a site would."""
+        shared = np.sqrt(1 - max(shape.nugget, _LEAST_NUGGET)) * self._shared(shape)
+        return np.asarray(_curve(self._name, distances, shape) * shared)
+
+    def _shared(self, shape: Shape) -> Floats:
+        return np.asarray(np.sqrt(1 - np.maximum(self._least_nugget, shape.nugget)))
+
+
+def _curve(name: CorrelationName, distances: Floats, shape: Shape) -> Floats:
+    if shape.phi == 0:
+        return np.asarray(distances == 0, dtype=float)
+    scaled = distances / shape.phi
+    if name == "exponential":
+        return np.exp(-scaled)
+    if name == "gaussian":
+        return np.exp(-(scaled**2))
+    if name == "spherical":
+        scaled = np.minimum(scaled, 1)
+        return 1 - scaled * (3 - scaled**2) / 2
+    return _matern(scaled * np.sqrt(2 * shape.smoothness), shape.smoothness)
+
+
+def _matern(scaled: Floats, smoothness: float) -> Floats:
+    if smoothness in (0.5, 1.5, 2.5):
+        polynomial = 1 + scaled * (smoothness > 1) + scaled**2 / 3 * (smoothness > 2)
+        return polynomial * np.exp(-scaled)
+    positive = scaled.clip(1e-12, 1e4)
+    log = smoothness * np.log(positive / 2) - special.gammaln(smoothness) - positive
+    return np.where(
+        scaled > 0, np.minimum(2 * np.exp(log) * special.kve(smoothness, positive), 1), 1
+    )
+
+
+def _check(model: Model) -> None:
+    points = model.sites.coordinates
+    if points.ndim != 2 or points.shape[1] != 2 or not len(points) or not np.isfinite(points).all():
+        raise ModelError("the sites' coordinates must be finite, of shape (n, 2) with n at least 1")
+    if model.correlation not in ("exponential", "matern", "spherical", "gaussian"):
+        raise ModelError(
+            f"model.correlation: {model.correlation!r} is none of "
+            "exponential, matern, spherical and gaussian"
+        )
+    if not model.nugget or not all(0 <= share < 1 for share in model.nugget):
+        raise ModelError("model.nugget: give one or more shares, each at least 0 and under 1")
+    if not model.smoothness or not all(0 < value <= 20 for value in model.smoothness):
+        raise ModelError("model.smoothness: give one or more values, each above 0 and at most 20")
+    if len(model.smoothness) > 1 and model.correlation != "matern":
+        raise ModelError('model.smoothness: only model.correlation = "matern" has one to learn')
+
+
+def range_grid(model: Model) -> Floats:
+    """The fine grid, over which phi is uniform: even if an end is stated, otherwise geometric."""
+    stated = model.range
+    low, high = span(model.sites)
+    if stated.coarse:
+        low, high = min(*stated.coarse, low), max(*stated.coarse, high)
+    if stated.min is None and stated.max is None and low > 0:
+        return np.geomspace(low, high, stated.points or 41)
+    if stated.max is not None:
+        low, high = min(low, stated.max / 40), stated.max
+    if stated.min is not None:
+        low, high = stated.min, high if stated.max is not None else max(high, 4 * stated.min)
+    if not 0 <= low <= high < np.inf:
+        raise ModelError(f"model.range: min is {low:g} and max {high:g}; keep 0 <= min <= max")
+    if low < high and stated.points == 1:
+        raise ModelError("model.range.points: one point spans no range; to fix phi, set min = max")
+    return np.linspace(low, high, 1 if low == high else stated.points or 41)
+
+
+def span(sites: Places) -> tuple[float, float]:
+    """From where neighbours are all but independent, to where the whole network moves as one."""
+    between = distances(sites, sites)
+    if not between.any():
+        return 0.25, 4.0
+    nearest = np.where(between > 0, between, np.inf).min(axis=1)
+    return float(np.median(nearest) / 4), float(4 * between.max())

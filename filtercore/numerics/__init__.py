@@ -1,0 +1,1 @@
+"""Compilation, arrays and summaries: tools that know nothing of the model."""

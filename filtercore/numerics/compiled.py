@@ -1,0 +1,124 @@
+"""How hot loops are compiled, and spread over the cores."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.extending import register_jitable
+from threadpoolctl import ThreadpoolController
+
+from filtercore.numerics.kernel_cache import SourceCache, note_source
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered so that they vectorise, but infinities and NaN keep their meaning.
+_FAST = {"contract", "reassoc", "nsz", "arcp"}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": _FAST,
+    "no_cfunc_wrapper": True,
+}
+
+COMPILING = "Compiling the filter for its first use here; this takes about a minute"
+
+
+@cache
+def announce_compiling() -> None:
+    """Once in a process. As a warning it reaches standard error where no log is set up."""
+    logging.getLogger(__name__).warning(COMPILING)
+
+
+class _Announcer(event.Listener):
+    """Numba raises its event only for code that it did not find in the cache."""
+
+    def on_start(self, compiling: Any) -> None:
+        if compiling.data["dispatcher"].py_func.__module__.startswith("filtercore."):
+            announce_compiling()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+
+
+def kernel(function: Function) -> Function:
+    """Compile at first use, keep the code on disk, and run it without the GIL.
+
+    Only Python may call a kernel. A call from another would bind to one of two copies, by whether
+    they came from the cache, and the two round differently.
+    """
+    note_source(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # There is no writable folder for the cache.
+        compiled._cache = SourceCache(function, _OPTIONS)
+    return cast(Function, compiled)
+
+
+def inlined(function: Function) -> Function:
+    """Compile into each kernel that calls it. Called from Python, it runs as written."""
+    note_source(function)
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def thread_count() -> int:
+    """One for each core, unless NUMBA_NUM_THREADS says otherwise."""
+    return int(vars(numba.config)["NUMBA_NUM_THREADS"])
+
+
+def in_parallel(function: Callable[..., None], count: int, *arguments: Any) -> None:
+    """Call `function(start, stop, *arguments)` on ranges that together cover `range(count)`."""
+    threads = min(thread_count(), count // 128)
+    if threads < 2:
+        function(0, count, *arguments)
+        return
+    # More parts than threads, so that a core that is busy elsewhere holds up little.
+    edges = [count * part // (4 * threads) for part in range(4 * threads + 1)]
+    list(_pool().map(lambda start, stop: function(start, stop, *arguments), edges[:-1], edges[1:]))
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(thread_count(), thread_name_prefix="filter")
+
+
+@cache
+def _blas() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+class _SerialBlas:
+    """The limit is the process's, so overlapping steps share one and the last to end lifts it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._usual: list[tuple[Any, int]] = []
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._usual = [(library, library.get_num_threads()) for library in _blas()]
+                for library, _ in self._usual:
+                    library.set_num_threads(1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    for library, threads in self._usual:
+                        library.set_num_threads(threads)
+
+
+serial_blas = _SerialBlas()
+"""Within it BLAS keeps to one thread, since its rounding depends on how many it has."""

@@ -1,0 +1,1 @@
+"""From a filtered field to forecasts and maps."""

@@ -1,0 +1,221 @@
+"""The law of y when x is a normal mixture, for counts of any size.
+
+Y <= y exactly when x <= T, for a pivot T whose log density is again `linear * t - weight * b(t)`:
+a log-gamma, logit-beta or normal variable. So densities and tails are all integrals of
+log-concave functions, and one adaptive rule serves every family.
+"""
+
+import math
+
+import numpy as np
+
+from filtercore.engine import Forecast, Period
+from filtercore.model.families import Family
+from filtercore.model.likelihood import (
+    BINOMIAL,
+    GAMMA,
+    GAUSSIAN,
+    POISSON,
+    bend,
+    coefficients,
+    derivatives,
+    mode,
+    normal_cdf,
+)
+from filtercore.numerics.arrays import Floats
+from filtercore.numerics.compiled import inlined, kernel
+from filtercore.predict.mixture import Mixture, quantile
+from filtercore.predict.rates import rate_moments
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+# How far the log integrand falls before the rest is dropped: for tails, and for quantiles.
+_DEEP, _SHALLOW = 40.0, 14.0
+
+Components = tuple[Floats, Floats, Floats]
+
+
+def forecast_of(mixture: Mixture, family: Family, period: Period, interval: float) -> Forecast:
+    """The forecast of each site's y, scored at the y that was seen; NaN at a silent site."""
+    seen = period.exposure > 0
+    weights, means, sds = (part[seen] for part in mixture.dense())
+    y, exposure = period.y[seen], period.exposure[seen]
+    modes, log_rest, (lower, upper, p_low, p_high) = _evaluate(
+        family.kind, family.dispersion, y, exposure, weights, means, sds, (1 - interval) / 2
+    )
+    terms = family.log_density(y[:, None], exposure[:, None], modes) + log_rest
+    with np.errstate(divide="ignore"):
+        log_density = np.logaddexp.reduce(terms + np.log(weights), axis=1)
+    if family.kind in (POISSON, BINOMIAL):  # Each tail holds y, even beyond the rule's reach.
+        mass = np.exp(np.minimum(log_density, 0))
+        p_low, p_high = np.maximum(p_low, mass), np.minimum(p_high + mass, 1)
+    mean = exposure * rate_moments(family.kind, weights, means, sds)[0]
+    rows = np.full((len(Forecast._fields), len(seen)), np.nan)
+    rows[:, seen] = mean, lower, upper, log_density, p_low, p_high
+    return Forecast(*rows)
+
+
+@kernel
+def _evaluate(
+    kind: int,
+    dispersion: float,
+    y: Floats,
+    exposure: Floats,
+    weights: Floats,
+    means: Floats,
+    sds: Floats,
+    tail: float,
+) -> tuple[Floats, Floats, Floats]:
+    modes, log_rest, rows = np.empty(means.shape), np.empty(means.shape), np.empty((4, len(y)))
+    for site in range(len(y)):
+        tau, mixture = exposure[site], (weights[site], means[site], sds[site])
+        linear, weight = coefficients(kind, y[site], tau, dispersion)
+        for c in range(means.shape[1]):
+            mean, sd = means[site, c], sds[site, c]
+            top = modes[site, c] = mode(kind, linear, weight, mean, sd**-2)
+            area = _integrate(kind, linear, weight, top, mean, sd**-2, mixture, 0, _SHALLOW + 6)[0]
+            log_rest[site, c] = math.log(area / (sd * math.sqrt(2 * math.pi)))
+            log_rest[site, c] -= ((top - mean) / sd) ** 2 / 2
+        rows[0, site] = _quantile(kind, dispersion, tau, mixture, tail)
+        rows[1, site] = _quantile(kind, dispersion, tau, mixture, 1 - tail)
+        rows[2, site], rows[3, site] = _tails(kind, dispersion, y[site], tau, mixture, _DEEP)
+    return modes, log_rest, rows
+
+
+@inlined
+def _integrate(
+    kind: int,
+    linear: float,
+    weight: float,
+    top: float,
+    mean: float,
+    precision: float,
+    mixture: Components,
+    count: int,
+    depth: float,
+) -> tuple[float, float]:
+    """Of the likelihood times a normal kernel, scaled to 1 at its mode `top`.
+
+    Returns the integral times the mixture's first `count` components' cdf, then times the rest
+    of 1. With no components, the first is the plain integral.
+    """
+    weights, means, sds = mixture
+    first, second, _ = derivatives(kind, top)
+    slope = linear - weight * first - precision * (top - mean)
+    scale = 1 / math.sqrt(weight * second + precision)
+    below, above = 0.0, 0.0
+    for side in (-1.0, 1.0):
+        edge, fallen, width = 0.0, 0.0, scale
+        for _ in range(200):
+            width *= 2
+            for c in range(count):  # A narrow component's cdf is a step, which needs short panels.
+                gap = side * (means[c] - top) - edge
+                if gap > -6 * sds[c]:
+                    width = min(width, max(3 * sds[c], gap - 6 * sds[c]))
+            for _ in range(100):
+                fall = -_rise(kind, weight, top, slope, precision, side * (edge + width))
+                if fall < 2.5 + 4 * fallen:
+                    break
+                width *= 0.6
+            for node in range(len(_NODES)):
+                step = side * (edge + width * (1 + _NODES[node]) / 2)
+                mass = math.exp(_rise(kind, weight, top, slope, precision, step))
+                mass *= _WEIGHTS[node] * width / 2
+                below += 0.0 if count else mass
+                for c in range(count):
+                    z = (top - means[c] + step) / sds[c]
+                    small = normal_cdf(-abs(z))
+                    below += mass * weights[c] * (small if z < 0 else 1 - small)
+                    above += mass * weights[c] * (1 - small if z < 0 else small)
+            edge, fallen = edge + width, fall
+            if fallen > depth:
+                break
+    return below, above
+
+
+@inlined
+def _rise(
+    kind: int, weight: float, top: float, slope: float, precision: float, step: float
+) -> float:
+    return slope * step - weight * bend(kind, top, step) - precision * step * step / 2
+
+
+@inlined
+def _tails(
+    kind: int, dispersion: float, y: float, exposure: float, mixture: Components, depth: float
+) -> tuple[float, float]:
+    """P(Y <= y) and P(Y > y)."""
+    if kind in (POISSON, BINOMIAL):
+        if y <= -1:
+            return 0.0, 1.0
+        if kind == BINOMIAL and y >= exposure:
+            return 1.0, 0.0
+        y, exposure = y + 1, exposure + (kind == BINOMIAL)
+    linear, weight = coefficients(kind, y, exposure, dispersion)
+    top = mode(kind, linear, weight, 0.0, 0.0)
+    below, above = _integrate(kind, linear, weight, top, 0.0, 0.0, mixture, len(mixture[0]), depth)
+    return below / (below + above), above / (below + above)
+
+
+@inlined
+def _y_at(kind: int, exposure: float, centre: float) -> float:
+    """The y, whole or not, whose pivot has its mode at `centre`."""
+    if kind == GAUSSIAN:
+        return exposure * centre
+    if kind == BINOMIAL:
+        return (exposure + 1) / (1 + math.exp(-centre)) - 1
+    return exposure * math.exp(centre) - (kind == POISSON)
+
+
+@inlined
+def _quantile(
+    kind: int, dispersion: float, exposure: float, mixture: Components, probability: float
+) -> float:
+    """The least y with P(Y <= y) >= `probability`, by secants in a bracket on the scale of x."""
+    weights, means, sds = mixture
+    low, high = (-math.inf, math.inf) if kind == GAUSSIAN else (-200.0, 200.0)
+    centre, whole = quantile(weights, means, sds, probability), kind in (POISSON, BINOMIAL)
+    if whole:
+        low = -math.log(exposure)
+        high = -low if kind == BINOMIAL else high
+        last = exposure - 1
+        if (
+            kind == BINOMIAL
+            and _tails(kind, 1.0, last, exposure, mixture, _SHALLOW)[0] < probability
+        ):
+            return exposure
+        centre = min(max(centre, low), high)
+    noise = dispersion / exposure / (1.0 if kind == GAMMA else derivatives(kind, centre)[1])
+    wide = np.sqrt(sds**2 + noise)
+    centre = min(max(quantile(weights, means, wide, probability), low), high)
+    wanted = math.log(probability / (1 - probability))
+    slope, last_centre, last_excess = 3 / wide.min(), math.nan, math.nan
+    maybe_zero = whole
+    for _ in range(100):
+        y = _y_at(kind, exposure, centre)
+        if maybe_zero and y < 1:
+            if _tails(kind, dispersion, 0.0, exposure, mixture, _SHALLOW)[0] >= probability:
+                return 0.0
+            maybe_zero = False
+        below, above = _tails(kind, dispersion, y, exposure, mixture, _SHALLOW)
+        excess = math.log(max(below, 1e-12) / max(above, 1e-12)) - wanted
+        low, high = (low, centre) if excess > 0 else (centre, high)
+        secant = (excess - last_excess) / (centre - last_centre)
+        slope = secant if 0 < secant < math.inf else slope / 2
+        last_centre, last_excess = centre, excess
+        centre -= excess / slope
+        if not low <= centre <= high:
+            centre = (low + high) / 2
+        elif abs(excess) < 1e-4 or (whole and _settled(kind, exposure, centre, excess, slope)):
+            break
+    y = _y_at(kind, exposure, centre)
+    return np.ceil(y) if whole else y
+
+
+@inlined
+def _settled(kind: int, exposure: float, centre: float, excess: float, slope: float) -> bool:
+    """Whether the count would be the same, were the last step out by several times its length."""
+    reach = 4 * abs(excess) / slope
+    if abs(excess) > 0.1 or reach > 1:
+        return False
+    least, most = _y_at(kind, exposure, centre - reach), _y_at(kind, exposure, centre + reach)
+    return bool(np.ceil(least) == np.ceil(most))

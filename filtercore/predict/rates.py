@@ -1,0 +1,81 @@
+"""The mean and standard deviation of the rate, when x is a normal mixture."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from filtercore.model.families import LARGEST_LOG_RATE
+from filtercore.model.likelihood import BINOMIAL, GAUSSIAN, derivatives, normal_cdf
+from filtercore.numerics.arrays import Floats
+from filtercore.numerics.compiled import inlined, kernel
+
+_NODES, _WEIGHTS = special.roots_hermitenorm(40)
+_WEIGHTS /= _WEIGHTS.sum()
+
+
+@kernel
+def rate_moments(kind: int, weights: Floats, means: Floats, sds: Floats) -> tuple[Floats, Floats]:
+    """Each (n,), from components that are (n, C).
+
+    Under a log link, no rate counts as over ten times the 95% point. The moments of a vague x would
+    otherwise all come from its far tail, where a normal law is least right: a week of zeros would
+    have a mean rate in the hundreds.
+    """
+    centres, spreads = np.empty(len(means)), np.empty(len(means))
+    rates, rate_sds = np.empty(means.shape[1]), np.empty(means.shape[1])
+    for place in range(len(means)):
+        centre, spread = pooled(weights[place], means[place], sds[place])
+        if kind != GAUSSIAN:
+            top = min(centre + 1.645 * spread + math.log(10), LARGEST_LOG_RATE)
+            for c in range(len(rates)):
+                mean, sd = means[place, c], sds[place, c]
+                rates[c], rate_sds[c] = (
+                    _logit_normal(mean, sd) if kind == BINOMIAL else _log_normal(mean, sd, top)
+                )
+            centre, spread = pooled(weights[place], rates, rate_sds)
+        centres[place], spreads[place] = centre, spread
+    return centres, spreads
+
+
+@inlined
+def pooled(weights: Floats, means: Floats, sds: Floats) -> tuple[float, float]:
+    """The mean and standard deviation of one mixture."""
+    mean = variance = 0.0
+    for c in range(len(weights)):
+        mean += weights[c] * means[c]
+    for c in range(len(weights)):
+        variance += weights[c] * (sds[c] ** 2 + (means[c] - mean) ** 2)
+    return mean, math.sqrt(variance)
+
+
+@inlined
+def _log_normal(mean: float, sd: float, top: float) -> tuple[float, float]:
+    """Of exp(min(x, top))."""
+    z = (top - mean) / sd
+    if z > 2 * sd + 7:
+        rate = math.exp(mean + sd * sd / 2)
+        return rate, rate * math.sqrt(math.expm1(min(sd * sd, LARGEST_LOG_RATE)))
+    first, second = _share(z, sd), _share(z, 2 * sd)
+    return math.exp(top) * first, math.exp(top) * math.sqrt(max(second - first * first, 0.0))
+
+
+@inlined
+def _share(z: float, scale: float) -> float:
+    """The mean of exp(scale * min(Z - z, 0)) for a standard normal Z."""
+    gap = scale - z
+    if gap > 25:  # Mills' ratio, where the exact form is infinity times zero.
+        below = math.exp(-z * z / 2) / (math.sqrt(2 * math.pi) * (gap + 1 / gap))
+    else:
+        below = math.exp(scale * (scale / 2 - z)) * normal_cdf(-gap)
+    return below + normal_cdf(-z)
+
+
+@inlined
+def _logit_normal(mean: float, sd: float) -> tuple[float, float]:
+    # Taken about the median, so that a small variance is not lost in the subtraction.
+    median, first, second = derivatives(BINOMIAL, mean)[0], 0.0, 0.0
+    for node in range(len(_NODES)):
+        away = derivatives(BINOMIAL, mean + sd * _NODES[node])[0] - median
+        first, second = first + _WEIGHTS[node] * away, second + _WEIGHTS[node] * away * away
+    return median + first, math.sqrt(max(second - first * first, 0.0))

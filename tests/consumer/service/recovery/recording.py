@@ -1,0 +1,144 @@
+"""Records all that this release stores of a network, for later releases to carry on from.
+
+When a stored format changes, raise FORMAT and run this module with `python -m`. Recordings
+of a released format are never made again: they stand for what users' servers hold.
+"""
+
+import json
+import random
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from kafka import TopicPartition
+from msgspec import Struct, msgpack
+
+from consumer.local.stack import local_stack
+from tests.consumer.service.rig import SITES, Rig, reading, toolbox
+from tests.servers import committed
+
+FORMAT = 1
+FOLDER = Path(__file__).parents[3] / "data" / "formats"
+
+COMMON = """
+sites = "sites.csv"
+window = { grace = "0s", idle = "1h" }
+topics = { partitions = 2 }
+"""
+PARTICLE = """
+model = { varying = ["rain"], range = { min = 0.5, max = 2, points = 4, coarse = [0.5, 2] } }
+filter = { engine = "particle", samples = 40, proposals = 10, sweeps = 3 }
+estimates = { threshold = 100 }
+"""
+MOMENT = """
+input = { kind = "counter", exposure_unit = "12h" }
+model = { covariates = ["intercept", "site"], noise = "robust" }
+filter = { engine = "moment" }
+estimates = { threshold = 100, encoding = "msgpack" }
+"""
+# The settings, and the periods published. With none, the readings are still held one by one.
+CASES = {"particle": (PARTICLE, 5), "moment": (MOMENT, 5), "opening": (PARTICLE, 0)}
+LEVELS = {"a": 10, "b": 50, "c": 250}
+
+
+class Recording(Struct):
+    """A network that was stopped in the middle of a period."""
+
+    name: str
+    network: str
+    sites: str
+    read: list[list[bytes]]
+    unread: list[list[bytes]]
+    """Each partition's records."""
+    topic_id: str
+    offsets: list[tuple[int, str]]
+    """Each partition's committed offset and its metadata."""
+    published: dict[str, list[tuple[bytes, bytes, list[tuple[str, bytes]]]]]
+    """Each topic's keys, values and headers."""
+    redis: list[list]
+    """Commands that make its keys."""
+    export: bytes
+    estimates: list[dict]
+    rejected: list[dict]
+    """All on these two topics, once the release that wrote it had read the rest."""
+
+
+def records(settings, periods):
+    """Each partition's records before the stop, and after it. Each side has a duplicate."""
+    chance, totals = random.Random(1), dict.fromkeys(LEVELS, 0)
+    read, unread = [[b"garbage"], []], [[], []]
+    for half in range(2 * periods + 6):
+        for site, level in LEVELS.items():
+            count = round(level * chance.uniform(0.9, 1.1))
+            totals[site] += count
+            value = totals[site] if "counter" in settings else count
+            each = reading(half // 2, site, value, hour=6 + half % 2 * 12)
+            each |= {"id": str(half), "rain": chance.randint(0, 4) / 4}
+            record = json.dumps(each).encode()
+            (read if half <= 2 * periods else unread)[site == "c"].append(record)
+    unread[0].insert(0, read[0][-1])
+    read[0].append(read[0][-1])
+    return read, unread
+
+
+def redis_commands(redis, keys):
+    """Not DUMP, whose format is the server's own."""
+    for key in keys:
+        match redis.type(key):
+            case b"string":
+                yield ["SET", key, redis.get(key)]
+            case b"hash":
+                yield from (["HSET", key, *pair] for pair in redis.hgetall(key).items())
+            case b"set":
+                yield ["SADD", key, *redis.smembers(key)]
+            case b"zset":
+                scored = redis.zrange(key, 0, -1, withscores=True)
+                yield from (["ZADD", key, score, name] for name, score in scored)
+
+
+def record(tools, name, settings, periods):
+    text = f'name = "{name}"{COMMON}{settings}'
+    rig, (read, unread) = Rig(tools, files=(text, SITES), name=name), records(settings, periods)
+    topics, export = rig.topics, rig.folder / "export"
+    for partition, values in enumerate(read):
+        rig.send_raw(values, partition)
+    rig.run_to(periods)
+
+    rig.command("snapshot export", export)
+    with tools.kafka.consumer(group_id=f"fieldwatch.{name}") as consumer:
+        offsets = [consumer.committed(TopicPartition(topics.readings, p), True) for p in (0, 1)]
+    stored = {
+        "topic_id": rig.topic_id(),
+        "offsets": [(each.offset, each.metadata) for each in offsets],
+        "published": {
+            topic: [(r.key, r.value, r.headers) for r in committed(tools.kafka, topic)]
+            for topic in (topics.estimates, topics.rejected)
+        },
+        "redis": list(redis_commands(tools.redis, rig.redis_keys())),
+        "export": export.read_bytes(),
+    }
+    for partition, values in enumerate(unread):
+        rig.send_raw(values, partition)
+    rig.run_to(periods + 2)
+    outcome = {"estimates": rig.estimates(), "rejected": rig.rejected()}
+    return Recording(name, text, SITES, read, unread, **stored, **outcome)
+
+
+def main():
+    folder = FOLDER / str(FORMAT)
+    folder.mkdir(parents=True, exist_ok=True)
+    missing = [case for case in CASES if not (folder / f"{case}.msgpack").exists()]
+    if not missing:
+        sys.exit(f"format {FORMAT} is recorded already; raise FORMAT for a new one")
+    with (
+        TemporaryDirectory() as scratch,
+        local_stack() as stack,
+        toolbox(Path(scratch), stack) as tools,
+    ):
+        for case in missing:
+            recording = record(tools, f"format-{FORMAT}-{case}", *CASES[case])
+            (folder / f"{case}.msgpack").write_bytes(msgpack.encode(recording))
+
+
+if __name__ == "__main__":
+    main()
