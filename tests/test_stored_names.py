@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 from msgspec import inspect
 
-from consumer.pipeline.alerts import Watch
+from consumer.pipeline.alerts import AlertState
 from consumer.pipeline.estimation import memory
 from consumer.pipeline.windows.saved import SavedIntake
 from filtercore import Filter, Model, Moment, Particle, Places
@@ -23,7 +23,7 @@ RECORDS = {
     "export": snapshot._File,
     "windows": SavedIntake,
     "memory": memory._Saved,
-    "alerts": Watch,
+    "alerts": AlertState,
     "filter": saved_filter._Saved,
 }
 

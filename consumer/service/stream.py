@@ -7,10 +7,10 @@ from collections import Counter
 from consumer.pipeline.estimation.estimator import Estimator, Message, Output
 from consumer.pipeline.windows.aggregate import ClosedPeriod
 from consumer.service.commit.committer import Committer, Progress, take_rejected
-from consumer.service.group.heartbeat import Watch
+from consumer.service.group.heartbeat import Heartbeat
 from consumer.service.http import metrics
 from consumer.service.reading.flood import FloodGauge
-from consumer.service.reading.source import Readings
+from consumer.service.reading.source import ReadingsSource
 from consumer.service.status import State
 from schemas.network import Network
 
@@ -30,9 +30,9 @@ class Stream:
         network: Network,
         estimator: Estimator,
         progress: Progress,
-        readings: Readings,
+        readings: ReadingsSource,
         committer: Committer,
-        watch: Watch,
+        watch: Heartbeat,
     ) -> None:
         self._network, self._estimator, self._progress = network, estimator, progress
         self._readings, self._committer, self._watch = readings, committer, watch

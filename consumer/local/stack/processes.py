@@ -35,9 +35,9 @@ class Workspace:
     def __init__(self) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="fieldwatch-"))
         self._children: list[subprocess.Popen[bytes]] = []
-        janitor = Path(__file__).with_name("reaper.py")
+        reaper = Path(__file__).with_name("reaper.py")
         self._janitor = subprocess.Popen(
-            [sys.executable, "-I", "-S", janitor, self.folder],
+            [sys.executable, "-I", "-S", reaper, self.folder],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             process_group=0,
@@ -66,7 +66,7 @@ class Workspace:
         for child in self._children:
             child.kill()
             child.wait()
-        # The janitor's output closes when the folder has gone.
+        # The reaper's output closes when the folder has gone.
         self._janitor.communicate()
 
 

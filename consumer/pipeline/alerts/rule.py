@@ -13,7 +13,7 @@ from schemas.messages.alert import Kind
 
 Mask = NDArray[np.bool_]
 Habits = dict[str, Floats]
-"""The running figures of `Watch.habits`. A rule replaces its own with their next values."""
+"""The running figures of `AlertState.habits`. A rule replaces its own with their next values."""
 
 
 class Seen(NamedTuple):

@@ -14,7 +14,7 @@ class Open(Struct, frozen=True):
     calm: int = 0
 
 
-class Watch(Struct, frozen=True):
+class AlertState(Struct, frozen=True):
     """The open alerts, and what has been learnt of each site."""
 
     open: tuple[Open, ...] = ()

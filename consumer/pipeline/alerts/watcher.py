@@ -14,7 +14,7 @@ from consumer.pipeline.alerts.level import level
 from consumer.pipeline.alerts.rule import Habits, Seen, Verdict
 from consumer.pipeline.alerts.sentences import sentence
 from consumer.pipeline.alerts.silence import silence
-from consumer.pipeline.alerts.state import Open, Watch
+from consumer.pipeline.alerts.state import AlertState, Open
 from consumer.pipeline.alerts.surprise import surprise
 from consumer.pipeline.estimation.model import model_of, thresholds_of
 from filtercore.engine import Forecast
@@ -27,7 +27,7 @@ _SILENT = (nan, 0.0, nan, nan, *(nan,) * len(Forecast._fields))
 
 
 class Watcher:
-    """Watches one network's estimates. It holds constants only: what changes is in a `Watch`."""
+    """Watches one network's estimates. It holds constants only: what changes is in a `AlertState`."""
 
     def __init__(self, network: Network) -> None:
         self._settings = network.settings.alerts
@@ -41,10 +41,10 @@ class Watcher:
         self._counting = model.family in COUNTING
         self._floor = self._settings.min_count if self._counting else -np.inf
 
-    def step(self, watch: Watch, estimate: Estimate) -> tuple[Watch, tuple[Alert, ...]]:
+    def step(self, watch: AlertState, estimate: Estimate) -> tuple[AlertState, tuple[Alert, ...]]:
         """Take in the next estimate, and give the events that it causes."""
         if not (self._settings.kinds or watch.open):
-            return Watch(), ()
+            return AlertState(), ()
         habits: Habits = defaultdict(lambda: np.zeros(len(self._ids)))
         habits.update((name, np.array(values)) for name, values in watch.habits.items())
         seen = self._seen(estimate, watch)
@@ -72,9 +72,9 @@ class Watcher:
                 events.append(self._event(estimate, "raised", kind, site, estimate.start, verdict))
                 still_open.append(Open(events[-1]))
         learnt = {name: habits[name].tolist() for name in sorted(habits)}
-        return Watch(tuple(still_open), learnt), tuple(events)
+        return AlertState(tuple(still_open), learnt), tuple(events)
 
-    def retrace(self, watch: Watch, published: Estimate) -> Watch:
+    def retrace(self, watch: AlertState, published: Estimate) -> AlertState:
         """Take in an estimate whose events are already out.
 
         If the sites or settings have changed since, the alerts that it lists prevail: they are the
@@ -93,7 +93,7 @@ class Watcher:
             for identity, alert in listed.items()
             if identity not in known
         ]
-        return Watch(tuple(kept), after.habits)
+        return AlertState(tuple(kept), after.habits)
 
     def _verdicts(self, seen: Seen, habits: Habits) -> dict[Kind, Verdict]:
         settings, floor = self._settings, self._floor
@@ -111,7 +111,7 @@ class Watcher:
         }
         return {kind: verdict for kind, verdict in verdicts.items() if kind in settings.kinds}
 
-    def _seen(self, estimate: Estimate, watch: Watch) -> Seen:
+    def _seen(self, estimate: Estimate, watch: AlertState) -> Seen:
         found = {
             site.site: (
                 site.y,

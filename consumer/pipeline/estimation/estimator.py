@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import structs
 
-from consumer.pipeline.alerts import Watch, Watcher
+from consumer.pipeline.alerts import AlertState, Watcher
 from consumer.pipeline.estimation import memory as stored
 from consumer.pipeline.estimation import messages
 from consumer.pipeline.estimation.counters import differenced
@@ -87,7 +87,7 @@ class Estimator:
         """The memory before the first period."""
         sites, covariates = len(self._network.sites.ids), len(self._network.settings.model.varying)
         unknown = np.full((sites, covariates), np.nan)
-        return Memory(0, self._engine.start(), unknown, (None,) * sites, Scores(), Watch())
+        return Memory(0, self._engine.start(), unknown, (None,) * sites, Scores(), AlertState())
 
     def step(self, memory: Memory, period: ClosedPeriod) -> tuple[Memory, Output]:
         """Filter the next period."""

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from consumer.pipeline.alerts import Watch
+from consumer.pipeline.alerts import AlertState
 from consumer.pipeline.estimation.counters import Counters
 from consumer.pipeline.estimation.misfit import Misfit
 from consumer.pipeline.estimation.scores import Scores
@@ -27,7 +27,7 @@ class Memory(NamedTuple):
     """(n, v): each site's last value of each time-varying covariate; NaN before its first."""
     counters: Counters
     scores: Scores
-    watch: Watch
+    watch: AlertState
     misfit: Misfit | None = None
     """None until a period has been filtered."""
     outliers: Outliers = Outliers()
@@ -60,5 +60,5 @@ def load(data: bytes) -> Memory:
     """The memory that `dump` saved."""
     saved = unpack(data, _Saved)
     fields: dict[str, Any] = {name: getattr(saved, name) for name in Memory._fields}
-    fields["watch"] = decode(saved.watch, Watch)
+    fields["watch"] = decode(saved.watch, AlertState)
     return Memory(**fields)

@@ -43,7 +43,7 @@ class SavedSite(Struct, frozen=True, array_like=True):
     remembered: int = 0
 
 
-class SavedTally(Struct, frozen=True):
+class SavedAggregate(Struct, frozen=True):
     """A tally in a snapshot. Sites and covariates go by name, so that either list may change."""
 
     sites: dict[str, SavedSite]
@@ -58,7 +58,7 @@ def mark(site: str, identity: str) -> bytes:
     return blake2b(text, digest_size=_MARK_BYTES).digest()
 
 
-class Tally:
+class WindowAggregate:
     """The readings of one period, summed by site. Its size depends on the sites that reported."""
 
     def __init__(self, sites: int) -> None:
@@ -106,7 +106,7 @@ class Tally:
             rounded[list(sums)] = [total / _UNIT for total in sums.values()]
         return ClosedPeriod(number, y, exposure, varying, self._counters, self.readings)
 
-    def save(self, sites: Sequence[str], covariates: Sequence[str]) -> SavedTally:
+    def save(self, sites: Sequence[str], covariates: Sequence[str]) -> SavedAggregate:
         """This tally, for a snapshot."""
         varying: dict[int, dict[str, tuple[str, int]]] = {}
         for (site, column), (total, count) in self._varying.items():
@@ -121,12 +121,12 @@ class Tally:
             )
             for site in sorted(self.sites)
         }
-        return SavedTally(saved, self.readings, b"".join(self.marks), self.first_offsets)
+        return SavedAggregate(saved, self.readings, b"".join(self.marks), self.first_offsets)
 
     @classmethod
     def restore(
-        cls, saved: SavedTally, rows: Mapping[str, int], covariates: Sequence[str]
-    ) -> "Tally":
+        cls, saved: SavedAggregate, rows: Mapping[str, int], covariates: Sequence[str]
+    ) -> "WindowAggregate":
         """A saved tally, less any site or covariate that the network no longer has."""
         tally = cls(len(rows))
         tally.readings, tally.first_offsets = saved.readings, saved.first_offsets

@@ -48,7 +48,7 @@ class _Start(NamedTuple):
     agreed: bool
 
 
-class Opening:
+class Bootstrap:
     """Holds a new network's first readings, and then sets its clock by them."""
 
     def __init__(self, network: Network, windows: Windows) -> None:

@@ -8,7 +8,7 @@ from schemas.messages.rejected import Origin, Rejected
 from schemas.network import Network
 
 
-class Ledger:
+class DeadLetterBuffer:
     """Counts readings by outcome and reason, and writes a message for each rejected one."""
 
     def __init__(self, network: Network) -> None:

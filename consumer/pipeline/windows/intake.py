@@ -9,8 +9,8 @@ from msgspec import msgpack
 from consumer.ingest.decoder import Decoder
 from consumer.pipeline.windows import saving
 from consumer.pipeline.windows.aggregate import ClosedPeriod
-from consumer.pipeline.windows.bootstrap import HELD_LIMIT, Opening
-from consumer.pipeline.windows.dead_letters import Ledger
+from consumer.pipeline.windows.bootstrap import HELD_LIMIT, Bootstrap
+from consumer.pipeline.windows.dead_letters import DeadLetterBuffer
 from consumer.pipeline.windows.doubts import Doubts
 from consumer.pipeline.windows.records import Record, Source, source_of, stamp_of
 from consumer.pipeline.windows.saved import Bookmark, SavedIntake
@@ -43,7 +43,7 @@ class Intake:
         self._clock = self._windows.clock
         self._max_ahead = seconds(window.max_ahead)
         self._floor = self._windows.calendar.midnight(window.start) if window.start else -inf
-        self._opening, self._ledger = Opening(network, self._windows), Ledger(network)
+        self._opening, self._ledger = Bootstrap(network, self._windows), DeadLetterBuffer(network)
         self.take_rejected, self.take_counts = self._ledger.take_rejected, self._ledger.take_counts
         self.take_blamed = self._ledger.take_blamed
         self.watermark: float | None = None

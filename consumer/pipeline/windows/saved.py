@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from consumer.pipeline.windows.aggregate import SavedTally
+from consumer.pipeline.windows.aggregate import SavedAggregate
 from consumer.pipeline.windows.records import Source
 from schemas.snapshot import FORMAT, Format
 
@@ -53,5 +53,5 @@ class SavedIntake(Struct, frozen=True, kw_only=True):
 
     format: Format = FORMAT
     bookmark: Bookmark
-    tallies: dict[int, SavedTally]
+    tallies: dict[int, SavedAggregate]
     held: list[SavedReading]

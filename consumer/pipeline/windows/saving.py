@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from math import inf, isfinite
 from zlib import crc32
 
-from consumer.pipeline.windows.aggregate import Tally
+from consumer.pipeline.windows.aggregate import WindowAggregate
 from consumer.pipeline.windows.bootstrap import Held
 from consumer.pipeline.windows.records import Source
 from consumer.pipeline.windows.saved import Bookmark, PartitionMark, SavedIntake, SavedReading
@@ -95,7 +95,9 @@ def restore(network: Network, windows: Windows, saved: SavedIntake) -> None:
     move_to(network, windows, saved.bookmark)
     rows = {site: row for row, site in enumerate(network.sites.ids)}
     for number, tally in saved.tallies.items():
-        windows.shelf(number)[number] = Tally.restore(tally, rows, network.settings.model.varying)
+        windows.shelf(number)[number] = WindowAggregate.restore(
+            tally, rows, network.settings.model.varying
+        )
 
 
 def held_in(network: Network, saved: SavedIntake) -> Iterator[tuple[Source, Reading | Rejection]]:

@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Collection
 from math import inf
 
-from consumer.pipeline.windows.aggregate import ClosedPeriod, Tally, mark
+from consumer.pipeline.windows.aggregate import ClosedPeriod, WindowAggregate, mark
 from consumer.pipeline.windows.calendar import Calendar
 from consumer.pipeline.windows.quota import Quota
-from consumer.pipeline.windows.watermark import Clock
+from consumer.pipeline.windows.watermark import Watermark
 from consumer.pipeline.windows.witness import FIRST, SITE
 from schemas.durations import seconds
 from schemas.messages.reading import Reading, Reason, Rejection
@@ -15,7 +15,7 @@ from schemas.network import Network
 from schemas.settings.window import DAY
 
 _LONG_AGO = -1e18
-_NOWHERE = (inf, inf, -1, Tally(0))
+_NOWHERE = (inf, inf, -1, WindowAggregate(0))
 # How many periods a site must have to itself before it is followed through a backfill.
 _LONE_PERIODS = 4
 # Seconds that a sensor may be ahead of the service's clock without remark.
@@ -28,11 +28,11 @@ class Windows:
     def __init__(self, network: Network, grace: float, is_sorted: bool = False) -> None:
         self._window = window = network.settings.window
         self.calendar = Calendar(window)
-        self.clock = Clock(window, trusting=is_sorted or len(network.sites.ids) == 1)
+        self.clock = Watermark(window, trusting=is_sorted or len(network.sites.ids) == 1)
         self.grace = grace
         self.max_gap = seconds(window.max_gap)
-        self.open: dict[int, Tally] = {}
-        self.closed: dict[int, Tally] = {}
+        self.open: dict[int, WindowAggregate] = {}
+        self.closed: dict[int, WindowAggregate] = {}
         """Closed but not yet published. An empty period has no entry."""
         self.closed_before: int | None = None
         self.next_period: int | None = None
@@ -154,7 +154,7 @@ class Windows:
         for number in [number for number in self.open if number < index]:
             self.closed[number] = self.open.pop(number)
 
-    def shelf(self, index: int) -> dict[int, Tally]:
+    def shelf(self, index: int) -> dict[int, WindowAggregate]:
         """Where the tally of period `index` belongs."""
         is_closed = self.closed_before is not None and index < self.closed_before
         return self.closed if is_closed else self.open
@@ -172,7 +172,7 @@ class Windows:
     def peek(self) -> ClosedPeriod | None:
         """The oldest period in `waiting`."""
         for number in self.waiting:
-            tally = self.closed.get(number) or Tally(len(self._sites))
+            tally = self.closed.get(number) or WindowAggregate(len(self._sites))
             return tally.close(number, self._covariates)
         return None
 
@@ -205,9 +205,11 @@ class Windows:
         self.advance()
         return self.clock.watermark()
 
-    def _tally(self, shelf: dict[int, Tally], index: int, partition: int, offset: int) -> Tally:
+    def _tally(
+        self, shelf: dict[int, WindowAggregate], index: int, partition: int, offset: int
+    ) -> WindowAggregate:
         if index not in shelf:
-            shelf[index], self._quota = Tally(len(self._sites)), None
+            shelf[index], self._quota = WindowAggregate(len(self._sites)), None
         shelf[index].first_offsets.setdefault(partition, offset)
         return shelf[index]
 
@@ -252,7 +254,7 @@ class Windows:
             self._quota = Quota(Counter(min(sites) for sites in reporting if len(sites) == 1))
         return self._quota.used(len(self.open), site) >= limit
 
-    def _remember(self, tally: Tally, reading: Reading, limit: float) -> Rejection | None:
+    def _remember(self, tally: WindowAggregate, reading: Reading, limit: float) -> Rejection | None:
         if self._by_time:
             identity, shared = f"@{float(reading.time)!r}", "time"
         elif reading.id is not None:

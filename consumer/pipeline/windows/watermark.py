@@ -33,7 +33,7 @@ def reach_of(window: WindowSettings) -> float:
     return period * (24 if period < DAY else 7)
 
 
-class Clock:
+class Watermark:
     """Event times are epoch seconds; `now` is any monotonic count of seconds.
 
     With `trusting`, one site's word is enough: there is no other, or the input is sorted.

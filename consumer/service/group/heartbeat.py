@@ -21,7 +21,7 @@ class StoppedError(Exception):
     """The network has been dealt to another replica, or this one is shutting down."""
 
 
-class Watch:
+class Heartbeat:
     """A thread that misses the deadline it last set makes /healthz fail."""
 
     def __init__(self, status: Status, servers: Servers, options: Options) -> None:

@@ -22,10 +22,10 @@ from consumer.connections.outages import is_transient
 from consumer.pipeline.estimation.estimator import Estimator
 from consumer.service.commit.committer import Committer, Progress
 from consumer.service.commit.topic_guard import diagnose
-from consumer.service.group.heartbeat import StoppedError, Watch
+from consumer.service.group.heartbeat import Heartbeat, StoppedError
 from consumer.service.http import metrics
 from consumer.service.options import Options
-from consumer.service.reading.source import Readings
+from consumer.service.reading.source import ReadingsSource
 from consumer.service.recovery.history import History
 from consumer.service.recovery.restore import Restorer
 from consumer.service.servers import REFUSALS, FencedError, Servers, TopicChangedError
@@ -66,7 +66,7 @@ class Owner:
         self.status = Status(network.name, network, State.RESTORING, owned=True)
         self._network, self._estimator = network, estimator
         self._servers, self._holds, self._alone = servers, holds, alone
-        self._watch = Watch(self.status, servers, options)
+        self._watch = Heartbeat(self.status, servers, options)
         self._refused = False
         self._audited = -inf
         self._thread = threading.Thread(target=self._run, name=network.name, daemon=True)
@@ -122,7 +122,7 @@ class Owner:
             with Committer(servers, network, self._estimator) as committer:
                 self._audit(committer.admin)
                 progress, check = self._restore(committer), partial(self._check, committer)
-                with Readings(servers, network, progress, check, self._note) as readings:
+                with ReadingsSource(servers, network, progress, check, self._note) as readings:
                     Stream(network, self._estimator, progress, readings, committer, watch).run()
         finally:
             self.status.allow(servers.timeout)

@@ -23,7 +23,7 @@ _FRESH_SECONDS = 2.0
 _FIRST_WAIT_MS = 1000
 
 
-class Readings:
+class ReadingsSource:
     """Keeps `offsets` at the next record to read on each partition.
 
     Every `interval` it asks the broker where the partitions end, and only a fresh answer counts a

@@ -79,7 +79,7 @@ def test_servers_and_their_data_go_when_the_parent_is_killed():
         existed = len(list(folder.iterdir()))
         parent.send_signal(signal.SIGKILL)
     assert (len(children), existed) == (3, 2)
-    wait_for(lambda: all(map(gone, children)) and not folder.exists(), "the janitor")
+    wait_for(lambda: all(map(gone, children)) and not folder.exists(), "the reaper")
 
 
 def test_a_server_keeps_its_port_and_loses_unsaved_writes_in_a_crash(workspace, valkey):

@@ -17,7 +17,7 @@ from playwright.sync_api import expect
 from consumer.connections.sender import Sender
 from consumer.connections.topics import ensure_topics
 from consumer.local.stack.processes import LOOPBACK, free_port
-from consumer.pipeline.alerts.state import Open, Watch
+from consumer.pipeline.alerts.state import AlertState, Open
 from consumer.service.http.web import Reply, serving
 from consumer.service.status import State, Status
 from consumer.view.report import report_page
@@ -145,7 +145,7 @@ def test_a_large_network_shows_every_site_on_request_and_zooms(report, tmp_path)
 
 
 def running(network, step):
-    watch = Watch((Open(made.alerts()[0]),) if step in made.ALERT_STEPS else ())
+    watch = AlertState((Open(made.alerts()[0]),) if step in made.ALERT_STEPS else ())
     latest = {"estimate": made.estimate(step), "map": made.field_map(step)}
     figures = {"memory": SimpleNamespace(watch=watch), "lag": 1234, "published_at": time.time()}
     return Status("made", network, State.RUNNING, **latest, **figures)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from consumer.pipeline.alerts import Watch, Watcher
+from consumer.pipeline.alerts import AlertState, Watcher
 from consumer.pipeline.alerts.surprise import discoveries
 from consumer.pipeline.estimation.estimator import Estimator
 from schemas.messages.estimate import Estimate, Forecast, SiteEstimate, Summary
@@ -49,7 +49,7 @@ def estimates(counts, means, exceedance=None, exposure=1, least_p=0):
 @pytest.fixture
 def watched(network):
     def watch_over(counts, means, *settings, **more):
-        watcher, watch, alerts = Watcher(network(*settings, sites=NINE)), Watch(), []
+        watcher, watch, alerts = Watcher(network(*settings, sites=NINE)), AlertState(), []
         for estimate in estimates(counts, means, **more):
             watch, new = watcher.step(watch, estimate)
             alerts += new
