@@ -11,6 +11,30 @@ _LARGEST_EXPONENT = 300.0
 
 
 @inlined
+def is_discrete(kind: int) -> bool:
+    """Whether y is a count."""
+    return kind in (POISSON, BINOMIAL)
+
+
+@inlined
+def has_unit(kind: int) -> bool:
+    """Whether x is in the readings' own unit, and not on a log scale."""
+    return kind == GAUSSIAN
+
+
+@inlined
+def has_log_link(kind: int) -> bool:
+    """Whether the rate is exp(x)."""
+    return kind in (POISSON, GAMMA)
+
+
+@inlined
+def is_normal(kind: int) -> bool:
+    """Whether the likelihood is a normal density in x, so that updates have a closed form."""
+    return kind == GAUSSIAN
+
+
+@inlined
 def normal_cdf(z: float) -> float:
     """Accurate far into the lower tail."""
     return math.erfc(-z / math.sqrt(2)) / 2

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filtercore.model.likelihood import BINOMIAL, GAUSSIAN
+from filtercore.model.likelihood import has_log_link, has_unit
 from filtercore.moment.quadrature import tilt
 from filtercore.numerics.arrays import Floats
 from filtercore.numerics.compiled import inlined
@@ -59,10 +59,10 @@ def ladder(kind: int, scale: Floats, tails: Floats, unit: float) -> Noise:
     """From the lowest rung's variance and the weight of the tails, 0 to 1; each (P,)."""
     rungs = np.arange(_RUNGS)
     variances = scale[:, None] * _RUNG_RATIO**rungs
-    if kind != GAUSSIAN:
+    if not has_unit(kind):
         variances /= 1 + variances / _LARGEST_VARIANCE
     # So that the noise leaves the rate's mean as it is.
-    means = variances * (0.0 if kind in (GAUSSIAN, BINOMIAL) else -0.5)
+    means = variances * (-0.5 if has_log_link(kind) else 0.0)
     means[:, -1] = 0
     variances[:, -1] += _WILD_VARIANCE * unit
     above = rungs - rungs[:-1, None]
@@ -153,7 +153,7 @@ def lasting_change(kind: int, table: Floats, slope: float) -> tuple[float, float
     mean, variance = _error(table, c)
     variance = share * (variance + (1 - share) * mean * mean)
     cross = share * (mean * (table[SLOPE, c] - slope) - table[VARIANCE, c] * table[CURVATURE, c])
-    shrink = 1.0 if kind == GAUSSIAN else 1 / (1 + variance / _LARGEST_JUMP_VARIANCE)
+    shrink = 1.0 if has_unit(kind) else 1 / (1 + variance / _LARGEST_JUMP_VARIANCE)
     return share * mean, shrink * variance, math.sqrt(shrink) * cross
 
 
@@ -171,7 +171,7 @@ def learn_echo(kind: int, table: Floats, kept: float, habits: Floats) -> None:
     mean = first / (outlier + 1e-100)
     variance = max(second / (outlier + 1e-100) - mean * mean, 0.0) + table[VARIANCE, 0]
     variance += (_ECHO_SPREAD * (mean - kept)) ** 2
-    if kind != GAUSSIAN:
+    if not has_unit(kind):
         variance /= 1 + variance / _LARGEST_VARIANCE
     habits[ECHO_WEIGHT], habits[ECHO_MEAN] = _ECHO_CHANCE * outlier, mean - kept
     habits[ECHO_VARIANCE] = variance

@@ -8,6 +8,7 @@ from scipy import special
 from filtercore.engine import Period
 from filtercore.model import Model
 from filtercore.model.families import Family
+from filtercore.model.likelihood import has_unit
 from filtercore.model.prior import conjugate
 from filtercore.model.space import range_grid
 from filtercore.numerics.arrays import Floats
@@ -91,7 +92,7 @@ class Parameters:
         if seen.any():
             x, variance = family.crude(first.y[seen], first.exposure[seen])
             level = float(x.mean())
-            if self._model.family == "gaussian":
+            if has_unit(family.kind):
                 unit = float(x.var() + variance.mean())
         return Origin(unit=unit, level=level, **prior._asdict())
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from filtercore.model.likelihood import GAUSSIAN, bend, derivatives, mode, peak
+from filtercore.model.likelihood import bend, derivatives, is_normal, mode, peak
 from filtercore.numerics.compiled import inlined
 
 # Two Gauss-Hermite rules, end to end. The short one serves where the integrand is nearly normal.
@@ -25,7 +25,7 @@ def tilt(
     `variance - variance^2 * curvature`.
     """
     best = peak(kind, linear, weight)
-    if kind == GAUSSIAN:
+    if is_normal(kind):
         curvature = 1 / (variance + 1 / weight)
         slope = (best - mean) * curvature
         return (math.log(curvature / weight) - slope * (best - mean)) / 2, slope, curvature

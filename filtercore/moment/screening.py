@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from filtercore.engine import Period
 from filtercore.model.families import Family
-from filtercore.model.likelihood import BINOMIAL, POISSON, surprise
+from filtercore.model.likelihood import is_discrete, surprise
 from filtercore.moment.upheaval import upheaval
 from filtercore.numerics.arrays import Floats, Integers
 from filtercore.numerics.compiled import kernel
@@ -91,7 +91,7 @@ def screened(
     outlying = np.abs(scores) > GATE
     # Readings that are coarse, or that repeat all over the network, show no fault by repeating.
     stuck = (repeats > 0) & (2 * np.count_nonzero(repeats) <= np.count_nonzero(seen))
-    if family.kind in (POISSON, BINOMIAL):
+    if is_discrete(family.kind):
         stuck &= sampling < _COARSE_VARIANCE
     stuck &= was_apart | ((repeats >= _STUCK_REPEATS) & (rate != 0))
     dominant = (sensors.apart > 1) & _dominant(sampling + noise.min())

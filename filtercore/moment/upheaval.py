@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from filtercore.model.likelihood import GAUSSIAN, derivatives, peak, surprise
+from filtercore.model.likelihood import derivatives, has_unit, peak, surprise
 from filtercore.numerics.arrays import Floats
 from filtercore.numerics.compiled import inlined
 
@@ -45,7 +45,7 @@ def upheaval(
     if count < _FEWEST_SITES or 2 * far <= count:
         return 0.0, 0.0, 0.0
     extra = _median(lacking[:count])
-    if kind != GAUSSIAN:
+    if not has_unit(kind):
         extra = min(extra, _LARGEST_VARIANCE)
     # Sites that all move alike keep their differences. The sign makes this the upper median.
     spread = -_median(-((errors[:count] - _median(errors[:count])) ** 2))
