@@ -27,7 +27,7 @@ _SILENT = (nan, 0.0, nan, nan, *(nan,) * len(Forecast._fields))
 
 
 class Watcher:
-    """Watches one network's estimates. It holds constants only: what changes is in a `AlertState`."""
+    """Watches one network's estimates. It holds constants: what changes is in an `AlertState`."""
 
     def __init__(self, network: Network) -> None:
         self._settings = network.settings.alerts

@@ -63,14 +63,14 @@ def test_scenario_27_readings_made_anew_under_an_owner_commit_nothing(
     replica = rig.serve()
     rig.estimates(2)
 
-    def feed(readings, real=Readings.feed):
+    def feed(readings, real=ReadingsSource.feed):
         # The owner looks away, as in a long step, until the topic has passed its offset.
         while held.wanted:
             held.now = True
             time.sleep(0.02)
         return real(readings)
 
-    monkeypatch.setattr(Readings, "feed", feed)
+    monkeypatch.setattr(ReadingsSource, "feed", feed)
     held.wanted = True
     wait_for(lambda: held.now)
     remake(rig, kafka, rig.topics.readings, after)
