@@ -46,7 +46,12 @@ class SourceCache(FunctionCache):
     def load_overload(self, *arguments: Any) -> Any:
         if not _source_is_current():
             return None
-        return super().load_overload(*arguments)  # type: ignore[no-untyped-call]
+        try:
+            return super().load_overload(*arguments)  # type: ignore[no-untyped-call]
+        except (ImportError, AttributeError):
+            # An earlier release's index names classes that have since moved.
+            self.flush()  # type: ignore[no-untyped-call]
+            return None
 
     def save_overload(self, *arguments: Any) -> None:
         if _source_is_current():

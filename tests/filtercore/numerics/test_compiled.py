@@ -1,3 +1,4 @@
+import enum
 import importlib
 import os
 import pkgutil
@@ -85,6 +86,14 @@ def test_a_process_that_is_upgraded_under_leaves_no_old_code_for_the_next(releas
     os.utime(tmp_path / "tiny_helper.py", (0, 0))
     assert running(1) == 2
     assert release(shift=10)(1) == 12
+
+
+def test_a_cache_that_names_a_class_which_has_moved_is_replaced(release, monkeypatch):
+    number = enum.IntEnum("Number", "ONE", module="filtercore")
+    with monkeypatch.context() as earlier:
+        earlier.setattr(filtercore, "Number", number, raising=False)
+        assert release()(number.ONE) == 2
+    assert release()(1) == 2
 
 
 def test_compiling_is_announced_once_and_only_when_it_happens(release, caplog):
