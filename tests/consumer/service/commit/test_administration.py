@@ -14,6 +14,7 @@ from consumer.connections.redis import RedisConnection
 from consumer.pipeline.estimation.estimator import Estimator
 from consumer.service.commit.committer import Committer
 from consumer.service.group import owner
+from consumer.service.reading.source import ReadingsSource
 from consumer.service.recovery import restore
 from consumer.service.servers import Servers
 from schemas.errors import UserError
