@@ -132,6 +132,18 @@ def range_grid(model: Model) -> Floats:
     return np.linspace(low, high, 1 if low == high else stated.points or 41)
 
 
+def phi_at_edge(
+    grid: Floats, log_factor: Floats, fix: str = "widen model.range", digits: int = 3
+) -> dict[str, str]:
+    """The warning under its code, if the log Bayes factor, whose top is 0, peaks at an end."""
+    best = int(log_factor.argmax())
+    # Phi cannot go below 0, and a curve that is still flat peaks anywhere.
+    if np.exp(log_factor).mean() < 0.25 and best in (0, len(grid) - 1) and grid[best] > 0:
+        edge = f"The best phi, {grid[best]:.{digits}g}, is at the edge of its grid"
+        return {"phi_at_edge": f"{edge}; {fix}."}
+    return {}
+
+
 def span(sites: Places) -> tuple[float, float]:
     """From where neighbours are all but independent, to where the whole network moves as one."""
     between = distances(sites, sites)

@@ -1,11 +1,53 @@
-"""Records that hold arrays, as msgpack. Unlike a pickle, it cannot run code when it is read."""
+"""Records of arrays, as named arrays or as msgpack, which cannot run code when it is read."""
 
-from typing import Any, TypeVar
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, TypeVar, get_args, get_type_hints
 
 import numpy as np
 from msgspec import msgpack
 
 Record = TypeVar("Record")
+
+
+def flatten(record: Any, renamed: Mapping[str, str], prefix: str = "") -> dict[str, np.ndarray]:
+    """Nested NamedTuples as arrays, each under its dotted path. A field that is None is left out.
+
+    `renamed` maps a stored path to its field's present name, as in `{"outer.old": "new"}`, so that
+    renaming a field changes no key.
+    """
+    arrays = {}
+    for path, value in zip(_paths(type(record), renamed, prefix), record, strict=True):
+        if isinstance(value, tuple):
+            arrays |= flatten(value, renamed, f"{path}.")
+        elif value is not None:
+            arrays[path] = np.asarray(value)
+    return arrays
+
+
+def unflatten(
+    arrays: Mapping[str, Any], kind: type[Record], renamed: Mapping[str, str], prefix: str = ""
+) -> Record:
+    """The record that `flatten` was given. Raises KeyError if an array is missing."""
+    values = []
+    for path, types in zip(_paths(kind, renamed, prefix), _field_types(kind), strict=True):
+        if type(None) in types and not any(f"{key}.".startswith(f"{path}.") for key in arrays):
+            values.append(None)
+        elif inner := next((each for each in types if hasattr(each, "_fields")), None):
+            values.append(unflatten(arrays, inner, renamed, f"{path}."))
+        else:
+            values.append(arrays[path][()])
+    return kind(*values)
+
+
+def _paths(kind: Any, renamed: Mapping[str, str], prefix: str) -> list[str]:
+    stored = {new: path for path, new in renamed.items() if path.rpartition(".")[0] == prefix[:-1]}
+    return [stored.get(name, prefix + name) for name in kind._fields]
+
+
+@cache
+def _field_types(kind: Any) -> list[tuple[Any, ...]]:
+    return [(hint, *get_args(hint)) for hint in get_type_hints(kind).values()]
 
 
 def pack(record: object) -> bytes:

@@ -13,8 +13,9 @@ from filtercore.model.prior import check_prior, conjugate
 from filtercore.model.space import Correlation
 from filtercore.numerics.compiled import serial_blas
 from filtercore.numerics.footprint import require_memory
+from filtercore.numerics.packing import flatten, unflatten
 from filtercore.options import Particle
-from filtercore.particle.carried import Carried, Pending, packed, unpacked
+from filtercore.particle.carried import RENAMED, Carried, Pending
 from filtercore.particle.grids import Grids
 from filtercore.particle.health import diagnose
 from filtercore.particle.laplace import observed
@@ -42,11 +43,12 @@ class ParticleEngine:
         self._reporter = Reporter(model, outputs, self._grids, at_best=options.variant == "paper")
 
     def start(self) -> State:
-        return packed(Carried(0))
+        return flatten(Carried(0), RENAMED)
 
     def step(self, state: State, period: Period) -> tuple[State, Estimate, Diagnostics]:
+        before = unflatten(state, Carried, RENAMED)
         with serial_blas():
-            return self._step(unpacked(state), checked(period, self._model, self._family))
+            return self._step(before, checked(period, self._model, self._family))
 
     def _step(self, before: Carried, period: Period) -> tuple[State, Estimate, Diagnostics]:
         sampler, step = self._sampler, before.step
@@ -75,8 +77,8 @@ class ParticleEngine:
             predicted = ahead(before.posterior, covariates, 1)
             forecast = forecast_of(predicted, self._family, period, self._outputs.interval)
             estimate = replace(estimate, forecast=forecast)
-        after = Carried(step + 1, settled, pending, settled and posterior)
-        return packed(after), estimate, diagnose(population, posterior, ess, found, self._grids)
+        after = flatten(Carried(step + 1, settled, pending, settled and posterior), RENAMED)
+        return after, estimate, diagnose(population, posterior, ess, found, self._grids)
 
     def _footprint(self) -> float:
         """Bytes at the peak of a step, with the last state and its snapshot still held."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from filtercore.engine import Diagnostics
+from filtercore.model.space import phi_at_edge
 from filtercore.numerics.arrays import Floats
 from filtercore.particle.bayes_factor import Reweighting
 from filtercore.particle.grids import Grids
@@ -47,14 +48,7 @@ def diagnose(
             "The coarse grid's samples barely overlap, so the Bayes factors are rough; "
             f"narrow model.range, {_OTHER_ENGINE}."
         )
-    best = log_factor.argmax()
-    # Phi cannot go below 0, and a curve that is still flat peaks anywhere.
-    peaked = np.exp(log_factor).mean() < 0.25
-    if peaked and best in (0, len(phi) - 1) and phi[best] > 0:
-        warnings["phi_at_edge"] = (
-            f"The best phi, {phi[best]:g}, is at the edge of its grid; "
-            f"widen model.range, {_OTHER_ENGINE}."
-        )
+    warnings |= phi_at_edge(phi, log_factor, f"widen model.range, {_OTHER_ENGINE}", digits=6)
     return Diagnostics(
         figures=figures, phi_grid=phi, log_bayes_factor=log_factor, warnings=warnings
     )

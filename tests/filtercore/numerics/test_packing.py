@@ -1,0 +1,38 @@
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+from filtercore.numerics.packing import flatten, unflatten
+
+
+class Inner(NamedTuple):
+    mean: np.ndarray
+    count: int
+
+
+class Outer(NamedTuple):
+    mean: float
+    first: Inner
+    second: Inner | None = None
+
+
+RECORD = Outer(0.5, Inner(np.arange(3.0), 7))
+
+
+@pytest.mark.parametrize(
+    ("renamed", "keys"),
+    [
+        ({}, ["mean", "first.mean", "first.count"]),
+        ({"old": "first", "old.centre": "mean"}, ["mean", "old.centre", "old.count"]),
+    ],
+)
+def test_a_record_is_stored_under_its_paths_whatever_its_fields_are_now_called(renamed, keys):
+    arrays = flatten(RECORD, renamed)
+    assert list(arrays) == keys
+    np.testing.assert_equal(unflatten(arrays, Outer, renamed), RECORD)
+
+
+def test_only_an_optional_part_may_be_missing():
+    with pytest.raises(KeyError, match=r"first\.mean"):
+        unflatten({"mean": np.array(0.5)}, Outer, {})
