@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import tomlkit
 from msgspec import structs
 
 from consumer.ingest.draft.survey import Choice, Survey
-from consumer.ingest.draft.toml import render
 from consumer.ingest.draft.zones import choose_zone
 from consumer.ingest.files import LeftOut, open_readings, readings_in
 from consumer.ingest.files.sites import read_sites
@@ -98,8 +98,19 @@ def _settled(choices: dict[str, Choice], overrides: Sequence[str]) -> tuple[str,
     # Alone first, so that a mistake in one is not blamed on a line that the user has never seen.
     parse_settings('name = "new"\nsites = ""', _SOURCE, overrides)
     text = "# A fieldwatch network. Try it with `fieldwatch replay` and `fieldwatch check`.\n\n"
-    text += render(document, comments)
+    text += _commented(document, comments, tomlkit.document()).as_string()
     return text, parse_settings(text, _SOURCE)
+
+
+def _commented(values: dict[str, Any], comments: dict[str, str], table: Any, at: str = "") -> Any:
+    """`table` filled with `values`. Each key has its comment, found by dotted name, above it."""
+    for key, value in sorted(values.items(), key=lambda item: isinstance(item[1], dict)):
+        if isinstance(value, dict):
+            value = _commented(value, comments, tomlkit.table(), f"{at}{key}.")
+        elif comment := comments.get(at + key):
+            table.add(tomlkit.comment(comment))
+        table.add(key, value)
+    return table
 
 
 def _stated(overrides: Sequence[str]) -> set[str]:
