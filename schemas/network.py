@@ -29,6 +29,10 @@ class Network:
     settings: Settings
     sites: Sites
     topics: Topics
+    targets: Sites | None = None
+    """The points in the file `maps.targets`, once a command that filters has read them."""
+    memory_limit: int | None = None
+    """The bytes that its filter must fit in."""
 
     @property
     def name(self) -> str:

@@ -29,14 +29,14 @@ def command(
     overrides: Overrides = None,
 ) -> None:
     """Validate settings, audit Kafka and Redis, and show how messages would be read."""
-    from consumer.ingest.network import load_network
+    from consumer.ingest.network import load_network, ready_to_filter
     from consumer.ingest.preview import Preview
     from consumer.pipeline.estimation.estimator import Estimator
     from schemas.errors import UserError
     from schemas.wording import counted
 
     network = load_network(network_file, overrides)
-    Estimator(network)  # The engine has checks of its own.
+    Estimator(ready_to_filter(network))  # The engine has checks of its own.
     settings = network.settings
     _say(
         f"{network_file} is valid: {counted(len(network.sites.ids), 'site')}, periods of "

@@ -36,11 +36,11 @@ def command(
     """Refit from the published estimates after a change of model or sites. Publishes nothing."""
     from zoneinfo import ZoneInfo
 
-    from consumer.ingest.network import load_network
+    from consumer.ingest.network import load_network, ready_to_filter
     from consumer.service.recovery.maintenance import rebuild
     from consumer.service.servers import Servers
 
-    network = load_network(network_file, overrides)
+    network = ready_to_filter(load_network(network_file, overrides))
     target: float | Literal["early"] | None = "early" if rewind else None
     if rewind_to is not None:
         try:

@@ -32,7 +32,7 @@ def command(
     from msgspec import structs
 
     from consumer.ingest.files import LeftOut, in_time_order, read_readings
-    from consumer.ingest.network import load_network
+    from consumer.ingest.network import load_network, ready_to_filter
     from consumer.pipeline.replay import replay
     from consumer.progress import ReplayProgress
     from consumer.tidy import TidyWriter
@@ -46,6 +46,7 @@ def command(
     if not maps:
         # Maps do not affect the estimates, and can cost more than they do.
         network = replace(network, settings=structs.replace(network.settings, maps=MapSettings()))
+    network = ready_to_filter(network)
 
     with ExitStack() as stack:
         maps_file = maps and stack.enter_context(created(maps, keep))

@@ -80,12 +80,12 @@ def import_(
     redis: RedisUrl = None,
 ) -> None:
     """Load an exported snapshot, into a new Redis or on to a new Kafka cluster."""
-    from consumer.ingest.network import load_network
+    from consumer.ingest.network import load_network, ready_to_filter
     from consumer.service.recovery.inspection import read_file
     from consumer.service.recovery.maintenance import import_snapshot
     from consumer.service.servers import Servers
 
-    network, snapshot = load_network(network_file, overrides), read_file(file)
+    network, snapshot = ready_to_filter(load_network(network_file, overrides)), read_file(file)
     servers = Servers.from_environment(kafka, redis)
     with servers.explained():
         outcome = import_snapshot(servers, network, snapshot)

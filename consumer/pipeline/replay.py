@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from consumer.ingest.files import LeftOut
+from consumer.ingest.left_out import LeftOut
 from consumer.pipeline.estimation.estimator import Estimator, Output
 from consumer.pipeline.windows.aggregate import ClosedPeriod
 from consumer.pipeline.windows.intake import Intake

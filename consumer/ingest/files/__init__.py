@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-from consumer.ingest.files.left_out import LeftOut
 from consumer.ingest.files.message_files import holds_messages, read_messages
 from consumer.ingest.files.rows import Rows
 from consumer.ingest.files.sorting import in_time_order
 from consumer.ingest.files.text import TextFile, opened
+from consumer.ingest.left_out import LeftOut
 from schemas.messages.reading import Decoded
 from schemas.network import Network
 from schemas.settings import Settings

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from itertools import chain, islice
 
-from consumer.ingest.files.numbers import MISSING
 from consumer.ingest.files.sites import SITE_NAMES
 from consumer.ingest.files.table import Table, column_key, find_column
 from consumer.ingest.formats.paths import steps_of
+from consumer.ingest.gaps import MISSING
 from consumer.ingest.site_index import SiteIndex
 from consumer.ingest.times import Times
 from schemas.network import Network

@@ -1,20 +1,14 @@
 """Numbers in the cells of a table, with either decimal mark."""
 
 import re
-import unicodedata
 from collections.abc import Collection
 
 from consumer.ingest.files.table import Table
+from consumer.ingest.gaps import GapMarks, folded
 from schemas.limits import ID_CHARACTERS
 from schemas.settings.input import FileSettings
-from schemas.wording import shown, tidied
+from schemas.wording import shown
 
-MISSING = frozenset(
-    {
-        *("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none", "nil", "missing"),
-        *("-", "--", "\u2013", "\u2014", ".", "..", "?", "\\n"),
-    }
-)
 _EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _SPELLINGS = {
     mark: re.compile(
@@ -25,20 +19,6 @@ _SPELLINGS = {
     )
     for mark, group in (".,", ",.")
 }
-
-
-class GapMarks:
-    """The text and the numbers that stand for a missing reading in a file."""
-
-    def __init__(self, settings: FileSettings) -> None:
-        self.texts = MISSING | {_plain(each) for each in settings.missing if type(each) is str}
-        self.numbers = {each for each in settings.missing if not isinstance(each, str)}
-
-    def include(self, field: object) -> bool:
-        """Whether a field of a message is one of them."""
-        if isinstance(field, int | float):
-            return field != field or field in self.numbers
-        return field is None or (type(field) is str and _plain(field[:ID_CHARACTERS]) in self.texts)
 
 
 class Numbers:
@@ -65,7 +45,7 @@ class Numbers:
         """
         if len(cell) > ID_CHARACTERS:
             raise ValueError
-        text = _plain(cell)
+        text = folded(cell)
         if text in self._gaps.texts:
             return None
         if _EITHER_WAY.fullmatch(text):
@@ -102,18 +82,12 @@ class Numbers:
                 cell = cells[column] if column < len(cells) else ""
                 if ("." not in cell and "," not in cell) or len(cell) > ID_CHARACTERS:
                     continue
-                if not _EITHER_WAY.fullmatch(text := _plain(cell)):
+                if not _EITHER_WAY.fullmatch(text := folded(cell)):
                     if mark := _mark_shown(text):
                         return mark
                 elif column in self._counts and not text.endswith("000"):
                     from_counts = "," if text[-4] == "." else "."
         return from_counts
-
-
-def _plain(cell: str) -> str:
-    if cell.isascii() and cell.isprintable():
-        return cell.strip().lower()
-    return tidied(unicodedata.normalize("NFKC", cell)).replace("\u2212", "-").lower()
 
 
 def _mark_shown(text: str) -> str | None:

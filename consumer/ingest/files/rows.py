@@ -5,11 +5,12 @@ from typing import TypeVar
 
 from consumer.ingest.files.cells import SiteCells, TimeCells
 from consumer.ingest.files.columns import ColumnFinder
-from consumer.ingest.files.numbers import MISSING, Numbers
+from consumer.ingest.files.numbers import Numbers
 from consumer.ingest.files.table import Table, is_remark, is_units
 from consumer.ingest.files.text import TextFile
 from consumer.ingest.formats.mapping import MISSING_EXPOSURE, MISSING_VALUE, UNRELATED, matcher
 from consumer.ingest.formats.paths import steps_of
+from consumer.ingest.gaps import MISSING
 from consumer.ingest.measures import COUNTING, Measures, covariate, identity
 from consumer.ingest.refusal import Refusal
 from consumer.ingest.site_index import SiteIndex

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.ingest.files.left_out import LeftOut
 from consumer.ingest.files.numbers import Numbers
 from consumer.ingest.files.table import Table, find_column, is_remark, is_units
 from consumer.ingest.files.text import opened
+from consumer.ingest.left_out import LeftOut
 from schemas.errors import UserError
 from schemas.limits import ID_CHARACTERS, LARGEST, SITES
 from schemas.messages.reading import Skipped

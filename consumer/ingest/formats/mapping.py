@@ -5,9 +5,9 @@ from collections.abc import Callable, Container, Sequence
 from fnmatch import translate
 from typing import Any
 
-from consumer.ingest.files.numbers import GapMarks
 from consumer.ingest.formats.paths import finder, steps_of
 from consumer.ingest.formats.payload import check_count
+from consumer.ingest.gaps import GapMarks
 from consumer.ingest.measures import Measures, covariate, identity, number
 from consumer.ingest.refusal import Refusal
 from consumer.ingest.site_index import SiteIndex

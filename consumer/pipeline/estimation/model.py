@@ -7,8 +7,6 @@ from hashlib import sha256
 import numpy as np
 from msgspec import Struct, json, structs
 
-from consumer.container import memory_limit
-from consumer.ingest.files.sites import read_sites
 from consumer.pipeline.estimation.maps import grid_over
 from filtercore.build import build_engine
 from filtercore.engine import Engine
@@ -39,7 +37,7 @@ def engine_of(network: Network, outputs: Outputs) -> Engine:
     settings = structs.asdict(network.settings.filter)
     options = Moment() if settings.pop("engine") == "moment" else Particle(**settings)
     with blaming(network):
-        return build_engine(model_of(network), options, outputs, memory_limit=memory_limit())
+        return build_engine(model_of(network), options, outputs, network.memory_limit)
 
 
 def model_of(network: Network) -> Model:
@@ -89,11 +87,11 @@ def _targets(network: Network) -> Places | None:
     settings, covariates = network.settings, network.settings.model.covariates
     sites = places_of(network.sites, covariates)
     if settings.maps.targets is not None:
-        path = network.resolve(settings.maps.targets)
-        points = read_sites(path, settings.input, require_ids=False)
+        points = network.targets
+        assert points is not None, "ready_to_filter reads the targets"
         if points.on_globe != sites.on_globe:
             axes = "lat and lon" if sites.on_globe else "x and y"
-            raise UserError(f"{path}: give the targets as {axes}, like the sites")
+            raise UserError(f"{points.path}: give the targets as {axes}, like the sites")
         columns = {name: points.columns.numbers(name) for name in sites.columns}
         return Places(points.coordinates, points.on_globe, columns)
     if settings.maps.grid is None:

@@ -13,7 +13,7 @@ from redis import RedisError
 
 from consumer.connections.admin import Admin
 from consumer.connections.outages import is_transient
-from consumer.ingest.network import load_network
+from consumer.ingest.network import load_network, ready_to_filter
 from consumer.pipeline.estimation.estimator import Estimator
 from consumer.service.group import preflight
 from consumer.service.group.membership import Membership
@@ -96,7 +96,7 @@ class Replica:
                     other = twin.network.path if twin.network else twin.name
                     raise UserError(f"{path}: name: {other} is called {network.name!r} too")
                 status.name, status.network = network.name, network
-                self._offered[network.name] = (network, Estimator(network))
+                self._offered[network.name] = (network, Estimator(ready_to_filter(network)))
             self._statuses[status.name] = status
         self._give_up_if_hopeless()
 

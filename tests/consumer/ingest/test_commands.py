@@ -153,6 +153,28 @@ def test_check_asks_the_engine(fieldwatch, network_with):
         fieldwatch("check", "network.toml", "--set", "model.noise=robust")
 
 
+@pytest.mark.parametrize("targets", ["absent.csv", "r.csv"])
+def test_only_commands_that_map_read_the_targets(fieldwatch, network_with, write, stack, targets):
+    network_with(toml=f'maps.targets = "{targets}"\nfilter.engine = "moment"')
+    write("r.csv", "site,time,value\na,2026-03-04,94\n")
+    topic, live = f"t{uuid.uuid4().hex[:8]}", ("network.toml", "--kafka", stack.kafka)
+    assert "sent 1" in fieldwatch("send", *live, "r.csv", f"--set=topics.readings={topic}").stderr
+    said = fieldwatch("tail", *live, "--until-end", f"--set=topics.estimates={topic}").stderr
+    assert "no messages after its end" in said
+    assert '"y":94' in fieldwatch("replay", "network.toml", "r.csv").stdout
+    for command in (("check", "network.toml"), ("replay", "network.toml", "r.csv", "--maps=m")):
+        with pytest.raises(UserError, match=targets):
+            fieldwatch(*command)
+
+
+def test_check_minds_the_containers_memory(fieldwatch, network_with, write, monkeypatch):
+    network_with()
+    limits = [write("unlimited", "max\n"), write("limited", "1000\n")]
+    monkeypatch.setattr("consumer.ingest.network._MEMORY_LIMITS", limits)
+    with pytest.raises(UserError, match="memory"):
+        fieldwatch("check", "network.toml")
+
+
 def test_check_shows_live_records_and_commits_nothing(
     fieldwatch, network_with, stack, kafka, redis
 ):

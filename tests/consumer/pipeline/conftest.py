@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from consumer.cli import main
-from consumer.ingest.network import load_network
+from consumer.ingest.network import load_network, ready_to_filter
 
 SITES = "site,x,y,height,limit\na,0,0,1,5\nb,1,0,3,\nc,0,1,2,50\n"
 NETWORK = """
@@ -22,7 +22,7 @@ def network(tmp_path_factory):
         folder = tmp_path_factory.mktemp("network")
         (folder / "sites.csv").write_text(sites)
         (folder / "network.toml").write_text(NETWORK)
-        return load_network(folder / "network.toml", overrides)
+        return ready_to_filter(load_network(folder / "network.toml", overrides))
 
     return build
 
