@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cache
-from typing import Any, TypeVar, get_args, get_type_hints
+from typing import Any, TypeVar, cast, get_args, get_type_hints
 
 import numpy as np
 from msgspec import msgpack
@@ -16,7 +16,7 @@ def flatten(record: Any, renamed: Mapping[str, str], prefix: str = "") -> dict[s
     `renamed` maps a stored path to its field's present name, as in `{"outer.old": "new"}`, so that
     renaming a field changes no key.
     """
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for path, value in zip(_paths(type(record), renamed, prefix), record, strict=True):
         if isinstance(value, tuple):
             arrays |= flatten(value, renamed, f"{path}.")
@@ -29,8 +29,9 @@ def unflatten(
     arrays: Mapping[str, Any], kind: type[Record], renamed: Mapping[str, str], prefix: str = ""
 ) -> Record:
     """The record that `flatten` was given. Raises KeyError if an array is missing."""
-    values = []
-    for path, types in zip(_paths(kind, renamed, prefix), _field_types(kind), strict=True):
+    values: list[Any] = []
+    fields = _field_types(cast(Any, kind))
+    for path, types in zip(_paths(kind, renamed, prefix), fields, strict=True):
         if type(None) in types and not any(f"{key}.".startswith(f"{path}.") for key in arrays):
             values.append(None)
         elif inner := next((each for each in types if hasattr(each, "_fields")), None):
