@@ -8,9 +8,9 @@ from typing import Any
 import msgspec
 from msgspec import structs
 
-from consumer.ingest.formats import line_protocol, senml
+from consumer.ingest.formats import format_of
 from consumer.ingest.formats.mapping import Mapping
-from consumer.ingest.formats.payload import parse, surely_shallow, unwrap
+from consumer.ingest.formats.payload import decompressed, parse, surely_shallow
 from consumer.ingest.refusal import Refusal
 from schemas.limits import MESSAGE_BYTES, NESTING
 from schemas.messages.plain import PLAIN
@@ -36,7 +36,7 @@ class Decoder:
     def __init__(self, network: Network, gaps: Container[str] = ()) -> None:
         """`gaps` is for files: see `Mapping`."""
         settings = network.settings
-        self._format = settings.input.format
+        self.format = format_of(settings)(network)
         self._mapping = self._unmapped = Mapping(network, gaps)
         if _is_mapped(settings.input):
             bare = structs.replace(settings, input=InputSettings())
@@ -74,22 +74,17 @@ class Decoder:
             except _NOT_PLAIN:
                 pass
         try:
-            payload = unwrap(value)
+            payload = decompressed(value)
             if payload.startswith(_PACKED_MARK, 1):
                 return self._unmapped.readings([parse(payload)], None, None)
-            if self._format != "line":
-                return self.read(parse(payload), key, timestamp)
-            points = line_protocol.points(payload)
-            return self._mapping.readings(points, key, timestamp) or [_NO_READINGS]
+            return self.read(self.format.parse(payload), key, timestamp)
         except Refusal as refusal:
             return [refusal.rejection]
 
     def read(self, message: Any, key: bytes | None, timestamp: float | None) -> list[Decoded]:
-        """`decode` for JSON or msgpack that has been parsed."""
+        """`decode` for a value that has been parsed."""
         try:
-            if self._format == "senml":
-                message = senml.resolve(message, timestamp)
-            items = message if type(message) is list else [message]
+            items = self.format.messages(message, timestamp)
             return self._mapping.readings(items, key, timestamp) or [_NO_READINGS]
         except Refusal as refusal:
             return [refusal.rejection]

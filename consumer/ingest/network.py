@@ -7,6 +7,7 @@ from pathlib import Path
 
 from consumer.ingest.files.sites import read_sites
 from consumer.ingest.files.text import read_text
+from consumer.ingest.formats import format_of
 from schemas.errors import UserError
 from schemas.network import Network, assemble, beside
 from schemas.settings.loading import parse_settings
@@ -17,7 +18,7 @@ _MEMORY_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.lim
 
 def load_network(path: Path, overrides: Sequence[str] | None = None) -> Network:
     """Read a network file and its sites. Each override is `KEY=VALUE`. Raises UserError."""
-    settings = parse_settings(read_text(path), str(path), overrides or ())
+    settings = parse_settings(read_text(path), str(path), overrides or (), format_of)
     sites_path = beside(path, settings.sites)
     try:
         found = sites_path.is_file()

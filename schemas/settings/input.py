@@ -45,7 +45,7 @@ class FileSettings(Section, frozen=True, kw_only=True):
 class InputSettings(Section, frozen=True, kw_only=True):
     """How messages and files become readings."""
 
-    format: Literal["auto", "senml", "line"] = "auto"
+    format: str = "auto"
     readings: str | None = None
     site: Paths | None = None
     time: Paths | None = None
@@ -80,10 +80,6 @@ class InputSettings(Section, frozen=True, kw_only=True):
         for path, wanted in self.conditions():
             if not wanted or not all(isinstance(each, str | int | float) for each in wanted):
                 raise ValueError(f"where: {path!r} takes text, a number, or a list of them")
-        if self.format == "line" and not (self.site and self.value):
-            raise ValueError(
-                'format: line protocol needs site = "tags.NAME" and value = "fields.NAME" too'
-            )
         if self.kind == "counter" and (self.exposure or self.duration):
             raise ValueError(
                 "kind: a counter's exposure is the time between its readings; "

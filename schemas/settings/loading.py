@@ -3,7 +3,7 @@
 import math
 import re
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import msgspec
@@ -21,17 +21,23 @@ _LONE_BACKSLASH = re.compile(r"(?<!\\)\\(?!\\|u[0-9a-fA-F]{4})")
 _CONNECTIONS = {"kafka", "redis", "bootstrap_servers", "brokers", "listen"}
 
 
-def parse_settings(text: str, source: str, overrides: Sequence[str] = ()) -> Settings:
-    """The settings in `text`, with `overrides` applied. `source` names the file in messages."""
+def parse_settings(
+    text: str, source: str, overrides: Sequence[str], check: Callable[[Settings], object]
+) -> Settings:
+    """The settings in `text`, with `overrides` applied. `source` names the file in messages.
+
+    `check` looks up names that this package cannot know, and raises ValueError as a Section does.
+    """
     text = _as_meant(text)
     document = _parse_toml(text, source)
     overridden = apply_overrides(document, overrides)
     try:
         key = next(_not_finite(document, ()), None)
         if key is None:
-            return msgspec.convert(document, Settings)
+            check(settings := msgspec.convert(document, Settings))
+            return settings
         problem = f"{_dotted(key)} must be a finite number"
-    except msgspec.ValidationError as error:
+    except (msgspec.ValidationError, ValueError) as error:
         key, problem = _explain(str(error), document)
     if key and any(all(a == b for a, b in zip(key, each, strict=False)) for each in overridden):
         raise UserError(f"{source}, with --set: {problem}")

@@ -7,11 +7,11 @@ from jsonschema import Draft202012Validator
 
 from consumer.ingest.decoder import Decoder
 from consumer.ingest.files import LeftOut
+from consumer.json_schemas import json_schemas
 from consumer.pipeline.replay import replay
 from consumer.pipeline.windows.intake import Intake
 from consumer.pipeline.windows.records import Source
 from schemas.messages.codec import encode
-from schemas.messages.json_schemas import json_schemas
 from schemas.messages.reading import Reading, Reason, Rejection
 
 FOLDER = Path(__file__).parents[2] / "docs" / "schemas"
@@ -27,7 +27,7 @@ def validator(name):
 def test_the_published_schemas_are_current():
     if {path.name: path.read_text("utf-8") for path in FOLDER.iterdir()} != json_schemas():
         pytest.fail(
-            "docs/schemas is stale; run: python -m schemas.messages.json_schemas docs/schemas",
+            "docs/schemas is stale; run: python -m consumer.json_schemas docs/schemas",
             pytrace=False,
         )
 

@@ -12,9 +12,10 @@ from msgspec import structs
 
 from consumer.ingest.draft.survey import Choice, Survey
 from consumer.ingest.draft.zones import choose_zone
-from consumer.ingest.files import LeftOut, open_readings, readings_in
+from consumer.ingest.files import LeftOut, readings_in
 from consumer.ingest.files.sites import read_sites
-from consumer.ingest.files.text import TextFile
+from consumer.ingest.files.text import InputFile, opened
+from consumer.ingest.formats import format_of
 from schemas.errors import UserError
 from schemas.messages.reading import Decoded
 from schemas.network import assemble
@@ -53,7 +54,7 @@ def draft_network(
     settings = _settled(choices, overrides)[1]
     sites = read_sites(sites_file, settings.input)
     if readings is not None:
-        with open_readings(readings, settings, sites) as file:
+        with opened(readings, settings.input.files.encoding, {*sites.ids, *sites.names}) as file:
             if "window.timezone" not in _stated(overrides):
                 choices["window.timezone"] = choose_zone(file, sites)
             survey = _survey(file, path, _settled(choices, overrides)[1], sites, left_out)
@@ -67,7 +68,7 @@ def draft_network(
 
 
 def _survey(
-    file: TextFile, path: Path, settings: Settings, sites: Sites, left_out: LeftOut
+    file: InputFile, path: Path, settings: Settings, sites: Sites, left_out: LeftOut
 ) -> Survey:
     def read_as(family: str) -> Iterator[tuple[int, Decoded]]:
         model = structs.replace(settings.model, family=family)
@@ -96,10 +97,10 @@ def _settled(choices: dict[str, Choice], overrides: Sequence[str]) -> tuple[str,
     stated = {".".join(key) for key in apply_overrides(document, overrides)}
     comments = {key: choice.why for key, choice in choices.items() if key not in stated}
     # Alone first, so that a mistake in one is not blamed on a line that the user has never seen.
-    parse_settings('name = "new"\nsites = ""', _SOURCE, overrides)
+    parse_settings('name = "new"\nsites = ""', _SOURCE, overrides, format_of)
     text = "# A fieldwatch network. Try it with `fieldwatch replay` and `fieldwatch check`.\n\n"
     text += _commented(document, comments, tomlkit.document()).as_string()
-    return text, parse_settings(text, _SOURCE)
+    return text, parse_settings(text, _SOURCE, (), format_of)
 
 
 def _commented(values: dict[str, Any], comments: dict[str, str], table: Any, at: str = "") -> Any:

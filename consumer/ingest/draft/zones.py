@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from consumer.ingest.draft.survey import Choice
-from consumer.ingest.files.text import TextFile
+from consumer.ingest.files.text import InputFile
 from schemas.sites import Sites
 
 log = logging.getLogger(__name__)
@@ -21,7 +21,7 @@ _PLACE = re.compile(r"([+-])(\d\d)(\d\d)\d*([+-])(\d{3})(\d\d)")
 _NEAR_ZONES = 8
 
 
-def choose_zone(file: TextFile, sites: Sites) -> Choice:
+def choose_zone(file: InputFile, sites: Sites) -> Choice:
     """The nearest zone that has all the file's offsets; UTC if it states none."""
     instants, zones = list(_instants(file)), _nearest_first(sites)
     offsets = {instant.utcoffset() or timedelta() for instant in instants}
@@ -40,10 +40,10 @@ def choose_zone(file: TextFile, sites: Sites) -> Choice:
     return Choice("UTC", f"Where days begin.{hint}")
 
 
-def _instants(file: TextFile) -> Iterator[datetime]:
+def _instants(file: InputFile) -> Iterator[datetime]:
     """One time for each date and offset."""
     seen = set()
-    for line in file.lines():
+    for line in file.lines() if file.is_text else ():
         if (match := _WITH_OFFSET.search(line)) and match.groups() not in seen:
             seen.add(match.groups())
             with suppress(ValueError):

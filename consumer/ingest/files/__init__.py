@@ -1,20 +1,17 @@
-"""Files of readings: CSV, JSON or line protocol."""
+"""Files of readings, in any of the formats in formats.py."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
 from pathlib import Path
 
-from consumer.ingest.files.message_files import holds_messages, read_messages
+from consumer.ingest.files.formats import FILE_FORMATS, ReadingsFormat
 from consumer.ingest.files.rows import Rows
 from consumer.ingest.files.sorting import in_time_order
-from consumer.ingest.files.text import TextFile, opened
+from consumer.ingest.files.text import InputFile, opened
 from consumer.ingest.left_out import LeftOut
 from schemas.messages.reading import Decoded
 from schemas.network import Network
-from schemas.settings import Settings
-from schemas.sites import Sites
 
-__all__ = ["LeftOut", "in_time_order", "open_readings", "read_readings", "readings_in"]
+__all__ = ["LeftOut", "in_time_order", "read_readings", "readings_in"]
 
 
 def read_readings(path: Path, network: Network) -> Iterator[tuple[int, Decoded]]:
@@ -22,17 +19,17 @@ def read_readings(path: Path, network: Network) -> Iterator[tuple[int, Decoded]]
 
     Raises UserError for a fault of the whole file.
     """
-    with open_readings(path, network.settings, network.sites) as file:
+    sites, encoding = network.sites, network.settings.input.files.encoding
+    with opened(path, encoding, {*sites.ids, *sites.names}) as file:
         yield from readings_in(file, network)
 
 
-def open_readings(path: Path, settings: Settings, sites: Sites) -> AbstractContextManager[TextFile]:
-    """A file for `readings_in`, which may read it more than once."""
-    return opened(path, settings.input.files.encoding, {*sites.ids, *sites.names})
-
-
-def readings_in(file: TextFile, network: Network) -> Iterator[tuple[int, Decoded]]:
-    """`read_readings` for an open file."""
-    if holds_messages(file, network):
-        return read_messages(file, network)
+def readings_in(file: InputFile, network: Network) -> Iterator[tuple[int, Decoded]]:
+    """`read_readings` for an open file, which can be read again."""
+    for entry in FILE_FORMATS.values():
+        if isinstance(entry, ReadingsFormat):
+            if entry.recognises(file, network):
+                return entry.read(file, network)
+        elif entry.recognises(file):
+            break
     return iter(Rows(file, network))

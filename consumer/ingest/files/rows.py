@@ -1,13 +1,14 @@
-"""The readings in a CSV file."""
+"""The readings in a table."""
 
 from collections.abc import Iterator
 from typing import TypeVar
 
 from consumer.ingest.files.cells import SiteCells, TimeCells
 from consumer.ingest.files.columns import ColumnFinder
+from consumer.ingest.files.formats import table_in
 from consumer.ingest.files.numbers import Numbers
-from consumer.ingest.files.table import Table, is_remark, is_units
-from consumer.ingest.files.text import TextFile
+from consumer.ingest.files.table import is_remark, is_units
+from consumer.ingest.files.text import InputFile
 from consumer.ingest.formats.mapping import MISSING_EXPOSURE, MISSING_VALUE, UNRELATED, matcher
 from consumer.ingest.formats.paths import steps_of
 from consumer.ingest.gaps import MISSING
@@ -29,11 +30,11 @@ Meaning = TypeVar("Meaning")
 class Rows:
     """Reads a table with a row for each reading, or with a column for each site."""
 
-    def __init__(self, file: TextFile, network: Network) -> None:
+    def __init__(self, file: InputFile, network: Network) -> None:
         settings = network.settings
         self._index, self._measures = SiteIndex(network), Measures(network)
         finder = ColumnFinder(network, self._index)
-        self.table = table = Table(file, finder.is_header)
+        self.table = table = table_in(file, finder.is_header)
         self.columns = columns = finder.find(table)
         self.times = TimeCells(table, columns.time, settings)
         self._sites = SiteCells(table, columns, self._index)

@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from consumer.ingest.files.formats import table_in
 from consumer.ingest.files.numbers import Numbers
-from consumer.ingest.files.table import Table, find_column, is_remark, is_units
+from consumer.ingest.files.table import Row, Table, find_column, is_remark, is_units
 from consumer.ingest.files.text import opened
 from consumer.ingest.left_out import LeftOut
 from schemas.errors import UserError
@@ -57,8 +58,6 @@ _ANGLE = re.compile(
 )
 _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
-_Rows = list[tuple[int, list[str]]]
-
 
 @dataclass(frozen=True)
 class _Columns:
@@ -88,12 +87,13 @@ def read_sites(
     """Read sites, or without `require_ids` the targets of a map, which are numbered from 1."""
     files = (settings or InputSettings()).files
     with opened(path, files.encoding, whole=True) as file:
-        table = Table(file, lambda cells: _on_globe(cells) is not None)
+        table = table_in(file, lambda cells: _on_globe(cells) is not None)
         on_globe = _on_globe(table.header)
         if on_globe is None:
             raise table.lacks("each coordinate", "name them lat and lon, or x and y")
         axes = [table.column(names) or 0 for names in _AXES[on_globe]]
-        table.hold(_site_rows(table, axes))
+        # Held in memory, so that the table outlives its file.
+        table.rows = _site_rows(table, axes).__iter__
 
     numbers = Numbers(table, files, range(len(table.header)))
     read = _angle_reader(numbers) if on_globe else numbers.read
@@ -116,8 +116,8 @@ def _on_globe(header: list[str]) -> bool | None:
     return None
 
 
-def _site_rows(table: Table, axes: list[int]) -> _Rows:
-    rows: _Rows = []
+def _site_rows(table: Table, axes: list[int]) -> list[Row]:
+    rows: list[Row] = []
     width, left_out = len(table.header), LeftOut()
     for place, (line, cells) in enumerate(table.rows()):
         padded = cells + [""] * (width - len(cells))

@@ -1,4 +1,4 @@
-"""Files as text, whatever their encoding, line ends and compression."""
+"""Files as bytes or as text, whatever their encoding, line ends and compression."""
 
 import codecs
 import gzip
@@ -20,7 +20,7 @@ from schemas.limits import GZIP_RATIO, MESSAGE_BYTES, WHOLE_FILE_BYTES
 
 log = logging.getLogger(__name__)
 
-_CHUNK = 2**18
+_HEAD, _CHUNK = 400, 2**18
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -48,7 +48,7 @@ def _as_western(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_STRAY_BYTES, _as_western)
 
 
-class TextFile:
+class InputFile:
     """A file that can be read more than once, since its end may settle what its start means."""
 
     def __init__(
@@ -57,15 +57,19 @@ class TextFile:
         self.name = name
         self.guessed: str | None = None
         """The code page, if it is only a guess."""
-        self._path = path
+        self._path, self._size = path, 0
         with path.open("rb") as file:
             self._gzipped = file.read(2) == GZIP
+        with self.open() as file:
+            self.head = file.read(_HEAD)
+            """The first bytes, by which a format that is not text knows its files."""
+        self._kind = next((kind for s, kind in _NOT_TEXT.items() if self.head.startswith(s)), None)
+        self.is_text = self._kind is None
         self._encoding = self._find_encoding(declared, expected, whole)
-        self._errors = _STRAY_BYTES if self._encoding == "utf-8-sig" else "replace"
 
     def lines(self) -> Iterator[str]:
         """Each line, ending in a line feed whatever the file has."""
-        with io.TextIOWrapper(self._open(), self._encoding, self._errors) as file:
+        with self._open_text() as file:
             for number, line in enumerate(iter(partial(file.readline, MESSAGE_BYTES + 1), ""), 1):
                 if len(line) > MESSAGE_BYTES:
                     raise UserError(
@@ -76,10 +80,9 @@ class TextFile:
 
     def text(self) -> str:
         """The whole file."""
-        with self._open() as file:
-            data = file.read(WHOLE_FILE_BYTES + 1)
-        self._check_size(len(data), whole=True)
-        return data.decode(self._encoding, self._errors).replace("\r\n", "\n").replace("\r", "\n")
+        self._check_size(whole=True)
+        with self._open_text() as file:
+            return file.read()
 
     def warn_of_guess(self, example: str) -> None:
         """Say that text which matters, such as `example`, rests on a guessed code page."""
@@ -88,25 +91,36 @@ class TextFile:
             f"if {example} is wrong, set input.files.encoding or save the file as UTF-8"
         )
 
-    def _open(self) -> io.BufferedReader | gzip.GzipFile:
+    def unreadable(self) -> UserError:
+        """The error for a file that is not text, where no format reads it."""
+        return UserError(f"{self.name} is {self._kind}; save or unpack it as CSV")
+
+    def open(self) -> io.BufferedReader | gzip.GzipFile:
+        """The bytes from the start, gunzipped if need be."""
         return gzip.GzipFile(self._path) if self._gzipped else self._path.open("rb")
+
+    def _open_text(self) -> io.TextIOWrapper:
+        if not self.is_text:
+            raise self.unreadable()
+        errors = _STRAY_BYTES if self._encoding == "utf-8-sig" else "replace"
+        return io.TextIOWrapper(self.open(), self._encoding, errors)
 
     def _find_encoding(self, declared: str | None, expected: Collection[str], whole: bool) -> str:
         """Reads to the end, so that a damaged or oversized file fails before any of it is used."""
-        head, foreign, size = b"", b"", 0
+        foreign = b""
         utf8 = codecs.getincrementaldecoder("utf-8")()
-        with self._open() as file:
+        with self.open() as file:
             while chunk := file.read(_CHUNK):
-                head, size = head or chunk, size + len(chunk)
-                self._check_size(size, whole)
+                self._size += len(chunk)
+                self._check_size(whole)
                 try:
                     if not foreign:
                         utf8.decode(chunk, final=len(chunk) < _CHUNK)
                 except UnicodeDecodeError:
                     foreign = chunk + file.readline(1000)
-        if marked := self._marked_encoding(head):
+        if marked := _marked_encoding(self.head):
             return marked
-        if not foreign or head.startswith(codecs.BOM_UTF8):
+        if not foreign or self.head.startswith(codecs.BOM_UTF8):
             return "utf-8-sig"
         if declared:
             return declared
@@ -117,38 +131,36 @@ class TextFile:
         self.guessed = None if confirmed else page
         return page
 
-    def _marked_encoding(self, head: bytes) -> str | None:
-        for signature, kind in _NOT_TEXT.items():
-            if head.startswith(signature):
-                raise UserError(f"{self.name} is {kind}; save or unpack it as CSV")
-        for mark, encoding in _MARKS.items():
-            if head.startswith(mark):
-                return encoding
-        even, odd = head[0:400:2], head[1:400:2]
-        for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-            if 2 * high.count(0) > len(high) and 10 * low.count(0) < len(low):
-                return encoding
-        return None
-
-    def _check_size(self, size: int, whole: bool) -> None:
-        if size <= WHOLE_FILE_BYTES:
+    def _check_size(self, whole: bool) -> None:
+        if self._size <= WHOLE_FILE_BYTES:
             return
         if whole:
             raise UserError(
                 f"{self.name} holds over {WHOLE_FILE_BYTES:,} bytes; "
                 "only readings, as CSV or JSON lines, may be that long"
             )
-        if self._gzipped and size > GZIP_RATIO * self._path.stat().st_size:
+        if self._gzipped and self._size > GZIP_RATIO * self._path.stat().st_size:
             raise UserError(
                 f"{self.name} gunzips to over {GZIP_RATIO} times its size; "
                 "if it really holds readings, unpack it first"
             )
 
 
+def _marked_encoding(head: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[::2], head[1::2]
+    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if 2 * high.count(0) > len(high) and 10 * low.count(0) < len(low):
+            return encoding
+    return None
+
+
 @contextmanager
 def opened(
     path: Path, encoding: str | None = None, expected: Collection[str] = (), *, whole: bool = False
-) -> Iterator[TextFile]:
+) -> Iterator[InputFile]:
     """The file at `path`, or standard input for `-`. Raises UserError.
 
     A file that is not Unicode is read in `encoding`, or else in the code page that turns it into
@@ -167,7 +179,7 @@ def opened(
                         copy.write(pipe.read(WHOLE_FILE_BYTES + 1))
                     else:
                         shutil.copyfileobj(pipe, copy)
-            file = TextFile(path, name, encoding, expected, whole)
+            file = InputFile(path, name, encoding, expected, whole)
         except (gzip.BadGzipFile, EOFError, zlib.error):
             raise UserError(f"{name}: the gzip stream is damaged or cut short") from None
         except OSError as error:

@@ -1,1 +1,24 @@
-"""The formats of messages, and the mapping from a message to its readings."""
+"""The formats of messages, by their names in `input.format`."""
+
+from consumer.ingest.formats.base import MessageFormat
+from consumer.ingest.formats.line_protocol import LineProtocol
+from consumer.ingest.formats.senml import SenML
+from schemas.settings import Settings
+from schemas.wording import listed, shown
+
+MESSAGE_FORMATS: dict[str, type[MessageFormat]] = {
+    "auto": MessageFormat,
+    "senml": SenML,
+    "line": LineProtocol,
+}
+
+
+def format_of(settings: Settings) -> type[MessageFormat]:
+    """Raises ValueError if the format is unknown, or lacks a setting that it requires."""
+    name = settings.input.format
+    if (found := MESSAGE_FORMATS.get(name)) is None:
+        raise ValueError(f"input.format: {shown(name)} is not one of {listed(MESSAGE_FORMATS)}")
+    if not all(getattr(settings.input, key) for key in found.required):
+        wanted = " and ".join(f'{key} = "{example}"' for key, example in found.required.items())
+        raise ValueError(f"input.format: {name!r} needs {wanted} too")
+    return found

@@ -1,10 +1,12 @@
 """InfluxDB line protocol, read into the shape of Telegraf's JSON."""
 
 import re
-from typing import Any
+from typing import Any, ClassVar
 
-from consumer.ingest.formats.payload import check_count
+from consumer.ingest.formats.base import MessageFormat
+from consumer.ingest.formats.payload import check_count, unframed
 from schemas.messages.reading import Reason, Rejection
+from schemas.settings.input import KAFKA_TIMESTAMP
 from schemas.wording import shown
 
 # Possessive quantifiers keep the time linear in the length of a line.
@@ -26,11 +28,18 @@ _BOOLEANS = {
 }
 
 
-def points(payload: bytes) -> list[dict[str, Any] | Rejection]:
-    """Each line's `name`, `tags`, `fields` and `timestamp`. Raises Refusal."""
-    check_count(payload.count(b"\n", 0, -1) + 1)
-    lines = (line.strip() for line in payload.decode(errors="replace").split("\n"))
-    return [_point(line) for line in lines if line and not line.startswith("#")]
+class LineProtocol(MessageFormat):
+    """Gives each line's `name`, `tags`, `fields` and `timestamp`."""
+
+    paths: ClassVar = {"time": ("timestamp", KAFKA_TIMESTAMP)}
+    required: ClassVar = {"site": "tags.NAME", "value": "fields.NAME"}
+    line_pattern = r" [^ ]+="
+
+    def parse(self, value: bytes) -> list[dict[str, Any] | Rejection]:
+        payload = unframed(value)
+        check_count(payload.count(b"\n", 0, -1) + 1)
+        lines = (line.strip() for line in payload.decode(errors="replace").split("\n"))
+        return [_point(line) for line in lines if line and not line.startswith("#")]
 
 
 def _point(line: str) -> dict[str, Any] | Rejection:

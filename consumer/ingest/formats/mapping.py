@@ -5,6 +5,7 @@ from collections.abc import Callable, Container, Sequence
 from fnmatch import translate
 from typing import Any
 
+from consumer.ingest.formats import format_of
 from consumer.ingest.formats.paths import finder, steps_of
 from consumer.ingest.formats.payload import check_count
 from consumer.ingest.gaps import GapMarks
@@ -15,18 +16,14 @@ from consumer.ingest.times import Times
 from schemas.limits import ID_CHARACTERS
 from schemas.messages.reading import Decoded, Reading, Reason, Rejection, Skipped
 from schemas.network import Network
-from schemas.settings.input import KAFKA_KEY, KAFKA_TIMESTAMP, InputSettings, each_path
+from schemas.settings import Settings
+from schemas.settings.input import KAFKA_KEY, KAFKA_TIMESTAMP, each_path
 from schemas.wording import listed, shown
 
 UNRELATED = Skipped("input.where")
 MISSING_VALUE, MISSING_EXPOSURE = Skipped("missing value"), Skipped("missing exposure")
 _PLACE = object()
 """The key, which no message can hold, of a reading's place among others with the same id."""
-_DEFAULT_PATHS: dict[str, dict[str, tuple[str, ...]]] = {
-    "auto": {"site": ("site",), "time": ("time",)},
-    "senml": {"site": ("name",), "time": ("time",)},
-    "line": {"time": ("timestamp", KAFKA_TIMESTAMP)},
-}
 
 
 def matcher(wanted: Sequence[object]) -> Callable[[object], bool]:
@@ -49,7 +46,7 @@ class Mapping:
         self.sites, self.times = SiteIndex(network), Times(network.settings)
         self._measures = Measures(network)
         self._gaps, self._marks = gaps, GapMarks(settings.files)
-        self._paths = paths = _paths_of(settings)
+        self._paths = paths = _paths_of(network.settings)
         self._site, self._value = finder(paths["site"]), finder(paths["value"])
         self._time = finder([path for path in paths["time"] if path != KAFKA_TIMESTAMP])
         self._stamped = KAFKA_TIMESTAMP in paths["time"]
@@ -176,13 +173,13 @@ class Mapping:
         )
 
 
-def _paths_of(settings: InputSettings) -> dict[str, tuple[str, ...]]:
-    defaults = {"value": ("value",), "exposure": ("exposure",), **_DEFAULT_PATHS[settings.format]}
-    if settings.site is None and settings.format == "auto":
+def _paths_of(settings: Settings) -> dict[str, tuple[str, ...]]:
+    defaults = {"value": "value", "exposure": "exposure", **format_of(settings).paths}
+    if settings.input.site is not None:
         # In other people's messages `id` is as likely to be the device's as the reading's.
-        defaults["id"] = ("id",)
+        defaults.pop("id", None)
     return {
-        role: each_path(getattr(settings, role)) or defaults.get(role, ())
+        role: each_path(getattr(settings.input, role) or defaults.get(role))
         for role in ("site", "time", "value", "exposure", "id")
     }
 

@@ -20,12 +20,15 @@ _MALFORMED = (ValueError, TypeError, OverflowError, msgspec.DecodeError, msgpack
 _json, _msgpack = msgspec.json.Decoder(), msgspec.msgpack.Decoder()
 
 
-def unwrap(value: bytes) -> bytes:
-    """The payload inside any gzip or Confluent framing. Raises Refusal."""
+def decompressed(value: bytes) -> bytes:
+    """A record's value, gunzipped if need be. Raises Refusal."""
     if len(value) > MESSAGE_BYTES:
         raise _too_large(f"the value has {len(value):,} bytes; the limit is {MESSAGE_BYTES:,}")
-    if value.startswith(GZIP):
-        value = _gunzip(value)
+    return _gunzip(value) if value.startswith(GZIP) else value
+
+
+def unframed(value: bytes) -> bytes:
+    """Text or msgpack, less a byte-order mark or Confluent's framing of JSON. Raises Refusal."""
     if len(value) > 5 and value[0] == 0:
         value = value[5:].lstrip()
         if not value.startswith((b"{", b"[")):

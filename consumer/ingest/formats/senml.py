@@ -1,7 +1,8 @@
 """SenML packs (RFC 8428), with their base fields resolved."""
 
-from typing import Any
+from typing import Any, ClassVar
 
+from consumer.ingest.formats.base import MessageFormat
 from consumer.ingest.formats.payload import check_count
 from consumer.ingest.refusal import Refusal
 from schemas.limits import ID_CHARACTERS
@@ -13,30 +14,34 @@ _NUMBERS = ("bt", "bv", "bs", "t", "v", "s")
 _TEXTS = ("bn", "bu", "n", "u")
 
 
-def resolve(pack: Any, timestamp: float | None) -> list[dict[str, Any] | Rejection | Skipped]:
-    """Each record's `name`, `bn`, `n`, `unit`, `time`, `value` and `sum`. Raises Refusal."""
-    records = pack if isinstance(pack, list) else [pack]
-    check_count(len(records))
-    base: dict[str, Any] = {"bn": "", "bu": None, "bt": 0, "bv": 0, "bs": 0}
-    resolved: list[dict[str, Any] | Rejection | Skipped] = []
-    for record in records:
-        if not isinstance(record, dict):
-            raise Refusal(Reason.UNDECODABLE, f"a SenML record is a map, not {shown(record)}")
-        if fault := _fault(record):
-            rejection = Rejection(Reason.UNDECODABLE, fault)
-            if base.keys() & record.keys():
-                # Every later record would be resolved against the wrong base.
-                raise Refusal(rejection.reason, fault)
-            resolved.append(rejection)
-            continue
-        base.update({label: record[label] for label in base if label in record})
-        if "v" in record or "s" in record:
-            resolved.append(_resolved(record, base, timestamp))
-        elif record.keys() & {"vs", "vb", "vd", *base}:
-            resolved.append(Skipped("not a number"))
-        else:
-            resolved.append(Rejection(Reason.MISSING_FIELD, "the SenML record has no v"))
-    return resolved
+class SenML(MessageFormat):
+    """Gives each record's `name`, `bn`, `n`, `unit`, `time`, `value` and `sum`."""
+
+    paths: ClassVar = {"site": "name", "time": "time"}
+    array_is_one_message = True
+
+    def messages(self, parsed: Any, timestamp: float | None) -> list[Any]:
+        records = super().messages(parsed, timestamp)
+        check_count(len(records))
+        base: dict[str, Any] = {"bn": "", "bu": None, "bt": 0, "bv": 0, "bs": 0}
+        resolved: list[dict[str, Any] | Rejection | Skipped] = []
+        for record in records:
+            if not isinstance(record, dict):
+                raise Refusal(Reason.UNDECODABLE, f"a SenML record is a map, not {shown(record)}")
+            if fault := _fault(record):
+                if base.keys() & record.keys():
+                    # Every later record would be resolved against the wrong base.
+                    raise Refusal(Reason.UNDECODABLE, fault)
+                resolved.append(Rejection(Reason.UNDECODABLE, fault))
+                continue
+            base.update({label: record[label] for label in base if label in record})
+            if "v" in record or "s" in record:
+                resolved.append(_resolved(record, base, timestamp))
+            elif record.keys() & {"vs", "vb", "vd", *base}:
+                resolved.append(Skipped("not a number"))
+            else:
+                resolved.append(Rejection(Reason.MISSING_FIELD, "the SenML record has no v"))
+        return resolved
 
 
 def _fault(record: dict[Any, Any]) -> str | None:

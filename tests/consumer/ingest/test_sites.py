@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from consumer.ingest.files import sites as sites_module
 from consumer.ingest.files.sites import read_sites
-from schemas import sites as sites_module
 from schemas.errors import UserError
 from schemas.settings.input import FileSettings, InputSettings
 

@@ -1,6 +1,6 @@
 """JSON Schemas of the messages and the network file, generated from their types.
 
-`python -m schemas.messages.json_schemas FOLDER` writes them.
+`python -m consumer.json_schemas FOLDER` writes them.
 """
 
 import json
@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct
 
+from consumer.ingest.formats import MESSAGE_FORMATS
 from schemas.limits import READINGS_IN_RECORD
 from schemas.messages.alert import Alert
 from schemas.messages.estimate import Estimate
@@ -55,6 +56,8 @@ def _schema(kind: Any) -> dict[str, Any]:
         for field in definition.get("properties", {}).values():
             if "$ref" in field:
                 field.pop("default", None)  # It only repeats the defaults of the table's own keys.
+    if kind is Settings:
+        schema["$defs"]["InputSettings"]["properties"]["format"]["enum"] = sorted(MESSAGE_FORMATS)
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
 
 
