@@ -77,7 +77,8 @@ class Decoder:
             payload = decompressed(value)
             if payload.startswith(_PACKED_MARK, 1):
                 return self._unmapped.readings([parse(payload)], None, None)
-            return self.read(self.format.parse(payload), key, timestamp)
+            items = self.format.messages(self.format.parse(payload), timestamp)
+            return self._mapping.readings(items, key, timestamp) or [_NO_READINGS]
         except Refusal as refusal:
             return [refusal.rejection]
 

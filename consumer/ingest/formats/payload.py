@@ -42,7 +42,7 @@ def unframed(value: bytes) -> bytes:
 
 def parse(payload: bytes) -> Any:
     """What JSON or msgpack holds. Several documents in a row give a list. Raises Refusal."""
-    is_json = payload.lstrip().startswith((b"{", b"["))
+    is_json = payload[:1] == b"{" or payload.lstrip().startswith((b"{", b"["))
     if not is_json and payload[:1] not in _MSGPACK_OPENERS:
         raise Refusal(
             Reason.UNDECODABLE,
@@ -51,7 +51,7 @@ def parse(payload: bytes) -> Any:
         )
     try:
         message = _parse_json(payload) if is_json else _parse_msgpack(payload)
-        too_deep = not surely_shallow(payload) and _too_deep(message)
+        too_deep = len(payload) > NESTING and not surely_shallow(payload) and _too_deep(message)
     except (RecursionError, msgpack.StackError):
         too_deep = True
     except _MALFORMED as error:
