@@ -16,7 +16,8 @@ def surprise(
 ) -> tuple[Verdict, Verdict]:
     """Rises and falls, with a false discovery rate of `budget`. Counts under `floor` are tiny."""
     forecast, observed = seen.forecast, seen.observed_rate
-    p_low, p_high = tails(seen, family)
+    held = habits["held_for"]
+    p_low, p_high, scale = tails(seen, family, np.where(held > 0, habits["held_scale"], np.inf))
     judged, earlier = np.isfinite(p_low), habits["forecasts"]
     # A new site's own forecasts are suitably vague, so only the network has to warm up.
     tested = judged & (earlier > 0) & (earlier.max() >= settings.warm_up)
@@ -36,6 +37,13 @@ def surprise(
     two_sided = np.where(up | down, 2 * np.minimum(p_low, p_high), 1.0)
     found = np.zeros_like(tested)
     found[tested] = discoveries(two_sided[tested], budget)
+
+    # Masking: an outlier widens the site's next forecasts, which then hide worse ones. So one that
+    # would have alerted in a network of one site holds the scale for `clear_after` periods.
+    outlying = tested & (two_sided <= budget) & np.isfinite(scale)
+    held = np.where(outlying, settings.clear_after, np.maximum(held - judged, 0))
+    habits["held_for"] = np.where(found | risen | fallen, 0.0, held)
+    habits["held_scale"] = np.where(outlying, scale, habits["held_scale"])
 
     spoken = {
         "read": seen.spoken(observed),

@@ -71,6 +71,14 @@ def test_a_doubling_planted_in_a_real_network(real_data, name, site):
     assert after / before == pytest.approx(2, rel=0.15)
 
 
+def test_a_rise_that_just_fails_to_alert_does_not_mask_the_larger_one_after_it(real_data):
+    """`uw` reads 1.2 times its usual rate on day 19, and 1.7 times on day 20."""
+    network = load_network(real_data / "dosenet" / "network.toml", ["alerts.false_alarms=0.002"])
+    rows = in_time_order(read_readings(real_data / "dosenet" / "readings.csv", network))
+    rises = events(run(network, closed_periods(network, rows, LeftOut()))[1], "rise")
+    assert next(step for step, *_, site in rises if site == "uw") <= 20
+
+
 def test_a_real_network_from_its_two_files_to_its_alerts(command, real_data, tmp_path):
     sites, readings = (real_data / "dosenet" / name for name in ("sites.csv", "readings.csv"))
     command("init", sites, readings, "-o", tmp_path / "network.toml")
@@ -78,4 +86,4 @@ def test_a_real_network_from_its_two_files_to_its_alerts(command, real_data, tmp
     alerts = map(json.loads, (tmp_path / "alerts").read_text().splitlines())
     # Its source names these three as having large excursions, and the rest as plain Poisson.
     surprising = {alert["site"] for alert in alerts if alert["kind"] != "silent"}
-    assert {"exploratorium"} <= surprising <= {"exploratorium", "uw", "miramonte_os"}
+    assert surprising == {"exploratorium", "uw", "miramonte_os"}
