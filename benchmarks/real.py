@@ -32,6 +32,7 @@ from filtercore.moment import layout
 from filtercore.moment.calibration import Calibration
 from filtercore.moment.parameters import Parameters
 from filtercore.numerics.arrays import Floats
+from filtercore.scoring.scores import covered
 from schemas.network import Network
 
 FOLDER = Path(
@@ -88,10 +89,8 @@ def score(data: Data) -> tuple[float, float]:
         if step >= data.first_scored:
             rows.append(np.array(estimate.forecast)[3:, reporting & (seen >= HISTORY)])
         seen += reporting
-    log_density, high, low = np.hstack(rows)
-    low = np.minimum(1 - low, high - 1e-9)
-    covered = (np.minimum(high, 0.95) - np.maximum(low, 0.05)).clip(0) / (high - low)
-    return -log_density.mean(), covered.mean()
+    log_density, p_low, p_high = np.hstack(rows)
+    return -log_density.mean(), covered(p_low, p_high, 0.9).mean()
 
 
 def forecasts(names: list[str], misses: list[str]) -> None:

@@ -8,6 +8,7 @@ from msgspec import Struct
 Kind = Literal["level", "rise", "fall", "silent", "discord"]
 """A threshold probably exceeded, a surprising rise or fall, no readings, or a site at odds with
 its neighbours."""
+Event = Literal["raised", "cleared"]
 
 
 class Alert(Struct, frozen=True, kw_only=True):
@@ -16,7 +17,7 @@ class Alert(Struct, frozen=True, kw_only=True):
     schema: Literal[1] = 1
     network: str
     id: str
-    event: Literal["raised", "cleared"]
+    event: Event
     kind: Kind
     site: str
     since: datetime

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from schemas.messages.alert import Alert, Kind
 
@@ -18,8 +18,8 @@ class AlertState(Struct, frozen=True):
     """The open alerts, and what has been learnt of each site."""
 
     open: tuple[Open, ...] = ()
-    habits: dict[str, list[float]] = {}
-    """Running figures by name, one for each site. All start at 0."""
+    statistics: dict[str, list[float]] = field(default_factory=dict, name="habits")
+    """The detectors' running figures by name, one for each site."""
 
     def open_alerts(self) -> list[Alert]:
         """The events that raised the alerts still open, oldest first."""

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import structs
 
+from consumer.ingest.measures import COUNTING
 from consumer.pipeline.alerts import AlertState, Watcher
 from consumer.pipeline.estimation import memory as stored
 from consumer.pipeline.estimation import messages
+from consumer.pipeline.estimation.advice import cycle_of, misfit_warnings
 from consumer.pipeline.estimation.counters import differenced
 from consumer.pipeline.estimation.maps import map_message
 from consumer.pipeline.estimation.memory import Memory
-from consumer.pipeline.estimation.misfit import Misfit
 from consumer.pipeline.estimation.model import (
     blaming,
     engine_of,
@@ -20,13 +21,14 @@ from consumer.pipeline.estimation.model import (
     model_of,
     outputs_of,
 )
-from consumer.pipeline.estimation.scores import Scores
 from consumer.pipeline.estimation.sizes import largest_messages
 from consumer.pipeline.windows.aggregate import ClosedPeriod
 from consumer.pipeline.windows.calendar import Calendar
 from filtercore import engine
 from filtercore.detection.outliers import saturated
 from filtercore.numerics.arrays import Floats
+from filtercore.scoring.misfit import Misfit
+from filtercore.scoring.scores import Scores
 from schemas.durations import seconds
 from schemas.errors import UserError
 from schemas.messages.alert import Alert
@@ -75,7 +77,8 @@ class Estimator:
     load = staticmethod(stored.load)
 
     def __init__(self, network: Network) -> None:
-        self._network = network
+        self._network, self._settings = network, network.settings
+        self._counting = network.settings.model.family in COUNTING
         self._calendar = Calendar(network.settings.window)
         self._outputs = outputs_of(network)
         self._engine = engine_of(network, self._outputs)
@@ -85,14 +88,14 @@ class Estimator:
 
     def start(self) -> Memory:
         """The memory before the first period."""
-        sites, covariates = len(self._network.sites.ids), len(self._network.settings.model.varying)
+        sites, covariates = len(self._network.sites.ids), len(self._settings.model.varying)
         unknown = np.full((sites, covariates), np.nan)
         return Memory(0, self._engine.start(), unknown, (None,) * sites, Scores(), AlertState())
 
     def step(self, memory: Memory, period: ClosedPeriod) -> tuple[Memory, Output]:
         """Filter the next period."""
         if period.counters:
-            settings = self._network.settings
+            settings = self._settings
             unit, positive = seconds(settings.input.exposure_unit), settings.model.family == "gamma"
             period, counters = differenced(period, memory.counters, unit, positive=positive)
             memory = memory._replace(counters=counters)
@@ -103,7 +106,7 @@ class Estimator:
             step=memory.step,
             start=self._calendar.stamp(start),
             end=self._calendar.stamp(end),
-            interval=self._network.settings.estimates.interval,
+            interval=self._settings.estimates.interval,
             parameters=messages.parameters(found),
             sites=self._sites(after, period, found),
             diagnostics=self._diagnostics(after, period, diagnostics),
@@ -112,8 +115,9 @@ class Estimator:
         if is_open := watch.by_site():
             sites = [structs.replace(s, alerts=is_open.get(s.site)) for s in estimate.sites]
             estimate = structs.replace(estimate, sites=sites)
-        maps = self._network.settings.maps
-        field_map = found.map and map_message(found.map, estimate, self._outputs, maps)
+        field_map = found.map and map_message(
+            found.map, estimate, self._outputs, self._settings.maps
+        )
         return after._replace(watch=watch), Output(self._network, estimate, field_map, alerts)
 
     def refit(self, memory: Memory, published: Estimate) -> Memory:
@@ -128,7 +132,7 @@ class Estimator:
             )
         by_id = {site.site: site for site in published.sites}
         sites = [by_id.get(site) for site in self._network.sites.ids]
-        names = self._network.settings.model.varying
+        names = self._settings.model.varying
         carried = [(site and site.varying) or {} for site in sites]
         period = ClosedPeriod(
             number,
@@ -162,14 +166,14 @@ class Estimator:
             state, found, diagnostics = self._engine.step(
                 memory.state, saturated(self._model, data)
             )
-        settings = self._network.settings
-        misfit = memory.misfit or Misfit.start(len(period.y), settings)
+        interval = self._settings.estimates.interval
+        misfit = memory.misfit or Misfit.start(len(period.y), cycle_of(self._settings))
         after = memory._replace(
             step=memory.step + 1,
             state=state,
             varying=varying,
-            scores=memory.scores.including(found.forecast, settings.estimates.interval),
-            misfit=misfit.including(data, found.forecast, settings),
+            scores=memory.scores.including(found.forecast, interval),
+            misfit=misfit.including(data, found.forecast, interval, self._counting),
             outliers=memory.outliers.including(self._model, data, found),
         )
         return after, found, diagnostics
@@ -177,9 +181,9 @@ class Estimator:
     def _sites(
         self, after: Memory, period: ClosedPeriod, found: engine.Estimate
     ) -> list[SiteEstimate]:
-        model = self._network.settings.model
+        model = self._settings.model
         y, exposure = period.y.tolist(), period.exposure.tolist()
-        if model.family in ("poisson", "binomial"):
+        if self._counting:
             y = [int(count) if count.is_integer() and count < 2**63 else count for count in y]
         state, rate = messages.summaries(found.sites.state), messages.summaries(found.sites.rate)
         forecast = messages.forecasts(found.forecast, period.exposure)
@@ -210,7 +214,7 @@ class Estimator:
     ) -> Diagnostics:
         figures = messages.finite(np.array(list(diagnostics.figures.values()), dtype=float))
         return Diagnostics(
-            engine=self._network.settings.filter.engine,
+            engine=self._settings.filter.engine,
             readings=period.readings,
             sites_reporting=int(np.count_nonzero(period.exposure)),
             log_score=after.scores.log_score,
@@ -223,7 +227,7 @@ class Estimator:
             warnings={
                 **diagnostics.warnings,
                 **after.outliers.warnings(self._network.sites.ids),
-                **(after.misfit.warnings(self._network.settings) if after.misfit else {}),
+                **(misfit_warnings(after.misfit, self._settings) if after.misfit else {}),
             },
         )
 

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from consumer.pipeline.alerts import AlertState
 from consumer.pipeline.estimation.counters import Counters
-from consumer.pipeline.estimation.misfit import Misfit
-from consumer.pipeline.estimation.scores import Scores
 from filtercore.detection.outliers import Outliers
 from filtercore.engine import State
 from filtercore.numerics.arrays import Floats
 from filtercore.numerics.packing import pack, unpack
+from filtercore.scoring.misfit import Misfit
+from filtercore.scoring.scores import Scores
 from schemas.messages.codec import decode, encode
 from schemas.snapshot import FORMAT, Format
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from consumer.pipeline.alerts import AlertState, Watcher
-from consumer.pipeline.alerts.surprise import discoveries
 from consumer.pipeline.estimation.estimator import Estimator
+from filtercore.detection.surprise import discoveries
 from schemas.messages.estimate import Estimate, Forecast, SiteEstimate, Summary
 from tests.consumer.pipeline.periods import events, periods_of, run
 from tests.consumer.pipeline.windows.feed import at

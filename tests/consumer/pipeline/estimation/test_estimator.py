@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from consumer.pipeline.estimation.estimator import Estimator
-from consumer.pipeline.estimation.scores import Scores
 from filtercore import Forecast
+from filtercore.scoring.scores import Scores
 from schemas.errors import UserError
 from schemas.messages.codec import decode, encode
 from schemas.messages.estimate import Estimate

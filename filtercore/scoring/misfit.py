@@ -1,4 +1,4 @@
-"""Warnings that the model plainly does not fit. docs/fit.md gives the rules.
+"""Tests of whether the model plainly does not fit. docs/fit.md gives the rules.
 
 Each reading casts a vote of bounded size, and the worst sites are left out of the count, so a
 broken sensor cannot condemn the model.
@@ -11,16 +11,12 @@ import numpy as np
 from msgspec import Struct
 from scipy.special import ndtri, rel_entr
 
-from consumer.pipeline.estimation.scores import KEPT, covered
 from filtercore.engine import Forecast, Period
 from filtercore.numerics.arrays import Floats
-from schemas.durations import seconds
-from schemas.settings import Settings
-from schemas.settings.window import DAY
+from filtercore.scoring.scores import KEPT, covered
 
 # A site's first forecasts are rightly vague, and a verdict needs more than one bad spell.
 _UNSCORED, _FEWEST_PERIODS = 5, 10
-_LONGEST_CYCLE = 96
 # A warning is raised at these, and stands until the misfit is under half of them.
 _NARROW_LOG_ODDS, _WIDE_LOG_ODDS, _NAIVE_LEAD, _EVIDENCE = log(4), log(10), 0.3, 10.0
 
@@ -42,13 +38,15 @@ class Misfit(Struct, frozen=True):
     standing: tuple[str, ...] = ()
 
     @classmethod
-    def start(cls, sites: int, settings: Settings) -> Self:
-        rates = np.full((_cycle(settings), sites), np.nan)
+    def start(cls, sites: int, cycle: int) -> Self:
+        rates = np.full((cycle, sites), np.nan)
         errors, votes = np.zeros((2, 2, sites)), np.zeros((3, 2, sites))
         return cls(np.zeros(sites), rates, np.full(sites, np.nan), errors, votes)
 
-    def including(self, period: Period, forecast: Forecast | None, settings: Settings) -> "Misfit":
-        """The sums and verdicts after one more period."""
+    def including(
+        self, period: Period, forecast: Forecast | None, interval: float, whole: bool
+    ) -> "Misfit":
+        """The sums and verdicts after one more period. `whole` says that readings are counts."""
         seen = period.exposure > 0
         rate = np.divide(period.y, period.exposure, out=np.full(len(seen), np.nan), where=seen)
         votes, periods = self.votes, self.periods
@@ -56,12 +54,12 @@ class Misfit(Struct, frozen=True):
         if forecast is not None and (scored := seen & (self.reports >= _UNSCORED)).any():
             weight, total = self.errors.transpose(1, 0, 2)
             errors = total / np.where(weight > 2, weight, np.nan)
-            leads = _lead(period, forecast, naive, errors, settings)
-            cast = np.vstack([covered(forecast, settings.estimates.interval), leads])
+            leads = _lead(period, forecast, naive, errors, interval, whole)
+            cast = np.vstack([covered(forecast.p_low, forecast.p_high, interval), leads])
             votes, periods = _added(votes, np.where(scored, cast, np.nan)), periods + 1
         standing = []
         if periods >= _FEWEST_PERIODS:
-            for name, size in _misfits(votes, settings.estimates.interval).items():
+            for name, size in _misfits(votes, interval).items():
                 if size >= (0.5 if name in self.standing else 1):
                     standing.append(name)
         return Misfit(
@@ -72,25 +70,6 @@ class Misfit(Struct, frozen=True):
             *(votes, periods, tuple(standing)),
         )
 
-    def warnings(self, settings: Settings) -> dict[str, str]:
-        """A sentence under each code that stands."""
-        found, standing = {}, self.standing
-        if "narrow" in standing or "wide" in standing:
-            weight, inside = self.votes[0].sum(axis=1)
-            found["poor_coverage"] = (
-                f"The model does not fit: its {settings.estimates.interval:.0%} forecast intervals "
-                f"hold {inside / weight:.0%} of recent readings; {_advice(settings, standing)}."
-            )
-        if "last" in standing or "cycle" in standing:
-            naive = "last reading"
-            if "cycle" in standing and len(self.rates) > 1:
-                naive = f"reading of {len(self.rates)} periods before"
-            found["naive_is_better"] = (
-                f"The model does not fit: repeating each site's {naive} forecasts better; "
-                f"{_advice(settings, standing)}."
-            )
-        return found
-
 
 def _added(sums: Floats, values: Floats) -> Floats:
     """Fading weights and sums, with the values that are not NaN added."""
@@ -98,18 +77,10 @@ def _added(sums: Floats, values: Floats) -> Floats:
     return np.asarray(KEPT * sums + np.stack([known, np.where(known, values, 0)], axis=1))
 
 
-def _cycle(settings: Settings) -> int:
-    """The periods in a day, or for daily periods in a week; 1 if there is no such short cycle."""
-    period = seconds(settings.window.period)
-    lags = 7 if period == DAY else DAY / period
-    return int(lags) if lags % 1 == 0 and lags <= _LONGEST_CYCLE else 1
-
-
 def _lead(
-    period: Period, forecast: Forecast, naive: Floats, errors: Floats, settings: Settings
+    period: Period, forecast: Forecast, naive: Floats, errors: Floats, interval: float, whole: bool
 ) -> Floats:
     """1 where a naive forecast's interval score is under half of ours, and -1 for the reverse."""
-    interval, whole = settings.estimates.interval, settings.model.family in ("poisson", "binomial")
 
     def score(lower: Floats, upper: Floats) -> Floats:
         miss = np.maximum(np.maximum(lower - period.y, period.y - upper), 0)
@@ -149,21 +120,3 @@ def _mean(sums: Floats, blame: Floats | None) -> tuple[float, float]:
         voters = voters[np.argpartition(blame[voters], kept)[:kept]]
     weight, total = sums[:, voters].sum(axis=1).tolist()
     return weight, total / weight if weight else 0.0
-
-
-def _advice(settings: Settings, standing: tuple[str, ...]) -> str:
-    model, period = settings.model, seconds(settings.window.period)
-    engine = "" if settings.filter.engine == "moment" else ', with filter.engine = "moment"'
-    naive = "last" in standing or "cycle" in standing
-    tips = []
-    if model.dispersion is not None and ("narrow" in standing or "wide" in standing):
-        tips.append(f"check model.dispersion, which is {model.dispersion:g}, and model.family")
-    if "site" not in model.covariates:
-        tips.append(f'add "site" to model.covariates{engine}')
-    if period < DAY and naive:
-        tips.append('set window.period = "1d" if the readings follow the time of day')
-    if period == DAY and "cycle" in standing and "site:weekday" not in model.covariates:
-        tips.append('add "weekday" and "site:weekday" to model.covariates')
-    if model.noise != "robust":
-        tips.append('set model.noise = "robust"')
-    return ", or ".join(tips) or "check model.family and input.kind"

@@ -8,12 +8,10 @@ near the median of its neighbours' readings less theirs.
 import numpy as np
 from scipy.special import stdtrit
 
-from consumer.pipeline.alerts.rule import Habits, Seen, Verdict
+from filtercore.detection.detector import Criteria, Evidence, Statistics, Verdict
 from filtercore.model import Model
-from filtercore.model.families import Family
 from filtercore.model.space import distances
 from filtercore.numerics.arrays import Floats, Integers
-from schemas.settings.alerts import AlertSettings
 
 _NEIGHBOURS = 6
 _IN_A_ROW = 3
@@ -31,17 +29,12 @@ def nearest_neighbours(model: Model) -> Integers:
 
 
 def discord(
-    seen: Seen,
-    habits: Habits,
-    settings: AlertSettings,
-    budget: float,
-    floor: float,
-    family: Family,
-    neighbours: Integers,
-) -> Verdict:
+    seen: Evidence, past: Statistics, criteria: Criteria, budget: float
+) -> dict[str, Verdict]:
     """A site is judged when it and at least two of its neighbours report."""
+    family, neighbours, floor = criteria.family, criteria.neighbours, criteria.floor
     value, noise = family.crude(seen.y, np.where(seen.reporting, seen.exposure, np.nan))
-    offset, spread, compared = habits["offset"], habits["spread"], habits["compared"]
+    offset, spread, compared = past["offset"], past["spread"], past["compared"]
     known = seen.reporting & (compared > 0)
     around = np.where(known, value - offset, np.nan)[neighbours]
     present = np.isfinite(around).sum(axis=1)
@@ -59,7 +52,7 @@ def discord(
     implied = family.rate(offset + consensus)
     apart = (np.abs(score) > limit) & (np.fmax(seen.y, implied * seen.exposure) >= floor)
 
-    side, streak = np.sign(score) * apart, habits["streak"]
+    side, streak = np.sign(score) * apart, past["streak"]
     streak = np.where(judged, np.where(side * streak > 0, streak + side, side), streak)
     learning = judged & ~apart
     weight = np.where(learning, 1 / np.clip(compared, 1, _MEMORY), 0.0)
@@ -67,27 +60,19 @@ def discord(
     # A new site starts in agreement, and so does one that has kept a new level for long enough.
     fresh = seen.reporting & ((compared == 0) | (np.abs(streak) >= _ACCEPTED_AFTER))
     moved = offset + weight / (1 + weight) * tamed
-    habits["offset"] = np.where(fresh, value - np.nan_to_num(consensus), moved)
-    habits["spread"] = spread + weight * (tamed**2 - spread)
-    habits["compared"] = np.where(fresh, 1.0, compared + learning)
-    habits["streak"] = np.where(fresh, 0.0, streak)
+    past["offset"] = np.where(fresh, value - np.nan_to_num(consensus), moved)
+    past["spread"] = spread + weight * (tamed**2 - spread)
+    past["compared"] = np.where(fresh, 1.0, compared + learning)
+    past["streak"] = np.where(fresh, 0.0, streak)
 
-    return Verdict(
-        alarming=apart & (np.abs(streak) >= _IN_A_ROW),
-        calm=np.abs(score) < _AGREEING,
-        judged=judged,
-        clear_after=settings.clear_after,
-        numbers={
-            "observed_rate": seen.observed_rate,
-            "implied_rate": implied,
-            "score": score,
-            "neighbours": present.astype(float),
-        },
-        spoken={"read": seen.spoken(seen.observed_rate), "implied": seen.spoken(implied)},
-        raised="{site} keeps disagreeing with its neighbours: it read {read} where they imply "
-        "{implied}.",
-        cleared="{site} no longer stands out from its neighbours: it read {read}.",
-    )
+    numbers = {
+        "observed_rate": seen.observed_rate,
+        "implied_rate": implied,
+        "score": score,
+        "neighbours": present.astype(float),
+    }
+    alarming, calm = apart & (np.abs(streak) >= _IN_A_ROW), np.abs(score) < _AGREEING
+    return {"discord": Verdict(alarming, calm, judged, numbers, {"implied": implied})}
 
 
 def _median(rows: Floats) -> Floats:

@@ -21,10 +21,11 @@ class Scores(Struct, frozen=True):
         """The sums after one more period."""
         if forecast is None or not (scored := np.isfinite(forecast.log_density)).any():
             return self
+        inside = covered(forecast.p_low, forecast.p_high, interval)
         return Scores(
             KEPT * self.weight + int(scored.sum()),
             KEPT * self.log_loss - float(forecast.log_density[scored].sum()),
-            KEPT * self.covered + float(covered(forecast, interval)[scored].sum()),
+            KEPT * self.covered + float(inside[scored].sum()),
         )
 
     @property
@@ -36,10 +37,17 @@ class Scores(Struct, frozen=True):
         return self.covered / self.weight if self.weight else None
 
 
-def covered(forecast: Forecast, interval: float) -> Floats:
+def covered(p_low: Floats, p_high: Floats, interval: float) -> Floats:
     """How far each reading is inside its forecast's central interval, from 0 to 1."""
-    # A count occupies a span of probability, and is covered by the share of it that is central.
-    low, high = 1 - forecast.p_high, forecast.p_low
-    tail, width = (1 - interval) / 2, high - low
-    shared = (np.minimum(high, 1 - tail) - np.maximum(low, tail)) / np.maximum(width, 1e-9)
-    return np.where(width < 1e-9, np.abs(high - 0.5) <= interval / 2, shared.clip(0, 1))
+    tail = (1 - interval) / 2
+    return pit_between(p_low, p_high, tail, 1 - tail)
+
+
+def pit_between(p_low: Floats, p_high: Floats, lower: float, upper: float) -> Floats:
+    """The share of each reading's probability integral transform (PIT) between two probabilities.
+
+    A count occupies a span of probability and is spread evenly over it: the non-randomised PIT.
+    """
+    low, high = 1 - p_high, p_low
+    shared = (np.minimum(high, upper) - np.maximum(low, lower)) / np.maximum(high - low, 1e-9)
+    return np.where(high - low < 1e-9, (lower <= high) & (high <= upper), shared.clip(0, 1))

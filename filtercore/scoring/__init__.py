@@ -1,0 +1,1 @@
+"""How good the one-step forecasts have been."""
