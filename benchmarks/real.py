@@ -29,8 +29,8 @@ from filtercore import Model, Moment, Outputs
 from filtercore.build import build_engine
 from filtercore.engine import Estimate, Period
 from filtercore.moment import layout
-from filtercore.moment.calibration import Calibration
-from filtercore.moment.parameters import Parameters
+from filtercore.moment.inflation import Inflation
+from filtercore.moment.parameters import ParameterSpace
 from filtercore.numerics.arrays import Floats
 from filtercore.scoring.scores import covered
 from schemas.network import Network
@@ -107,14 +107,14 @@ def forecasts(names: list[str], misses: list[str]) -> None:
 
 def fixing(**values: float) -> AbstractContextManager[object]:
     """Within it the engine takes these variances as given, whatever the data say."""
-    learnt = Parameters.value
+    learnt = ParameterSpace.value
 
-    def value(self: Parameters, name: str, coordinate: Floats, unit: float) -> Floats:
+    def value(self: ParameterSpace, name: str, coordinate: Floats, unit: float) -> Floats:
         if name in values:
             return np.full_like(coordinate, values[name] * unit)
         return learnt(self, name, coordinate, unit)
 
-    return patch.object(Parameters, "value", value)
+    return patch.object(ParameterSpace, "value", value)
 
 
 def parts(names: list[str], misses: list[str]) -> None:
@@ -127,8 +127,8 @@ def parts(names: list[str], misses: list[str]) -> None:
         yield row("the shock", fixing(shock=0))
         yield row("the tide", fixing(tide=0))
         yield row("learnt prior variances", fixing(levels=1, weekly=0.1))
-        yield row("upheavals", patch.object(layout, "UPHEAVAL_SHARES", (0, 0, 0, 0)))
-        yield row("the stretch", patch.object(Calibration, "after", lambda self, _: self))
+        yield row("upheavals", patch.object(layout, "OUTLIER_SHARES", (0, 0, 0, 0)))
+        yield row("the stretch", patch.object(Inflation, "after", lambda self, _: self))
         yield row('`noise = "robust"` altogether', nullcontext(), noise="none")
 
     print_table("Log scores with one part left out", ["without", *names], rows())

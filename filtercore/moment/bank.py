@@ -1,4 +1,4 @@
-"""The filters at a stencil's points, run side by side."""
+"""The filters at a design's points, run side by side."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -11,10 +11,10 @@ from filtercore.model import Model
 from filtercore.model.families import family_of
 from filtercore.model.space import Correlation, Shape
 from filtercore.moment.layout import Layout
-from filtercore.moment.noise import ladder, no_noise
-from filtercore.moment.parameters import Origin, Parameters
+from filtercore.moment.noise import no_noise, scale_mixture
+from filtercore.moment.parameters import Hyperparameters, ParameterSpace
 from filtercore.moment.screening import Verdicts
-from filtercore.moment.update import Laws, Motion, Readings, filtered
+from filtercore.moment.update import Gaussians, Observations, Transition, filtered
 from filtercore.numerics.arrays import Floats
 from filtercore.predict.kriging import accumulated
 
@@ -26,7 +26,7 @@ class Dynamics(NamedTuple):
     """Each parameter's, (P,)."""
     shapes: list[Shape]
     """Each distinct one."""
-    motion: Motion
+    transition: Transition
 
 
 class Bank:
@@ -34,14 +34,14 @@ class Bank:
 
     def __init__(self, model: Model) -> None:
         self.family, self.layout = family_of(model), Layout(model)
-        self.correlation, self.parameters = Correlation(model), Parameters(model)
+        self.correlation, self.parameters = Correlation(model), ParameterSpace(model)
         self.robust = model.noise == "robust"
         # The points seldom move, and their matrices can cost more than a step.
         self._remembered = lru_cache(maxsize=1)(self._dynamics)
 
-    def dynamics(self, points: Floats, origin: Origin) -> Dynamics:
+    def dynamics(self, points: Floats, hyper: Hyperparameters) -> Dynamics:
         """At the points, (P, d). The result is shared, and must not be changed."""
-        return self._remembered(points.tobytes(), float(origin.unit))
+        return self._remembered(points.tobytes(), float(hyper.unit))
 
     def _dynamics(self, points: bytes, unit: float) -> Dynamics:
         layout, size = self.layout, len(self.parameters.names)
@@ -54,8 +54,8 @@ class Bank:
         renewal[:, layout.tide] = values["tide"][:, None]
         noise = no_noise(count)
         if self.robust:
-            noise = ladder(self.family.kind, values["noise"], values["tails"], unit)
-        motion = Motion(
+            noise = scale_mixture(self.family.kind, values["noise"], values["tails"], unit)
+        transition = Transition(
             decay,
             renewal,
             values["sigma2"],
@@ -64,36 +64,44 @@ class Bank:
             noise,
             layout.shares,
         )
-        return Dynamics(values, shapes, motion)
+        return Dynamics(values, shapes, transition)
 
-    def first(self, dynamics: Dynamics, origin: Origin, step: int) -> Laws:
-        """The laws after `step` periods with no readings."""
-        layout, (values, _, motion) = self.layout, dynamics
-        mean = np.zeros(motion.decay.shape)
-        mean[:, layout.beta], mean[:, layout.level] = origin.beta_mean, self.usual_level(origin)
+    def first(self, dynamics: Dynamics, hyper: Hyperparameters, step: int) -> Gaussians:
+        """The gaussians after `step` periods with no readings."""
+        layout, (values, _, transition) = self.layout, dynamics
+        mean = np.zeros(transition.decay.shape)
+        mean[:, layout.beta], mean[:, layout.level] = hyper.beta_mean, self.usual_level(hyper)
         lower = np.tri(layout.size, dtype=bool)
         triangles = np.empty((len(mean), lower.sum()))
-        built_up = motion.sigma2 * accumulated(values["alpha"], step)
-        for point, shape in enumerate(motion.shape):
+        built_up = transition.sigma2 * accumulated(values["alpha"], step)
+        for point, shape in enumerate(transition.shape):
             variances = np.zeros(layout.size)
             variances[layout.beta] = self.parameters.beta_variance(
-                layout.design.names, motion.sigma2[point], origin
+                layout.covariates.names, transition.sigma2[point], hyper
             )
             variances[layout.level] = values["levels"][point]
             variances[layout.weekly] = values["weekly"][point]
             matrix = np.diag(variances)
-            matrix[layout.anomaly, layout.anomaly] = built_up[point] * motion.correlations[shape]
+            matrix[layout.anomaly, layout.anomaly] = (
+                built_up[point] * transition.correlations[shape]
+            )
             triangles[point] = matrix[lower]
-        habits = np.tile(motion.noise.first_habits(), (len(mean), layout.sites, 1))
-        return Laws(mean, triangles, habits)
+        probabilities = np.tile(
+            transition.noise.first_probabilities(), (len(mean), layout.sites, 1)
+        )
+        return Gaussians(mean, triangles, probabilities)
 
-    def usual_level(self, origin: Origin) -> float:
+    def usual_level(self, hyper: Hyperparameters) -> float:
         """The prior mean of a site's level, which stands in for an intercept if there is none."""
-        return 0.0 if "intercept" in self.layout.design.names else origin.level
+        return 0.0 if "intercept" in self.layout.covariates.names else hyper.level
 
     def run(
-        self, laws: Laws, dynamics: Dynamics, step: int, periods: Sequence[tuple[Period, Verdicts]]
-    ) -> tuple[Laws, Floats]:
+        self,
+        gaussians: Gaussians,
+        dynamics: Dynamics,
+        step: int,
+        periods: Sequence[tuple[Period, Verdicts]],
+    ) -> tuple[Gaussians, Floats]:
         """As `filtered`, over periods of which the first has the number `step`."""
         rows = [
             (
@@ -103,5 +111,7 @@ class Bank:
             )
             for t, (period, verdicts) in enumerate(periods)
         ]
-        readings = Readings(*(np.array(part) for part in zip(*rows, strict=True)))
-        return filtered(self.family.kind, laws, dynamics.motion, readings, self.layout.lasting)
+        readings = Observations(*(np.array(part) for part in zip(*rows, strict=True)))
+        return filtered(
+            self.family.kind, gaussians, dynamics.transition, readings, self.layout.lasting
+        )

@@ -8,12 +8,12 @@ from filtercore.model.periods import checked
 from filtercore.model.prior import check_prior
 from filtercore.moment import learning, prediction
 from filtercore.moment.bank import Bank, Dynamics
+from filtercore.moment.design import offsets
 from filtercore.moment.maps import map_footprint
 from filtercore.moment.noise import usual_variance
 from filtercore.moment.parameters import TYPICAL
 from filtercore.moment.reporter import Reporter
 from filtercore.moment.screening import FEWEST_WITNESSES, IGNORED, OWN, SHARED, Verdicts, screened
-from filtercore.moment.stencil import offsets
 from filtercore.moment.track import STEPS, Track, packed, unpacked
 from filtercore.numerics.compiled import serial_blas
 from filtercore.numerics.footprint import require_memory
@@ -24,13 +24,13 @@ class MomentEngine:
 
     def __init__(self, model: Model, outputs: Outputs, memory_limit: float | None = None) -> None:
         check_prior(model.prior)
-        mend = "split the network, or map fewer points"
+        fix = "split the network, or map fewer points"
         if "site:weekday" in model.covariates:
-            mend = f"remove 'site:weekday' from model.covariates, {mend}"
+            fix = f"remove 'site:weekday' from model.covariates, {fix}"
         # The distances alone may not fit, so the least that any model needs is checked first.
-        require_memory(8 * 40 * len(model.sites) ** 2, memory_limit, mend)
+        require_memory(8 * 40 * len(model.sites) ** 2, memory_limit, fix)
         self._model, self._outputs, self._bank = model, outputs, Bank(model)
-        require_memory(self._footprint(), memory_limit, mend)
+        require_memory(self._footprint(), memory_limit, fix)
         self._reporter = Reporter(model, outputs, self._bank)
 
     def start(self) -> State:
@@ -46,7 +46,7 @@ class MomentEngine:
             track = self._settled(unpacked(state), period)
         else:
             track = learning.begin(bank, step, period)
-        dynamics = bank.dynamics(track.stencil.points(), track.origin)
+        dynamics = bank.dynamics(track.design.points(), track.hyper)
         before, verdicts, forecast = self._judged(track, dynamics, period)
         taken = learning.advance(bank, before, dynamics, period, verdicts)
         # With no readings yet the track only stands for the prior, and is no place to start from.
@@ -70,15 +70,15 @@ class MomentEngine:
             field = prediction.blended(means, variances, track.posterior)
             forecast = prediction.forecast(bank, track, field, period, self._outputs.interval)
         else:  # The first forecast is too vague to judge by, but the sites can be compared.
-            variances = np.full_like(variances, TYPICAL["levels"] * track.origin.unit)
+            variances = np.full_like(variances, TYPICAL["levels"] * track.hyper.unit)
         if not bank.robust:
             return track, Verdicts.trusting(bank.layout.sites), forecast
-        noise = usual_variance(dynamics.motion.noise, track.laws.habits[0])
+        noise = usual_variance(dynamics.transition.noise, track.gaussians.probabilities[0])
         sensors, verdicts = screened(track.sensors, bank.family, period, means, variances[0], noise)
-        calibration = track.calibration
+        inflation = track.inflation
         if forecast is not None:
-            calibration = calibration.after(forecast, verdicts.treatment == SHARED)
-        return track._replace(sensors=sensors, calibration=calibration), verdicts, forecast
+            inflation = inflation.after(forecast, verdicts.treatment == SHARED)
+        return track._replace(sensors=sensors, inflation=inflation), verdicts, forecast
 
     def _settled(self, track: Track, period: Period) -> Track:
         """The track begun again, if its prior rests on too few sites and `period` brings more."""
@@ -92,7 +92,7 @@ class MomentEngine:
         latest = period._replace(y=y, exposure=exposure)
         track = learning.begin(bank, track.counts.steps - len(window.day), latest)
         for earlier, _ in window.periods():
-            dynamics = bank.dynamics(track.stencil.points(), track.origin)
+            dynamics = bank.dynamics(track.design.points(), track.hyper)
             track, verdicts, _ = self._judged(track, dynamics, earlier)
             track = learning.advance(bank, track, dynamics, earlier, verdicts)[0]
         return track
@@ -102,5 +102,5 @@ class MomentEngine:
         sites, size = self._bank.layout.sites, self._bank.layout.size
         points = len(offsets(len(self._bank.parameters.names)))
         targets = 0 if self._outputs.targets is None else len(self._outputs.targets)
-        laws = (3 * points + 4) * size**2
-        return 8.0 * (laws + 20 * sites**2) + map_footprint(self._bank.layout, points, targets)
+        gaussians = (3 * points + 4) * size**2
+        return 8.0 * (gaussians + 20 * sites**2) + map_footprint(self._bank.layout, points, targets)

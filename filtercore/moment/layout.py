@@ -8,7 +8,7 @@ from filtercore.model import Model
 from filtercore.model.covariates import Design, weekday
 from filtercore.numerics.arrays import Floats, Integers
 
-UPHEAVAL_SHARES = (0.1, 1.5, 1.5, 0.1)
+OUTLIER_SHARES = (0.1, 1.5, 1.5, 0.1)
 """Of the anomalies, shock, tide and levels. Only later periods tell whether it lasts, and where.
 
 The shared parts get ample room, or the first reading would still pass for an outlier.
@@ -30,12 +30,12 @@ class Layout:
     """
 
     def __init__(self, model: Model) -> None:
-        self.design, self.sites = Design(model), len(model.sites)
+        self.covariates, self.sites = Design(model), len(model.sites)
         has_levels, has_weekdays = "site" in model.covariates, "site:weekday" in model.covariates
         robust = model.noise == "robust"
         sizes = (
             self.sites,
-            len(self.design.names),
+            len(self.covariates.names),
             robust,
             robust,
             self.sites * has_levels,
@@ -48,7 +48,7 @@ class Layout:
         self.lasting: int = (self.level if has_levels else self.anomaly).start
         """Where the n variables start that take up a lasting change at one site."""
 
-        anomaly, shock, tide, level = UPHEAVAL_SHARES
+        anomaly, shock, tide, level = OUTLIER_SHARES
         shares = np.repeat([[0, 0, shock, tide, 0, 0], [anomaly, 0, 0, 0, level, 0]], sizes, axis=1)
         self.shares: Floats = shares if robust and shares.any() else np.empty((0, 0))
 
@@ -64,5 +64,5 @@ class Layout:
         """For the period with this number that starts on this day."""
         columns = self._columns[weekday(day)]
         loadings = np.ones(columns.shape)
-        loadings[:, : len(self.design.names)] = self.design.matrix(step, day, varying)
+        loadings[:, : len(self.covariates.names)] = self.covariates.matrix(step, day, varying)
         return Predictor(columns, loadings)

@@ -1,6 +1,6 @@
 """Following the posterior of the parameters, in bounded memory and time.
 
-When the posterior leaves the stencil, the stencil moves and the retained periods are replayed.
+When the posterior leaves the design, the design moves and the retained periods are replayed.
 Replays are paid for from a credit, which bounds both the mean step and the worst.
 """
 
@@ -8,12 +8,12 @@ import numpy as np
 
 from filtercore.engine import Period
 from filtercore.moment.bank import Bank, Dynamics
-from filtercore.moment.calibration import Calibration
+from filtercore.moment.design import CompositeDesign, Normal, Quadratic, differences, fit
+from filtercore.moment.inflation import Inflation
 from filtercore.moment.layout import Layout
 from filtercore.moment.screening import Sensors, Verdicts, consensus
-from filtercore.moment.stencil import Normal, Quadratic, Stencil, differences, fit
 from filtercore.moment.track import Counts, Evidence, Track, Window
-from filtercore.moment.update import Laws
+from filtercore.moment.update import Gaussians
 from filtercore.numerics.arrays import Floats
 
 _CREDIT_PER_STEP = 8
@@ -28,27 +28,27 @@ def longest_window(layout: Layout) -> int:
 
 def begin(bank: Bank, step: int, period: Period) -> Track:
     """The track just before `period`, the first that has readings."""
-    design, sites = bank.layout.design, bank.layout.sites
-    covariates = design.matrix(step, period.day, period.varying)
+    terms, sites = bank.layout.covariates, bank.layout.sites
+    covariates = terms.matrix(step, period.day, period.varying)
     believed = consensus(bank.family, period) if bank.robust else period
-    origin = bank.parameters.origin(design.names, covariates, bank.family, believed)
+    hyper = bank.parameters.hyper(terms.names, covariates, bank.family, believed)
     size = len(bank.parameters.names)
-    stencil = Stencil(bank.parameters.start(origin), np.eye(size))
-    points = stencil.points()
-    laws = bank.first(bank.dynamics(points, origin), origin, step)
+    design = CompositeDesign(bank.parameters.start(hyper), np.eye(size))
+    points = design.points()
+    gaussians = bank.first(bank.dynamics(points, hyper), hyper, step)
     varying = 0 if period.varying is None else period.varying.shape[1]
     numbers = (np.empty((0, *shape)) for shape in ((sites,), (sites,), (), (sites, varying)))
     return Track(
         Counts(step, longest_window(bank.layout), 0),
-        origin,
-        stencil,
-        laws,
+        hyper,
+        design,
+        gaussians,
         Normal(np.zeros(size), np.eye(size)),
         Window(*numbers, *np.empty((2, 0, sites), dtype=np.int64)),
         Evidence(np.empty((0, len(points))), np.empty((0, size, size))),
-        Laws(*(part[:0].copy() for part in laws)),
+        Gaussians(*(part[:0].copy() for part in gaussians)),
         Quadratic(np.zeros(size), np.zeros((size, size))),
-        Calibration(),
+        Inflation(),
         Sensors.unheard(sites),
     )
 
@@ -58,13 +58,13 @@ def advance(
 ) -> tuple[Track, Dynamics]:
     """The track after `period`, and the model at its points, which may have moved."""
     (steps, credit, moves), longest = track.counts, longest_window(bank.layout)
-    laws, terms = bank.run(track.laws, dynamics, steps, [(period, verdicts)])
+    gaussians, terms = bank.run(track.gaussians, dynamics, steps, [(period, verdicts)])
     varying = np.empty((len(period.y), 0)) if period.varying is None else period.varying
     latest = (np.array([part]) for part in (*period._replace(varying=varying), *verdicts))
-    evidence = zip(track.evidence, _evidence(terms, track.stencil), strict=True)
+    evidence = zip(track.evidence, _evidence(terms, track.design), strict=True)
     track = track._replace(
         counts=Counts(steps + 1, min(credit + _CREDIT_PER_STEP, longest), moves),
-        laws=laws,
+        gaussians=gaussians,
         window=Window._make(map(np.concatenate, zip(track.window, latest, strict=True))),
         evidence=Evidence(*map(np.concatenate, evidence)),
     )
@@ -78,46 +78,46 @@ def advance(
     return track, dynamics
 
 
-def _evidence(terms: Floats, stencil: Stencil) -> Evidence:
-    scores = differences(terms, len(stencil.centre))[0].transpose(1, 0, 2)
+def _evidence(terms: Floats, design: CompositeDesign) -> Evidence:
+    scores = differences(terms, len(design.centre))[0].transpose(1, 0, 2)
     return Evidence(terms.sum(axis=2).T.copy(), scores @ scores.transpose(0, 2, 1))
 
 
 def _fitted(bank: Bank, track: Track) -> Track:
-    stencil, (log_likelihood, information) = track.stencil, track.evidence
-    prior = bank.parameters.log_prior(stencil.points(), track.origin)
-    root = stencil.axes / bank.parameters.prior_sds[:, None]
+    design, (log_likelihood, information) = track.design, track.evidence
+    prior = bank.parameters.log_prior(design.points(), track.hyper)
+    root = design.axes / bank.parameters.prior_sds[:, None]
     recent = fit(log_likelihood.sum(axis=0) + prior, information.sum(axis=0) + root.T @ root)
-    return track._replace(posterior=stencil.normal(recent.plus(stencil.to_local(track.past))))
+    return track._replace(posterior=design.normal(recent.plus(design.to_local(track.past))))
 
 
-def _replayed(bank: Bank, track: Track, dynamics: Dynamics, count: int) -> tuple[Laws, Floats]:
+def _replayed(bank: Bank, track: Track, dynamics: Dynamics, count: int) -> tuple[Gaussians, Floats]:
     step = track.counts.steps - len(track.window.day)
-    laws = track.anchor if len(track.anchor.mean) else bank.first(dynamics, track.origin, step)
-    return bank.run(laws, dynamics, step, track.window.periods()[:count])
+    gaussians = track.anchor if len(track.anchor.mean) else bank.first(dynamics, track.hyper, step)
+    return bank.run(gaussians, dynamics, step, track.window.periods()[:count])
 
 
 def _recentred(bank: Bank, track: Track) -> tuple[Track, Dynamics]:
     (steps, credit, moves), length = track.counts, len(track.window.day)
-    stencil = track.stencil.moved(track.posterior)
-    dynamics = bank.dynamics(stencil.points(), track.origin)
-    laws, terms = _replayed(bank, track, dynamics, length)
+    design = track.design.moved(track.posterior)
+    dynamics = bank.dynamics(design.points(), track.hyper)
+    gaussians, terms = _replayed(bank, track, dynamics, length)
     track = track._replace(
         counts=Counts(steps, credit - length, moves + 1),
-        stencil=stencil,
-        laws=laws,
-        evidence=_evidence(terms, stencil),
+        design=design,
+        gaussians=gaussians,
+        evidence=_evidence(terms, design),
     )
     return _fitted(bank, track), dynamics
 
 
 def _shortened(bank: Bank, track: Track, count: int) -> Track:
-    """The oldest periods live on as a quadratic, and as the law that they lead to."""
-    centre = bank.dynamics(track.stencil.centre[None], track.origin)
+    """The oldest periods live on as a quadratic, and as the distribution that they lead to."""
+    centre = bank.dynamics(track.design.centre[None], track.hyper)
     oldest = fit(*(part[:count].sum(axis=0) for part in track.evidence))
     return track._replace(
         anchor=_replayed(bank, track, centre, count)[0],
-        past=track.past.plus(track.stencil.to_global(oldest)),
+        past=track.past.plus(track.design.to_global(oldest)),
         window=Window._make(part[count:] for part in track.window),
         evidence=Evidence(*(part[count:] for part in track.evidence)),
     )

@@ -45,17 +45,17 @@ class Mapper:
 
     def field(self, track: Track, dynamics: Dynamics, period: Period, sites: Mixture) -> Mixture:
         """x at the targets after `period`, when x at the sites is `sites`."""
-        kriging, layout, motion = self._kriging, self._bank.layout, dynamics.motion
-        # An average over the parameters uses the stencil's centre and axes, and not its corners.
+        kriging, layout, transition = self._kriging, self._bank.layout, dynamics.transition
+        # An average over the parameters uses the design's centre and axes, and not its corners.
         points, shared = 2 * len(track.posterior.mean) + 1, layout.tide.stop
-        laws = track.laws.mean[:points], track.laws.covariance[:points]
-        centres, covariances = of_sums(*laws, self._sums[weekday(period.day)])
+        gaussians = track.gaussians.mean[:points], track.gaussians.covariance[:points]
+        centres, covariances = of_sums(*gaussians, self._sums[weekday(period.day)])
         if layout.lasting == layout.anomaly.start:
             # With no levels, a broken sensor's readings end up in its anomaly.
             centres[:, np.flatnonzero(track.sensors.apart > 1)] = 0
         fit = self._fit(centres[0], covariances[0], dynamics)
         covariates = kriging.covariates(track.counts.steps - 1, period)
-        built_up = motion.sigma2 * accumulated(dynamics.values["alpha"], track.counts.steps)
+        built_up = transition.sigma2 * accumulated(dynamics.values["alpha"], track.counts.steps)
 
         # Equations 1 and 2.
         means, variances = np.empty((2, points, len(covariates)))
@@ -67,9 +67,9 @@ class Mapper:
                 loadings[:, shared:], level_left = fit.at(
                     kriging.distances[rows], kriging.drift[rows]
                 )
-            for shape in np.unique(motion.shape[:points]):
+            for shape in np.unique(transition.shape[:points]):
                 loadings[:, layout.anomaly], left = kriging.weights(dynamics.shapes[shape], rows)
-                for point in np.flatnonzero(motion.shape[:points] == shape):
+                for point in np.flatnonzero(transition.shape[:points] == shape):
                     means[point, rows] = loadings @ centres[point]
                     carried = np.einsum("tk,tk->t", loadings @ covariances[point], loadings)
                     variances[point, rows] = carried + built_up[point] * left + level_left

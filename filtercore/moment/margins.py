@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special
 
 from filtercore.engine import Summary
-from filtercore.moment.parameters import Parameters
-from filtercore.moment.stencil import RADIUS
+from filtercore.moment.design import RADIUS
+from filtercore.moment.parameters import ParameterSpace
 from filtercore.moment.track import Track
 from filtercore.numerics.arrays import Floats
 from filtercore.numerics.summaries import moments
@@ -19,14 +19,14 @@ _AXIS = np.array([-RADIUS, 0, RADIUS])
 class Margins:
     """Summarises the parameters with central intervals of this probability."""
 
-    def __init__(self, parameters: Parameters, interval: float) -> None:
+    def __init__(self, parameters: ParameterSpace, interval: float) -> None:
         self._parameters, self.grid = parameters, parameters.candidates["phi"]
         self._ends = np.array([1 - interval, 1 + interval]) / 2
         self._nodes = np.concatenate([special.ndtri(self._ends), _NODES])
 
     def of(self, track: Track) -> tuple[dict[str, Summary], Floats]:
         """The summaries by name, and the log Bayes factor on the grid, relative to the largest."""
-        (centre, axes), parameters = track.stencil, self._parameters
+        (centre, axes), parameters = track.design, self._parameters
         means = centre + axes @ track.posterior.mean
         sds = np.sqrt((axes @ track.posterior.covariance * axes).sum(axis=1))
         fixed = self.grid[0]
@@ -35,7 +35,7 @@ class Margins:
             if name == "phi":
                 found[name], curve = self._phi(mean, sd, centre[0] + axes[0, 0] * _AXIS)
             else:
-                values = parameters.value(name, mean + sd * self._nodes, track.origin.unit)
+                values = parameters.value(name, mean + sd * self._nodes, track.hyper.unit)
                 found[name] = Summary(*moments(values[2:], _WEIGHTS), *values[:2])
         return found, curve
 

@@ -1,6 +1,6 @@
 """Robust noise: a mixture of normals that each site adds to its predictor in each period.
 
-The variances form a ladder of K rungs. A site has a usual rung, which is unknown and seldom
+The variances form a ladder of K scales. A site has a usual rung, which is unknown and seldom
 changes. Each reading comes from that rung or, ever less likely, a higher one, which gives tails
 like Student's t. After an outlier there is one more component, its echo: the same error again.
 An error that is repeated is a change in the field, and moves to the site's level.
@@ -18,22 +18,22 @@ from filtercore.numerics.compiled import inlined
 from filtercore.predict.mixture import Mixture
 
 WEIGHT, MEAN, VARIANCE, RATIO, SLOPE, CURVATURE = range(6)
-"""The rows of a table with a column for each rung and the echo: its law, then what a reading says.
+"""The rows of a table with a column for each rung and the echo: its distribution, then what a reading says.
 
 RATIO is the component's likelihood over the mixture's.
 """
-ECHO_WEIGHT, ECHO_MEAN, ECHO_VARIANCE = -3, -2, -1
-"""A site's `habits` are the chances of its K - 1 usual rungs, and then these."""
+SHIFT_WEIGHT, SHIFT_MEAN, SHIFT_VARIANCE = -3, -2, -1
+"""A site's `probabilities` are the chances of its K - 1 usual scales, and then these."""
 
-_RUNGS, _RUNG_RATIO = 8, 4.5
+_SCALES, _SCALE_RATIO = 8, 4.5
 # The chance of a rung over that of the one below: for a reading at most, and for a site.
 _HEAVIEST_TAIL, _NOISIER = 0.6, 0.4
 # However quiet the network, the top rung can take a sensor that breaks.
 _WILD_CHANCE, _WILD_VARIANCE = 1e-5, 25.0
 # The chance in each period that a site's usual rung is drawn afresh.
 _SWITCH = 0.03
-# An outlier is this many rungs above the usual. The chance of its echo, and their relative sd.
-_OUTLYING, _ECHO_CHANCE, _ECHO_SPREAD = 2, 0.2, 0.4
+# An outlier is this many scales above the usual. The chance of its echo, and their relative sd.
+_OUTLYING, _SHIFT_CHANCE, _SHIFT_SPREAD = 2, 0.2, 0.4
 # On a log scale, more variance than these puts a mean far out in the tail: of noise, of a level.
 _LARGEST_VARIANCE, _LARGEST_JUMP_VARIANCE = 4.0, 1.0
 
@@ -50,63 +50,69 @@ class Noise(NamedTuple):
     usual: Floats
     """(K - 1,): the prior of a site's usual rung."""
 
-    def first_habits(self) -> Floats:
+    def first_probabilities(self) -> Floats:
         """A site's, before any reading."""
         return np.concatenate([self.usual, np.zeros(3)]) if len(self.usual) else self.usual
 
 
-def ladder(kind: int, scale: Floats, tails: Floats, unit: float) -> Noise:
+def scale_mixture(kind: int, scale: Floats, tails: Floats, unit: float) -> Noise:
     """From the lowest rung's variance and the weight of the tails, 0 to 1; each (P,)."""
-    rungs = np.arange(_RUNGS)
-    variances = scale[:, None] * _RUNG_RATIO**rungs
+    scales = np.arange(_SCALES)
+    variances = scale[:, None] * _SCALE_RATIO**scales
     if not has_unit(kind):
         variances /= 1 + variances / _LARGEST_VARIANCE
     # So that the noise leaves the rate's mean as it is.
     means = variances * (-0.5 if has_log_link(kind) else 0.0)
     means[:, -1] = 0
     variances[:, -1] += _WILD_VARIANCE * unit
-    above = rungs - rungs[:-1, None]
+    above = scales - scales[:-1, None]
     chances = (_HEAVIEST_TAIL * tails[:, None, None]) ** np.abs(above) * (above >= 0)
     chances[..., -1] += _WILD_CHANCE
-    usual = _NOISIER ** rungs[:-1]
+    usual = _NOISIER ** scales[:-1]
     return Noise(means, variances, chances / chances.sum(2, keepdims=True), usual / usual.sum())
 
 
 def no_noise(points: int) -> Noise:
-    """A ladder with no rungs."""
+    """A ladder with no scales."""
     none = np.empty((points, 0))
     return Noise(none, none, np.empty((points, 0, 0)), np.empty(0))
 
 
-def mixture_of(noise: Noise, habits: Floats) -> Mixture:
+def mixture_of(noise: Noise, probabilities: Floats) -> Mixture:
     """The next period's noise at each site, under the first point's ladder."""
-    usual, echo = habits[:, :ECHO_WEIGHT].clip(0), habits[:, ECHO_WEIGHT].clip(0, 1)[:, None]
+    usual, echo = (
+        probabilities[:, :SHIFT_WEIGHT].clip(0),
+        probabilities[:, SHIFT_WEIGHT].clip(0, 1)[:, None],
+    )
     weights = usual @ noise.chances[0] * (1 - echo) / usual.sum(axis=1, keepdims=True)
     means, variances = (np.broadcast_to(part[0], weights.shape) for part in noise[:2])
     return Mixture(
         np.hstack([weights, echo]),
-        np.column_stack([means, habits[:, ECHO_MEAN]]),
-        np.column_stack([variances, habits[:, ECHO_VARIANCE].clip(0)]),
+        np.column_stack([means, probabilities[:, SHIFT_MEAN]]),
+        np.column_stack([variances, probabilities[:, SHIFT_VARIANCE].clip(0)]),
     )
 
 
-def usual_variance(noise: Noise, habits: Floats) -> Floats:
+def usual_variance(noise: Noise, probabilities: Floats) -> Floats:
     """(n,): the geometric mean over each site's usual rung, under the first point's ladder."""
-    return np.exp(habits[:, :ECHO_WEIGHT] @ np.log(noise.variances[0, :-1]))
+    return np.exp(probabilities[:, :SHIFT_WEIGHT] @ np.log(noise.variances[0, :-1]))
 
 
 @inlined
-def components(noise: Noise, point: int, habits: Floats, table: Floats) -> None:
+def components(noise: Noise, point: int, probabilities: Floats, table: Floats) -> None:
     """As `mixture_of`, for one site, into the table's first rows."""
-    rungs = noise.variances.shape[1]
-    for c in range(rungs):
+    scales = noise.variances.shape[1]
+    for c in range(scales):
         weight = 0.0
-        for usual in range(min(c + 1, rungs - 1)):
-            weight += habits[usual] * noise.chances[point, usual, c]
-        table[WEIGHT, c] = weight * (1 - habits[ECHO_WEIGHT])
+        for usual in range(min(c + 1, scales - 1)):
+            weight += probabilities[usual] * noise.chances[point, usual, c]
+        table[WEIGHT, c] = weight * (1 - probabilities[SHIFT_WEIGHT])
         table[MEAN, c], table[VARIANCE, c] = noise.means[point, c], noise.variances[point, c]
-    table[WEIGHT, rungs], table[MEAN, rungs] = habits[ECHO_WEIGHT], habits[ECHO_MEAN]
-    table[VARIANCE, rungs] = habits[ECHO_VARIANCE]
+    table[WEIGHT, scales], table[MEAN, scales] = (
+        probabilities[SHIFT_WEIGHT],
+        probabilities[SHIFT_MEAN],
+    )
+    table[VARIANCE, scales] = probabilities[SHIFT_VARIANCE]
 
 
 @inlined
@@ -158,32 +164,34 @@ def lasting_change(kind: int, table: Floats, slope: float) -> tuple[float, float
 
 
 @inlined
-def learn_echo(kind: int, table: Floats, kept: float, habits: Floats) -> None:
+def learn_shift(kind: int, table: Floats, kept: float, probabilities: Floats) -> None:
     """The echo of this reading's error, less the change `kept` by the site's level."""
-    rungs = table.shape[1] - 1
+    scales = table.shape[1] - 1
     outlier = first = second = below = 0.0
-    for c in range(_OUTLYING, rungs + 1):
-        below = 1.0 if c == rungs else below + habits[c - _OUTLYING]
+    for c in range(_OUTLYING, scales + 1):
+        below = 1.0 if c == scales else below + probabilities[c - _OUTLYING]
         share = below * table[WEIGHT, c] * table[RATIO, c]
         mean, variance = _error(table, c)
         outlier += share
         first, second = first + share * mean, second + share * (mean * mean + variance)
     mean = first / (outlier + 1e-100)
     variance = max(second / (outlier + 1e-100) - mean * mean, 0.0) + table[VARIANCE, 0]
-    variance += (_ECHO_SPREAD * (mean - kept)) ** 2
+    variance += (_SHIFT_SPREAD * (mean - kept)) ** 2
     if not has_unit(kind):
         variance /= 1 + variance / _LARGEST_VARIANCE
-    habits[ECHO_WEIGHT], habits[ECHO_MEAN] = _ECHO_CHANCE * outlier, mean - kept
-    habits[ECHO_VARIANCE] = variance
+    probabilities[SHIFT_WEIGHT], probabilities[SHIFT_MEAN] = _SHIFT_CHANCE * outlier, mean - kept
+    probabilities[SHIFT_VARIANCE] = variance
 
 
 @inlined
-def learn_rung(noise: Noise, point: int, table: Floats, habits: Floats) -> None:
+def learn_usual(noise: Noise, point: int, table: Floats, probabilities: Floats) -> None:
     """Bayes' rule for the site's usual rung, then the chance that it changes."""
-    rungs = table.shape[1] - 1
-    echo = table[WEIGHT, rungs]
-    for usual in range(rungs - 1):
-        ratio = echo * table[RATIO, rungs]
-        for c in range(usual, rungs):
+    scales = table.shape[1] - 1
+    echo = table[WEIGHT, scales]
+    for usual in range(scales - 1):
+        ratio = echo * table[RATIO, scales]
+        for c in range(usual, scales):
             ratio += (1 - echo) * noise.chances[point, usual, c] * table[RATIO, c]
-        habits[usual] = (1 - _SWITCH) * habits[usual] * ratio + _SWITCH * noise.usual[usual]
+        probabilities[usual] = (1 - _SWITCH) * probabilities[usual] * ratio + _SWITCH * noise.usual[
+            usual
+        ]

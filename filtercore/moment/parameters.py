@@ -32,7 +32,7 @@ _CALENDAR = 1.0
 _LARGEST_ALPHA = 1 - 1e-9
 
 
-class Origin(NamedTuple):
+class Hyperparameters(NamedTuple):
     """The prior's constants, which follow from the first readings."""
 
     unit: float
@@ -46,7 +46,7 @@ class Origin(NamedTuple):
     beta_precision: Floats
 
 
-class Parameters:
+class ParameterSpace:
     """The parameters that a model learns, in the order of `names`.
 
     The paper's model keeps the paper's prior. With site terms or noise, sigma^2 is only one small
@@ -83,9 +83,9 @@ class Parameters:
         if self._conjugate_sigma2:
             self.prior_sds[self._sigma2] = 1.0
 
-    def origin(
+    def hyper(
         self, names: tuple[str, ...], covariates: Floats, family: Family, first: Period
-    ) -> Origin:
+    ) -> Hyperparameters:
         """From the first period that has readings."""
         prior = conjugate(self._model.prior, names, covariates, family, first)
         seen, level, unit = first.exposure > 0, 0.0, 1.0
@@ -94,14 +94,14 @@ class Parameters:
             level = float(x.mean())
             if has_unit(family.kind):
                 unit = float(x.var() + variance.mean())
-        return Origin(unit=unit, level=level, **prior._asdict())
+        return Hyperparameters(unit=unit, level=level, **prior._asdict())
 
-    def start(self, origin: Origin) -> Floats:
+    def start(self, hyper: Hyperparameters) -> Floats:
         """Coordinates in the middle of the prior."""
         centre = np.zeros(len(self.names))
         if self._conjugate_sigma2:
-            typical = origin.unit * TYPICAL["sigma2"]
-            centre[self._sigma2] = np.log(origin.r0 / origin.c0 / typical)
+            typical = hyper.unit * TYPICAL["sigma2"]
+            centre[self._sigma2] = np.log(hyper.r0 / hyper.c0 / typical)
         return centre
 
     def value(self, name: str, coordinate: Floats, unit: float) -> Floats:
@@ -123,22 +123,24 @@ class Parameters:
             found[name] = self.value(name, column, unit)
         return found
 
-    def log_prior(self, points: Floats, origin: Origin) -> Floats:
+    def log_prior(self, points: Floats, hyper: Hyperparameters) -> Floats:
         """(P,), as a density of the coordinates."""
         terms = -((points / self.prior_sds) ** 2) / 2
         angle = points[:, self._alpha]
-        sigma2 = self.value("sigma2", points[:, self._sigma2], origin.unit)
+        sigma2 = self.value("sigma2", points[:, self._sigma2], hyper.unit)
         terms[:, self._alpha] = -2 * np.logaddexp(angle, -angle)
         if self._conjugate_alpha:
-            square = origin.alpha_precision * (np.tanh(angle) - origin.alpha_mean) ** 2
+            square = hyper.alpha_precision * (np.tanh(angle) - hyper.alpha_mean) ** 2
             terms[:, self._alpha] -= (square / sigma2 + np.log(sigma2)) / 2
         if self._conjugate_sigma2:
-            terms[:, self._sigma2] = -(origin.c0 * np.log(sigma2) + origin.r0 / sigma2) / 2
+            terms[:, self._sigma2] = -(hyper.c0 * np.log(sigma2) + hyper.r0 / sigma2) / 2
         return np.asarray(terms.sum(axis=1))
 
-    def beta_variance(self, names: tuple[str, ...], sigma2: float, origin: Origin) -> Floats:
+    def beta_variance(
+        self, names: tuple[str, ...], sigma2: float, hyper: Hyperparameters
+    ) -> Floats:
         """(m,), before any reading."""
         if self._conjugate_beta:
-            return sigma2 / origin.beta_precision
+            return sigma2 / hyper.beta_precision
         calendar = np.array([name.startswith(("weekday:", "season:")) for name in names], bool)
-        return origin.unit * np.where(calendar, _CALENDAR, _BETA_SCALE / origin.beta_precision)
+        return hyper.unit * np.where(calendar, _CALENDAR, _BETA_SCALE / hyper.beta_precision)

@@ -5,9 +5,9 @@ import numpy as np
 from filtercore.engine import Forecast, Period
 from filtercore.model.families import Family
 from filtercore.moment.bank import Bank, Dynamics
+from filtercore.moment.design import Normal
 from filtercore.moment.layout import Predictor
-from filtercore.moment.noise import ladder, mixture_of
-from filtercore.moment.stencil import Normal
+from filtercore.moment.noise import mixture_of, scale_mixture
 from filtercore.moment.track import Track
 from filtercore.moment.triangle import diagonal, marginals
 from filtercore.numerics.arrays import Floats
@@ -30,11 +30,13 @@ def at_points(
     track: Track, dynamics: Dynamics, predictor: Predictor, periods: int
 ) -> tuple[Floats, Floats]:
     """As `at_sites`, but the mean and variance at each point, (P, n)."""
-    laws, motion = track.laws, dynamics.motion
-    means, variances = marginals(laws.mean, laws.covariance, motion.decay**periods, *predictor)
+    gaussians, transition = track.gaussians, dynamics.transition
+    means, variances = marginals(
+        gaussians.mean, gaussians.covariance, transition.decay**periods, *predictor
+    )
     if periods:
         values = dynamics.values
-        anomaly = motion.sigma2 * accumulated(values["alpha"], periods)
+        anomaly = transition.sigma2 * accumulated(values["alpha"], periods)
         variances += (anomaly + values["shock"] + periods * values["tide"])[:, None]
     return means, variances
 
@@ -44,12 +46,20 @@ def forecast(bank: Bank, track: Track, field: Mixture, period: Period, interval:
     family = bank.family
     if not bank.robust:
         return forecast_of(field, family, period, interval)
-    (centre, axes), habits, unit = track.stencil, track.laws.habits, track.origin.unit
+    (centre, axes), probabilities, unit = (
+        track.design,
+        track.gaussians.probabilities,
+        track.hyper.unit,
+    )
     values = bank.parameters.values((centre + axes @ track.posterior.mean)[None], unit)
-    habits = track.posterior.average(habits.reshape(len(habits), -1))[0].reshape(habits.shape[1:])
-    noise = mixture_of(ladder(family.kind, values["noise"], values["tails"], unit), habits)
+    probabilities = track.posterior.average(probabilities.reshape(len(probabilities), -1))[
+        0
+    ].reshape(probabilities.shape[1:])
+    noise = mixture_of(
+        scale_mixture(family.kind, values["noise"], values["tails"], unit), probabilities
+    )
     means, variances = field.means, (field.variances @ field.weights)[:, None]
-    stretched = (variances + noise.variances) * np.exp(track.calibration.log_stretch)
+    stretched = (variances + noise.variances) * np.exp(track.inflation.log_factor)
     seen = Mixture(noise.weights, means + noise.means, stretched)
     # The mean is a sound sensor's: that of the whole mixture would be all in its wildest part.
     mean = period.exposure * rate_moments(family.kind, *field.dense())[0]
@@ -70,12 +80,12 @@ def _gross_error(family: Family, period: Period, centre: Floats, unit: float) ->
 
 def coefficients(bank: Bank, track: Track) -> Mixture:
     """Beta."""
-    laws, beta = track.laws, bank.layout.beta
-    return blended(laws.mean[:, beta], diagonal(laws.covariance, beta), track.posterior)
+    gaussians, beta = track.gaussians, bank.layout.beta
+    return blended(gaussians.mean[:, beta], diagonal(gaussians.covariance, beta), track.posterior)
 
 
 def blended(means: Floats, variances: Floats, posterior: Normal) -> Mixture:
-    """From normal laws at the points, (P, k). An uncertain variance gives heavier tails."""
+    """From normal gaussians at the points, (P, k). An uncertain variance gives heavier tails."""
     count = means.shape[1]
     centre, spread = posterior.average(np.hstack([means, np.log(np.maximum(variances, 1e-100))]))
     log_variances = centre[count:, None] + np.sqrt(spread[count:, None]) * _NODES

@@ -39,7 +39,7 @@ class Reporter:
         estimate = Estimate(
             parameters={name: found.pop(name) for name in _SHARED if name in found},
             phi_estimate=float(grid[curve.argmax()]),
-            beta=dict(zip(bank.layout.design.names, split(beta.state), strict=True)),
+            beta=dict(zip(bank.layout.covariates.names, split(beta.state), strict=True)),
             sites=self._field(now, outputs.thresholds),
             forecast=forecast,
             ahead={h: self._field(later, outputs.thresholds) for h, later in ahead.items()},
@@ -47,7 +47,7 @@ class Reporter:
         )
         figures = {name: float(summary.mean) for name, summary in found.items()}
         if bank.robust:
-            figures["stretch"] = float(np.exp(track.calibration.log_stretch))
+            figures["stretch"] = float(np.exp(track.inflation.log_factor))
         figures |= {"misfit": track.posterior.misfit(), "moves": float(track.counts.moves)}
         return estimate, Diagnostics(
             figures=figures,

@@ -5,7 +5,7 @@ the validation gate of target tracking, a reading far outside its forecast is ke
 is far out too, the site's own level restarts from it, as does the level of a sensor that is stuck.
 Neither kind of reading tells the other sites or the parameters anything.
 
-The verdicts are reached once, and serve every point of the stencil and every later replay.
+The verdicts are reached once, and serve every point of the design and every later replay.
 """
 
 import math
@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from filtercore.engine import Period
 from filtercore.model.families import Family
 from filtercore.model.likelihood import is_discrete, surprise
-from filtercore.moment.upheaval import upheaval
+from filtercore.moment.innovation_outlier import innovation_outlier
 from filtercore.numerics.arrays import Floats, Integers
 from filtercore.numerics.compiled import kernel
 
@@ -124,7 +124,7 @@ def _dominant(variances: Floats) -> NDArray[np.bool]:
 @kernel
 def _scores(kind: int, linear: Floats, weight: Floats, means: Floats, variances: Floats) -> Floats:
     """Each reading's signed distance from the furthest point's forecast, given any upheaval."""
-    extra = upheaval(kind, linear, weight, means[0], variances)[0]
+    extra = innovation_outlier(kind, linear, weight, means[0], variances)[0]
     scores = np.zeros(len(linear))
     for site in range(len(linear)):
         if weight[site]:

@@ -1,23 +1,34 @@
-"""What the engine carries from one period to the next. The names are those of saved states."""
+"""What the engine carries from one period to the next."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from filtercore.engine import Period, State
-from filtercore.moment.calibration import Calibration
-from filtercore.moment.parameters import Origin
+from filtercore.moment.design import CompositeDesign, Normal, Quadratic
+from filtercore.moment.inflation import Inflation
+from filtercore.moment.parameters import Hyperparameters
 from filtercore.moment.screening import Sensors, Verdicts
-from filtercore.moment.stencil import Normal, Quadratic, Stencil
-from filtercore.moment.update import Laws
+from filtercore.moment.update import Gaussians
 from filtercore.numerics.arrays import Floats, Integers
 
 STEPS = "counts.steps"
 """Until the first reading, a state has this entry alone."""
 
 
+_STORED = {
+    "hyper": "origin",
+    "design": "stencil",
+    "gaussians": "laws",
+    "probabilities": "habits",
+    "inflation": "calibration",
+    "log_factor": "log_stretch",
+}
+"""The names under which these fields are saved."""
+
+
 class Counts(NamedTuple):
-    """Periods taken, periods that may still be replayed, and moves of the stencil."""
+    """Periods taken, periods that may still be replayed, and moves of the design."""
 
     steps: int
     credit: int
@@ -45,31 +56,35 @@ class Evidence(NamedTuple):
     log_likelihood: Floats
     """(T, P)."""
     information: Floats
-    """(T, d, d): the outer products of its readings' scores, in the stencil's units."""
+    """(T, d, d): the outer products of its readings' scores, in the design's units."""
 
 
 class Track(NamedTuple):
     """The whole state, once there has been a reading."""
 
     counts: Counts
-    origin: Origin
-    stencil: Stencil
-    laws: Laws
+    hyper: Hyperparameters
+    design: CompositeDesign
+    gaussians: Gaussians
     posterior: Normal
     window: Window
     evidence: Evidence
-    anchor: Laws
-    """The one law from which the window is replayed; empty while the window holds every period."""
+    anchor: Gaussians
+    """The one distribution from which the window is replayed; empty while the window holds every period."""
     past: Quadratic
     """The log likelihood of the periods before the window, in the parameters' coordinates."""
-    calibration: Calibration
+    inflation: Inflation
     sensors: Sensors
+
+
+def _key(group: str, name: str) -> str:
+    return f"{_STORED.get(group, group)}.{_STORED.get(name, name)}"
 
 
 def packed(track: Track) -> State:
     """As named arrays."""
     return {
-        f"{group}.{name}": np.asarray(value)
+        _key(group, name): np.asarray(value)
         for group, part in track._asdict().items()
         for name, value in part._asdict().items()
     }
@@ -80,7 +95,7 @@ def unpacked(state: State) -> Track:
     if "sensors.rate" not in state:
         state = _from_format_1(state)
     parts = {
-        group: kind(*(state[f"{group}.{name}"][()] for name in kind._fields))
+        group: kind(*(state[_key(group, name)][()] for name in kind._fields))
         for group, kind in Track.__annotations__.items()
     }
     return Track(**parts)

@@ -1,24 +1,24 @@
-"""The filter at given values of the parameters: a normal law, kept so by matching moments."""
+"""The filter at given values of the parameters: a normal distribution, kept so by matching moments."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from filtercore.model.likelihood import derivatives, peak
+from filtercore.moment.innovation_outlier import innovation_outlier
 from filtercore.moment.noise import (
     CURVATURE,
-    ECHO_WEIGHT,
+    SHIFT_WEIGHT,
     Noise,
     components,
     lasting_change,
-    learn_echo,
-    learn_rung,
+    learn_shift,
+    learn_usual,
     tilt_through,
 )
 from filtercore.moment.quadrature import tilt
 from filtercore.moment.screening import IGNORED, OWN, SHARED
 from filtercore.moment.triangle import fold, unfold
-from filtercore.moment.upheaval import upheaval
 from filtercore.numerics.arrays import Floats, Integers
 from filtercore.numerics.compiled import inlined, kernel
 
@@ -28,19 +28,19 @@ _BLOCK = 16
 _ROUNDING = 1e-14
 
 
-class Laws(NamedTuple):
-    """The latent variables' law at each point."""
+class Gaussians(NamedTuple):
+    """The latent variables' distribution at each point."""
 
     mean: Floats
     """(P, D)."""
     covariance: Floats
     """(P, D (D + 1) / 2): see `triangle`."""
-    habits: Floats
+    probabilities: Floats
     """(P, n, K + 2): see `noise`."""
 
 
-class Motion(NamedTuple):
-    """What a period does to the law at each point."""
+class Transition(NamedTuple):
+    """What a period does to the distribution at each point."""
 
     decay: Floats
     """(P, D): the factor on each variable."""
@@ -57,7 +57,7 @@ class Motion(NamedTuple):
     """(2, D): each variable's share of an upheaval's two sizes; empty in a model that has none."""
 
 
-class Readings(NamedTuple):
+class Observations(NamedTuple):
     """T periods: the likelihoods' coefficients and the verdicts, (T, n); predictors, (T, n, k)."""
 
     linear: Floats
@@ -70,55 +70,66 @@ class Readings(NamedTuple):
 
 @kernel
 def filtered(
-    kind: int, laws: Laws, motion: Motion, readings: Readings, lasting: int
-) -> tuple[Laws, Floats]:
-    """The laws after the readings, and each reading's log likelihood given those before it.
+    kind: int, gaussians: Gaussians, transition: Transition, readings: Observations, lasting: int
+) -> tuple[Gaussians, Floats]:
+    """The gaussians after the readings, and each reading's log likelihood given those before it.
 
-    The latter is (P, T, n). If `laws` has only one point, every filter starts from it.
+    The latter is (P, T, n). If `gaussians` has only one point, every filter starts from it.
     """
-    (points, size), (periods, sites) = motion.decay.shape, readings.linear.shape
-    after = Laws(
+    (points, size), (periods, sites) = transition.decay.shape, readings.linear.shape
+    after = Gaussians(
         np.empty((points, size)),
-        np.empty((points, laws.covariance.shape[1])),
-        np.empty((points, sites, laws.habits.shape[2])),
+        np.empty((points, gaussians.covariance.shape[1])),
+        np.empty((points, sites, gaussians.probabilities.shape[2])),
     )
     evidence = np.zeros((points, periods, sites))
     for point in range(points):
-        first = min(point, len(laws.mean) - 1)
-        mean, habits = after.mean[point], after.habits[point]
-        _copy(mean, laws.mean[first])
-        _copy(habits.reshape(-1), laws.habits[first].reshape(-1))
-        covariance = unfold(laws.covariance[first], size)
+        first = min(point, len(gaussians.mean) - 1)
+        mean, probabilities = after.mean[point], after.probabilities[point]
+        _copy(mean, gaussians.mean[first])
+        _copy(probabilities.reshape(-1), gaussians.probabilities[first].reshape(-1))
+        covariance = unfold(gaussians.covariance[first], size)
         for t in range(periods):
-            _evolve(mean, covariance, motion, point)
+            _evolve(mean, covariance, transition, point)
             found, log_prior = evidence[point, t], 0.0
-            if len(motion.shares):
-                log_prior = _widen(kind, readings, t, motion, point, mean, covariance)
-            _observe(kind, readings, t, motion, point, lasting, mean, covariance, habits, found)
+            if len(transition.shares):
+                log_prior = _widen(kind, readings, t, transition, point, mean, covariance)
+            _observe(
+                kind,
+                readings,
+                t,
+                transition,
+                point,
+                lasting,
+                mean,
+                covariance,
+                probabilities,
+                found,
+            )
             found[0] += log_prior
         fold(covariance, after.covariance[point])
     return after, evidence
 
 
 @inlined
-def _evolve(mean: Floats, covariance: Floats, motion: Motion, point: int) -> None:
-    decay, correlation = motion.decay[point], motion.correlations[motion.shape[point]]
+def _evolve(mean: Floats, covariance: Floats, transition: Transition, point: int) -> None:
+    decay, correlation = transition.decay[point], transition.correlations[transition.shape[point]]
     for i in range(len(mean)):
         mean[i] *= decay[i]
         row, factor = covariance[i], decay[i]
         for j in range(len(mean)):
             row[j] *= factor * decay[j]
-        row[i] += motion.renewal[point, i]
+        row[i] += transition.renewal[point, i]
     for i in range(len(correlation)):
-        _add(covariance[i], motion.sigma2[point], correlation[i])
+        _add(covariance[i], transition.sigma2[point], correlation[i])
 
 
 @inlined
 def _widen(
     kind: int,
-    readings: Readings,
+    readings: Observations,
     t: int,
-    motion: Motion,
+    transition: Transition,
     point: int,
     mean: Floats,
     covariance: Floats,
@@ -133,30 +144,30 @@ def _widen(
     for site in range(len(columns)):
         weight[site] = readings.weight[t, site] * (readings.treatment[t, site] == SHARED)
         means[site] = _along(mean, columns, loadings, site)
-        variances[site] = motion.noise.variances[point, 1]
+        variances[site] = transition.noise.variances[point, 1]
         for k in range(columns.shape[1]):
             row = covariance[columns[site, k]]
             variances[site] += loadings[site, k] * _along(row, columns, loadings, site)
-    extra, own, log_prior = upheaval(kind, readings.linear[t], weight, means, variances)
+    extra, own, log_prior = innovation_outlier(kind, readings.linear[t], weight, means, variances)
     for i in range(len(mean)):
-        covariance[i, i] += extra * motion.shares[0, i] + own * motion.shares[1, i]
+        covariance[i, i] += extra * transition.shares[0, i] + own * transition.shares[1, i]
     return log_prior
 
 
 @inlined
 def _observe(
     kind: int,
-    readings: Readings,
+    readings: Observations,
     t: int,
-    motion: Motion,
+    transition: Transition,
     point: int,
     lasting: int,
     mean: Floats,
     covariance: Floats,
-    habits: Floats,
+    probabilities: Floats,
     evidence: Floats,
 ) -> None:
-    """Condition the law on period t's readings, one after another, in place.
+    """Condition the distribution on period t's readings, one after another, in place.
 
     Each reading changes the covariance by a matrix of rank one, `cross' gain`. The changes are
     applied to the rows that the next sites need, and to the whole matrix only at the end.
@@ -168,8 +179,8 @@ def _observe(
         count += readings.weight[t, site] != 0
     order = order[:count]
     cross, gain = np.zeros((count, size)), np.empty((count, size))
-    noise, rungs = motion.noise, motion.noise.variances.shape[1]
-    jumps, table = np.zeros((count, 2)), np.empty((CURVATURE + 1, rungs + 1))
+    noise, scales = transition.noise, transition.noise.variances.shape[1]
+    jumps, table = np.zeros((count, 2)), np.empty((CURVATURE + 1, scales + 1))
     for row in range(count):
         site, start = order[row], row - row % _BLOCK
         if row == start:
@@ -186,19 +197,21 @@ def _observe(
         if readings.treatment[t, site] == OWN:
             jump, jumps[row, 0], jumps[row, 1] = _restart(*reading)
             mean[lasting + site] += jump
-            slope = curvature = habits[site, ECHO_WEIGHT] = 0.0
-        elif rungs:
-            components(noise, point, habits[site], table)
+            slope = curvature = probabilities[site, SHIFT_WEIGHT] = 0.0
+        elif scales:
+            components(noise, point, probabilities[site], table)
             evidence[site], slope, curvature = tilt_through(*reading, table)
             jump, jumps[row, 0], jumps[row, 1] = lasting_change(kind, table, slope)
             ignored = readings.treatment[t, site] == IGNORED
             if ignored:  # It still tells the site's own forecasts that the sensor errs.
                 evidence[site] = slope = curvature = jump = jumps[row, 0] = jumps[row, 1] = 0.0
             mean[lasting + site] += jump
-            learn_echo(kind, table, jump * max(motion.decay[point, lasting], 0.0), habits[site])
+            learn_shift(
+                kind, table, jump * max(transition.decay[point, lasting], 0.0), probabilities[site]
+            )
             # A reading beyond the top rung is an error code, and says nothing of the usual noise.
             if not ignored or (peak(*reading[:3]) - centre) ** 2 < noise.variances[point, -1]:
-                learn_rung(noise, point, table, habits[site])
+                learn_usual(noise, point, table, probabilities[site])
         else:
             evidence[site], slope, curvature = tilt(*reading)
         _add(mean, slope, cross[row])
@@ -207,7 +220,7 @@ def _observe(
         gain[row, lasting + site] -= jumps[row, 1]
     if count:
         _add(covariance.reshape(-1), -1.0, np.dot(cross.T, gain).reshape(-1))
-    for row in range(count if rungs else 0):
+    for row in range(count if scales else 0):
         level = lasting + order[row]
         _add(covariance[level], jumps[row, 1], cross[row])
         covariance[level, level] += jumps[row, 0]

@@ -13,9 +13,9 @@ from filtercore.engine import Period
 from filtercore.model.families import Binomial, Gamma, Poisson
 from filtercore.model.simulation import Truth, simulate
 from filtercore.moment import bank, learning
+from filtercore.moment.design import fit, offsets
 from filtercore.moment.quadrature import tilt
 from filtercore.moment.screening import Verdicts
-from filtercore.moment.stencil import fit, offsets
 from filtercore.moment.triangle import marginals
 from tests.filtercore.exact import PAPER_MODEL, Moments, kalman_posterior, simulated_case
 
@@ -72,7 +72,7 @@ def test_one_reading_gives_the_moments_of_direct_integration(family, y, exposure
 
 
 @pytest.mark.parametrize("size", [2, 3, 4])
-def test_a_stencil_with_corners_recovers_a_quadratic(size):
+def test_a_design_with_corners_recovers_a_quadratic(size):
     root = np.random.default_rng(size).standard_normal((size, size))
     slope, curvature, u = root[0], root @ root.T + np.eye(size), offsets(size)
     found = fit(u @ slope - (u @ curvature * u).sum(axis=1) / 2, np.eye(size))
@@ -81,7 +81,7 @@ def test_a_stencil_with_corners_recovers_a_quadratic(size):
 
 
 def test_each_filter_is_exact_for_the_gaussian_family():
-    """Against the joint normal law of all the readings, with more sites than make a block."""
+    """Against the joint normal distribution of all the readings, with more sites than make a block."""
     rng, sites, periods = np.random.default_rng(1), 20, 9
     points, exposure = rng.random((sites, 2)), rng.integers(0, 6, (periods, sites)).astype(float)
     y = rng.normal(exposure, np.sqrt(exposure))
@@ -91,12 +91,14 @@ def test_each_filter_is_exact_for_the_gaussian_family():
     )
     filters, data = bank.Bank(model), [Period(y[t], exposure[t], t) for t in range(periods)]
     track = learning.begin(filters, 0, data[0])
-    dynamics = filters.dynamics(track.stencil.points(), track.origin)
-    laws, evidence = filters.run(
-        track.laws, dynamics, 0, [(p, Verdicts.trusting(sites)) for p in data]
+    dynamics = filters.dynamics(track.design.points(), track.hyper)
+    gaussians, evidence = filters.run(
+        track.gaussians, dynamics, 0, [(p, Verdicts.trusting(sites)) for p in data]
     )
     predictor = filters.layout.predictor(periods - 1, periods - 1, None)
-    means, variances = marginals(laws.mean, laws.covariance, np.ones_like(laws.mean), *predictor)
+    means, variances = marginals(
+        gaussians.mean, gaussians.covariance, np.ones_like(gaussians.mean), *predictor
+    )
 
     t, seen = np.arange(periods), exposure.ravel() > 0
     lag, errors = np.abs(t - t[:, None]), np.diag(0.3 / exposure.ravel()[seen])
@@ -159,9 +161,9 @@ def test_memory_and_the_worst_step_are_bounded_and_old_periods_survive_a_restore
     monkeypatch.setattr(learning, "longest_window", lambda _: 16)
     work, run = [], bank.Bank.run
 
-    def counted(self, laws, dynamics, step, periods):
+    def counted(self, gaussians, dynamics, step, periods):
         work[-1] += len(periods)
-        return run(self, laws, dynamics, step, periods)
+        return run(self, gaussians, dynamics, step, periods)
 
     monkeypatch.setattr(bank.Bank, "run", counted)
     # Ever wilder, so that the parameters never settle.

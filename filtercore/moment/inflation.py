@@ -15,12 +15,12 @@ _GAIN, _KEPT = 0.5, 0.985
 _LARGEST = 3.0
 
 
-class Calibration(NamedTuple):
+class Inflation(NamedTuple):
     """The log of the factor on the variance."""
 
-    log_stretch: float = 0.0
+    log_factor: float = 0.0
 
-    def after(self, forecast: Forecast, believed: NDArray[np.bool]) -> "Calibration":
+    def after(self, forecast: Forecast, believed: NDArray[np.bool]) -> "Inflation":
         """Where a reading falls in a right forecast is uniform on (-1, 1), with 4th moment 1/5."""
         seen = believed & ~np.isnan(forecast.p_low)
         if not seen.any():
@@ -28,5 +28,5 @@ class Calibration(NamedTuple):
         # A count covers a stretch from a to b, over which the fourth power is averaged.
         a, b = 1 - 2 * forecast.p_high[seen], 2 * forecast.p_low[seen] - 1
         excess = np.mean(a**4 + a * b * (a * a + a * b + b * b) + b**4 - 1) / 5
-        stretch = _KEPT * self.log_stretch + _GAIN * float(excess)
-        return Calibration(min(max(stretch, -_LARGEST), _LARGEST))
+        stretch = _KEPT * self.log_factor + _GAIN * float(excess)
+        return Inflation(min(max(stretch, -_LARGEST), _LARGEST))

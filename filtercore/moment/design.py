@@ -15,7 +15,7 @@ RADIUS = 1.6
 _CORNER = RADIUS / 2**0.5
 # Corners measure how parameters interact, but their number doubles with each one.
 _MOST_WITH_CORNERS = 4
-# How far the quadratic is believed: in the stencil's units, and in any one coordinate.
+# How far the quadratic is believed: in the design's units, and in any one coordinate.
 _REACH, _LONGEST_STEP = 4.0, 2.0
 
 
@@ -31,7 +31,7 @@ class Quadratic(NamedTuple):
 
 
 class Normal(NamedTuple):
-    """A law of the parameters in a stencil's units, in which a perfect fit is standard normal."""
+    """A distribution of the parameters in a design's units, in which a perfect fit is standard normal."""
 
     mean: Floats
     covariance: Floats
@@ -71,7 +71,7 @@ def _average(values: Floats, mean: Floats, covariance: Floats) -> tuple[Floats, 
     return centres, spreads
 
 
-class Stencil(NamedTuple):
+class CompositeDesign(NamedTuple):
     """The point u stands for the coordinates `centre + axes @ u`."""
 
     centre: Floats
@@ -94,7 +94,7 @@ class Stencil(NamedTuple):
         return Quadratic(slope, self.axes.T @ whole.curvature @ self.axes)
 
     def normal(self, local: Quadratic) -> Normal:
-        """The law with this log density, its mean held to where the fit can be believed."""
+        """The distribution with this log density, its mean held to where the fit can be believed."""
         precisions, directions = np.linalg.eigh(local.curvature)
         precisions = np.maximum(precisions, 1 / 4)
         slope, damping = local.slope @ directions, 0.0
@@ -104,11 +104,13 @@ class Stencil(NamedTuple):
                 return Normal(mean, directions / precisions @ directions.T)
             damping = 1.5 * damping + 0.1
 
-    def moved(self, posterior: Normal) -> "Stencil":
-        """The stencil that fits this law, or a step towards it."""
+    def moved(self, posterior: Normal) -> "CompositeDesign":
+        """The design that fits this distribution, or a step towards it."""
         variances, directions = np.linalg.eigh(posterior.covariance)
         root = self.axes @ directions * np.sqrt(np.clip(variances, 1 / 16, 2))
-        return Stencil(self.centre + self.axes @ posterior.mean, np.linalg.cholesky(root @ root.T))
+        return CompositeDesign(
+            self.centre + self.axes @ posterior.mean, np.linalg.cholesky(root @ root.T)
+        )
 
 
 @cache

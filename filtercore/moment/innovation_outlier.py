@@ -21,7 +21,7 @@ _LARGEST_VARIANCE = 100.0
 
 
 @inlined
-def upheaval(
+def innovation_outlier(
     kind: int, linear: Floats, weight: Floats, means: Floats, variances: Floats
 ) -> tuple[float, float, float]:
     """Its size, mostly 0, the size of the sites' own part, and its log prior.
