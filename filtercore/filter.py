@@ -21,7 +21,6 @@ from filtercore.options import Moment, Particle
 _MAGIC = b"fieldwatch filter "
 _READABLE = (_MAGIC + b"1\n", _MAGIC + b"2\n")
 _FORMAT = _READABLE[-1]
-_CALENDAR_TERMS = {"weekday", "season", "site:weekday"}
 
 
 class _Saved(Struct, frozen=True, kw_only=True):
@@ -52,7 +51,10 @@ class Filter:
         *,
         start: date | None = None,
     ) -> None:
-        if start is None and (terms := _CALENDAR_TERMS.intersection(model.covariates)):
+        # Imported here, since it loads Numba and `import filtercore` should be quick.
+        from filtercore.model.covariates import CALENDAR_TERMS
+
+        if start is None and (terms := CALENDAR_TERMS.intersection(model.covariates)):
             raise ModelError(f"the covariate {min(terms)} needs a calendar; pass start=date(...)")
         self._model = replace(model, sites=_as_arrays(model.sites))
         self._options = engine or Particle()

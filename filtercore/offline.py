@@ -15,7 +15,8 @@ from scipy import special
 
 from filtercore.engine import Period
 from filtercore.model import Model, ModelError
-from filtercore.model.covariates import SITE_TERMS, Design
+from filtercore.model.components import SITE_TERMS
+from filtercore.model.covariates import Design
 from filtercore.model.families import family_of
 from filtercore.model.likelihood import bend, derivatives
 from filtercore.model.periods import checked
@@ -110,7 +111,7 @@ def _prepared(model: Model, periods: Sequence[Period]) -> tuple[_Data, Floats, C
         raise ModelError("the offline sampler needs at least one reading")
     covariates = np.array([design.matrix(t, p.day, p.varying) for t, p in enumerate(periods)])
     first = int(seen.any(axis=1).argmax())
-    prior = conjugate(model.prior, design.names, covariates[first], family, periods[first])
+    prior = conjugate(model.prior, design.calendar, covariates[first], family, periods[first])
     crude, variance = family.crude(y[seen], exposure[seen])
     guess, information = np.full(y.shape, crude.mean()), np.zeros(y.shape)
     guess[seen], information[seen] = crude, 1 / variance

@@ -35,7 +35,7 @@ def command(
     seed: Annotated[int, typer.Option(min=0, help="Another seed gives other data.")] = 0,
     parameter: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="alpha, sigma2, phi or a covariate's coefficient."),
+        typer.Option(metavar="NAME=VALUE", help="alpha, phi, a variance or a coefficient."),
     ] = None,
     exposure: Annotated[float, typer.Option(help="Each reading's exposure.")] = 1.0,
     missing: Annotated[

@@ -1,23 +1,31 @@
-"""The matrix of covariates G_t."""
+"""The matrix of covariates G_t, and the table of those that are built in."""
 
+from collections.abc import Callable
 from difflib import get_close_matches
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from filtercore.model import Model, ModelError, Places
+from filtercore.model.components import SITE_TERMS
 from filtercore.model.space import distances
 from filtercore.numerics.arrays import Floats
 
-SITE_TERMS = ("site", "site:weekday")
-"""Effects of each site's own. They are not columns of G: an engine that has them carries them."""
-
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _YEAR = 365.2425
-_COLUMNS = {
-    "weekday": tuple(f"weekday:{day}" for day in WEEKDAYS[1:]),
-    "season": ("season:sin1", "season:cos1", "season:sin2", "season:cos2"),
-}
-_BUILT_IN = ("intercept", "trend", "distance", "weekday", "season", *SITE_TERMS)
+
+
+class Covariate(NamedTuple):
+    """One or more columns of G."""
+
+    values: Callable[[Model, Places, int, float], ArrayLike]
+    """Given a period's number and first day: anything that broadcasts to (places, columns)."""
+    columns: tuple[str, ...] = ()
+    """Each column's suffix, if there are several."""
+    calendar: bool = False
+    """Whether it follows the date."""
+    needs_weekday: bool = False
 
 
 def weekday(day: float) -> int:
@@ -25,71 +33,89 @@ def weekday(day: float) -> int:
     return (int(day // 1) + 3) % 7
 
 
+def _distance(model: Model, places: Places, step: int, day: float) -> Floats:
+    if model.source is None or (places.on_globe and abs(model.source[0]) > 90):
+        axes = "[lat, lon]" if places.on_globe else "[x, y]"
+        raise ModelError(f"model.source: 'distance' is measured from it; set it to {axes}")
+    return distances(places, Places(np.array([model.source], dtype=float), places.on_globe))
+
+
+def _weekday(model: Model, places: Places, step: int, day: float) -> ArrayLike:
+    return [number == weekday(day) for number in range(1, 7)]
+
+
+def _season(model: Model, places: Places, step: int, day: float) -> ArrayLike:
+    angle = 2 * np.pi * (day + model.period_days / 2) / _YEAR
+    return np.sin(angle), np.cos(angle), np.sin(2 * angle), np.cos(2 * angle)
+
+
+COVARIATES = {
+    "intercept": Covariate(lambda model, places, step, day: 1.0),
+    "trend": Covariate(lambda model, places, step, day: step),
+    "distance": Covariate(_distance),
+    "weekday": Covariate(_weekday, WEEKDAYS[1:], calendar=True, needs_weekday=True),
+    "season": Covariate(_season, ("sin1", "cos1", "sin2", "cos2"), calendar=True),
+}
+BUILT_IN = COVARIATES | SITE_TERMS
+"""Any other name in `model.covariates` is a column of the sites file."""
+CALENDAR_TERMS = {
+    n for n, t in BUILT_IN.items() if t.needs_weekday or getattr(t, "calendar", False)
+}
+
+
 class Design:
     """Builds a model's covariates at a set of places: its sites, or a map's targets."""
 
     def __init__(self, model: Model, places: Places | None = None) -> None:
         self._model, self._places = model, model.sites if places is None else places
-        self._terms = [term for term in model.covariates if term not in SITE_TERMS]
-        self._check()
-        columns = (name for term in self._terms for name in _COLUMNS.get(term, (term,)))
-        self.names = (*columns, *model.varying)
-        self._fixed = dict(self._places.columns)
-        if model.source is not None:
-            source = Places(np.array([model.source], dtype=float), self._places.on_globe)
-            self._fixed["distance"] = distances(self._places, source)[:, 0]
+        _check(model)
+        self._terms = {
+            name: COVARIATES.get(name) or _column(name, self._places)
+            for name in model.covariates
+            if name not in SITE_TERMS
+        }
+        self.calendar = {
+            f"{name}:{suffix}" if suffix else name: term.calendar
+            for name, term in self._terms.items()
+            for suffix in term.columns or ("",)
+        } | dict.fromkeys(model.varying, False)
+        """For each column's name, whether it follows the date."""
+        self.names = tuple(self.calendar)
+        self.matrix(0, 0.0, np.zeros(len(model.varying)))  # Each term checks what it needs.
 
     def matrix(self, step: int, day: float, varying: Floats | None = None) -> Floats:
         """(places, m), for the period with this number that starts on this day."""
-        blocks = [self._block(term, step, day) for term in self._terms]
-        if self._model.varying:
-            assert varying is not None
-            blocks.append(varying)
         matrix, start = np.empty((len(self._places), len(self.names))), 0
-        for block in blocks:
-            matrix[:, start : start + block.shape[1]] = block
-            start += block.shape[1]
+        for term in self._terms.values():
+            stop = start + (len(term.columns) or 1)
+            matrix[:, start:stop] = term.values(self._model, self._places, step, day)
+            start = stop
+        if self._model.varying:
+            matrix[:, start:] = varying
         return matrix
 
-    def _block(self, term: str, step: int, day: float) -> Floats:
-        if term in ("intercept", "trend"):
-            return np.array([[step if term == "trend" else 1.0]], dtype=float)
-        if term == "weekday":
-            return np.array([np.arange(1, 7) == weekday(day)], dtype=float)
-        if term == "season":
-            angle = 2 * np.pi * (day + self._model.period_days / 2) / _YEAR
-            return np.array([[np.sin(angle), np.cos(angle), np.sin(2 * angle), np.cos(2 * angle)]])
-        return np.asarray(self._fixed[term], dtype=float)[:, None]
 
-    def _check(self) -> None:
-        model, columns = self._model, self._places.columns
-        named = (*model.covariates, *model.varying)
-        for name in named:
-            if named.count(name) > 1:
-                raise ModelError(f"model.covariates: {name!r} is given twice; keep one")
-        for term in self._terms:
-            if term in _BUILT_IN:
-                continue
-            if term not in columns:
-                near = get_close_matches(term, [*_BUILT_IN, *columns], n=1)
-                mend = f"did you mean {near[0]!r}?" if near else f"use {', '.join(_BUILT_IN)}"
-                raise ModelError(
-                    f"model.covariates: {term!r} is neither built in nor a column; {mend}"
-                )
-            if np.shape(columns[term]) != (len(self._places),):
-                raise ModelError(f"model.covariates: {term!r} needs one value for each place")
-            if not np.isfinite(columns[term]).all():
-                raise ModelError(f"model.covariates: {term!r} lacks a value; give each place one")
-        if "distance" in self._terms:
-            self._check_source()
-        if model.period_days >= 7 and {"weekday", "site:weekday"} & set(model.covariates):
-            raise ModelError(
-                "model.covariates: periods of a week or more have no weekday; "
-                "remove it, or shorten window.period"
-            )
+def _column(name: str, places: Places) -> Covariate:
+    if name not in places.columns:
+        near = get_close_matches(name, [*BUILT_IN, *places.columns], n=1)
+        fix = f"did you mean {near[0]!r}?" if near else f"use {', '.join(BUILT_IN)}"
+        raise ModelError(f"model.covariates: {name!r} is neither built in nor a column; {fix}")
+    values = np.asarray(places.columns[name], dtype=float)
+    if values.shape != (len(places),):
+        raise ModelError(f"model.covariates: {name!r} needs one value for each place")
+    if not np.isfinite(values).all():
+        raise ModelError(f"model.covariates: {name!r} lacks a value; give each place one")
+    return Covariate(lambda *_: values[:, None])
 
-    def _check_source(self) -> None:
-        source, on_globe = self._model.source, self._places.on_globe
-        if source is None or (on_globe and abs(source[0]) > 90):
-            axes = "[lat, lon]" if on_globe else "[x, y]"
-            raise ModelError(f"model.source: 'distance' is measured from it; set it to {axes}")
+
+def _check(model: Model) -> None:
+    named = (*model.covariates, *model.varying)
+    for name in named:
+        if named.count(name) > 1:
+            raise ModelError(f"model.covariates: {name!r} is given twice; keep one")
+    weekly = any(BUILT_IN[name].needs_weekday for name in model.covariates if name in BUILT_IN)
+    if weekly and model.period_days >= 7:
+        raise ModelError(
+            "model.covariates: periods of a week or more have no weekday; "
+            "remove it, or shorten window.period"
+        )

@@ -1,5 +1,6 @@
 """The conjugate prior (the paper's equation 3), with defaults that suit data of any size."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,20 @@ class Conjugate(NamedTuple):
     r0: float
 
 
+class Hyperparameters(NamedTuple):
+    """The moment engine's: two more constants, and then those of `Conjugate`."""
+
+    unit: float
+    """A large variance of x: 1 on a log scale, and the readings' own otherwise."""
+    level: float
+    alpha_mean: float
+    alpha_precision: float
+    beta_mean: Floats
+    beta_precision: Floats
+    c0: float
+    r0: float
+
+
 def check_prior(prior: Prior) -> None:
     """Raises ModelError for a prior that is not proper."""
     for name, value in vars(prior).items():
@@ -38,17 +53,16 @@ def check_prior(prior: Prior) -> None:
 
 
 def conjugate(
-    prior: Prior, names: tuple[str, ...], covariates: Floats, family: Family, first: Period
+    prior: Prior, names: Mapping[str, bool], covariates: Floats, family: Family, first: Period
 ) -> Conjugate:
-    """The stated prior. What is left out follows the level and spread of the first readings."""
-    seen = first.exposure > 0
-    level, spread = 0.0, 1.0
-    if seen.any():
-        x, variance = family.crude(first.y[seen], first.exposure[seen])
-        level, spread = float(x.mean()), float(x.var() + variance.mean())
+    """The stated prior. What is left out follows the level and spread of the first readings.
+
+    `names` are the covariates', each with whether it follows the date.
+    """
+    level, spread = level_and_spread(family, first)
     s0 = prior.s0 or 0.1 * spread
     if prior.q0 is None:
-        sizes = [_size(name, column) for name, column in zip(names, covariates.T, strict=True)]
+        sizes = [_size(*n, column) for n, column in zip(names.items(), covariates.T, strict=True)]
         q0 = 0.01 * np.square(sizes, dtype=float)
     else:
         q0 = np.full(len(names), float(prior.q0))
@@ -66,9 +80,17 @@ def conjugate(
     )
 
 
-def _size(name: str, column: Floats) -> float:
+def level_and_spread(family: Family, period: Period) -> tuple[float, float]:
+    """A rough mean and variance of x, from one period's readings."""
+    if not (seen := period.exposure > 0).any():
+        return 0.0, 1.0
+    x, variance = family.crude(period.y[seen], period.exposure[seen])
+    return float(x.mean()), float(x.var() + variance.mean())
+
+
+def _size(name: str, calendar: bool, column: Floats) -> float:
     if name == "trend":
         return _TREND_SIZE
-    if name.startswith(("weekday:", "season:")):
+    if calendar:
         return 1.0
     return float(np.sqrt(np.mean(column**2))) or 1.0

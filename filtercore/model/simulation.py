@@ -1,23 +1,26 @@
-"""Data drawn from the model (the paper's equations 1 and 2)."""
+"""Data drawn from a model: equations 1 to 6 of docs/moment.md."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
+from filtercore import tuning
 from filtercore.engine import Period
 from filtercore.model import Model, ModelError
-from filtercore.model.covariates import Design
 from filtercore.model.families import family_of
+from filtercore.model.noise import Noise, scale_mixture
+from filtercore.model.prior import Hyperparameters
 from filtercore.model.space import Correlation, Shape
+from filtercore.model.state_space import StateSpace
 from filtercore.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)
 class Truth:
-    """The parameters to draw with. A coefficient that `beta` leaves out is 0."""
+    """The parameters to draw with. A coefficient or a variance that is left out is 0."""
 
     alpha: float
     sigma2: float
@@ -26,6 +29,8 @@ class Truth:
     nugget: float | None = None
     """None takes the model's first, as does `smoothness`."""
     smoothness: float | None = None
+    figures: Mapping[str, float] = field(default_factory=dict)
+    """The further parameters, by their names in `Diagnostics.figures`."""
 
 
 class Draw(NamedTuple):
@@ -37,27 +42,62 @@ class Draw(NamedTuple):
     """0 where the exposure is 0."""
 
 
+def typical_figures(model: Model) -> dict[str, float]:
+    """A moderate value for each further parameter of the model."""
+    found = {c.name: c.least + c.typical for c in StateSpace(model).components[1:] if c.name}
+    robust = {"noise": tuning.NOISE_VARIANCE, "tails": 0.2}
+    return found | robust if model.noise == "robust" else found
+
+
 def simulate(
     model: Model, truth: Truth, periods: Iterable[Period], rng: Generator
 ) -> Iterator[Draw]:
     """A draw for each period's exposure, day and covariates. Its `y` is not read."""
-    family, design = family_of(model), Design(model)
-    if unknown := set(truth.beta) - set(design.names):
-        raise ModelError(
-            f"there is no coefficient {min(unknown)!r}; the model has {', '.join(design.names)}"
-        )
-    if not (abs(truth.alpha) < 1 and 0 <= truth.sigma2 < np.inf and 0 <= truth.phi < np.inf):
-        raise ModelError("keep alpha between -1 and 1, and sigma2 and phi at 0 or more")
-    beta = np.array([truth.beta.get(name, 0.0) for name in design.names])
-    shape = Shape(
-        truth.phi,
-        model.nugget[0] if truth.nugget is None else truth.nugget,
-        truth.smoothness or model.smoothness[0],
-    )
-    root = np.sqrt(truth.sigma2) * np.linalg.cholesky(Correlation(model).matrix(shape))
-    anomaly = np.zeros(len(model.sites))
+    family, space, figures = family_of(model), StateSpace(model), typical_figures(model)
+    names = space.covariates.names
+    if unknown := {*truth.beta, *truth.figures} - {*names, *figures}:
+        listed = ", ".join([*names, *figures])
+        raise ModelError(f"there is no parameter {min(unknown)!r}; the model has {listed}")
+    stated = dict.fromkeys(figures, 0.0) | {"sigma2": truth.sigma2, **truth.figures}
+    if not (abs(truth.alpha) < 1 and all(0 <= x < np.inf for x in (truth.phi, *stated.values()))):
+        raise ModelError("keep alpha between -1 and 1, and phi and the variances at 0 or more")
+    values = {name: np.array([value]) for name, value in (stated | {"alpha": truth.alpha}).items()}
+    nugget = model.nugget[0] if truth.nugget is None else truth.nugget
+    shape = Shape(truth.phi, nugget, truth.smoothness or model.smoothness[0])
+    root = np.linalg.cholesky(Correlation(model).matrix(shape))
+
+    def drawn(variances: Floats) -> Floats:
+        change, moving = np.zeros(space.size), variances > 0
+        change[moving] = rng.standard_normal(np.count_nonzero(moving))
+        change[: space.sites] = root @ change[: space.sites]
+        return np.asarray(np.sqrt(variances) * change)
+
+    # A prior of no width holds beta at its true value.
+    beta = np.array([truth.beta.get(name, 0.0) for name in names])
+    known = Hyperparameters(0.0, 0.0, 0.0, 0.0, beta, np.full(len(beta), np.inf), 0.0, 0.0)
+    (mean,), (spread,) = space.prior(values, known, 0)
+    (decay,), (gained,) = space.transition(values)
+    theta, errors = mean + drawn(spread), None
+    if stated.get("noise"):
+        noise = scale_mixture(family.kind, values["noise"], values["tails"], 1.0)
+        errors = _errors(noise, space.sites, rng)
     for step, period in enumerate(periods):
-        anomaly = truth.alpha * anomaly + root @ rng.standard_normal(len(anomaly))
-        state = design.matrix(step, period.day, period.varying) @ beta + anomaly
-        exposure = np.asarray(period.exposure, dtype=float)
-        yield Draw(state, family.rate(state), family.draw(state, exposure, rng))
+        theta = decay * theta + drawn(gained)
+        error, shift = next(errors) if errors else (0.0, 0.0)
+        theta[space.shifted : space.shifted + space.sites] += shift
+        columns, weights = space.loading(step, period.day, period.varying)
+        state, exposure = (theta[columns] * weights).sum(axis=1), np.asarray(period.exposure, float)
+        yield Draw(state, family.rate(state), family.draw(state + error, exposure, rng))
+
+
+def _errors(noise: Noise, sites: int, rng: Generator) -> Iterator[tuple[Floats, Floats]]:
+    """Each period's noise and level shifts."""
+    usual, outlier = rng.choice(len(noise.usual), sites, p=noise.usual), np.zeros(sites)
+    while True:
+        k = (rng.random((sites, 1)) > noise.chances[0, usual, :-1].cumsum(axis=1)).sum(axis=1)
+        shift = outlier * (rng.random(sites) < noise.shift_chance)
+        error = rng.normal(noise.means[0, k], np.sqrt(noise.variances[0, k])) * (shift == 0)
+        yield error, shift * rng.normal(1, tuning.SHIFT_SPREAD, sites)
+        outlier = error * (k >= usual + tuning.OUTLYING_SCALES)
+        afresh = rng.choice(len(noise.usual), sites, p=noise.usual)
+        usual = np.where(rng.random(sites) < noise.switch_chance, afresh, usual)

@@ -1,4 +1,4 @@
-"""The points at which filters run, and the quadratic that their likelihoods give."""
+"""The central composite design at which filters run, and the quadratic that they give."""
 
 import math
 from functools import cache
@@ -7,16 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from filtercore import tuning
 from filtercore.numerics.arrays import Floats
 from filtercore.numerics.compiled import kernel
 
-RADIUS = 1.6
-"""How far out the points on the axes lie, in standard deviations."""
-_CORNER = RADIUS / 2**0.5
+_CORNER = tuning.RADIUS / 2**0.5
 # Corners measure how parameters interact, but their number doubles with each one.
 _MOST_WITH_CORNERS = 4
-# How far the quadratic is believed: in the design's units, and in any one coordinate.
-_REACH, _LONGEST_STEP = 4.0, 2.0
 
 
 class Quadratic(NamedTuple):
@@ -31,18 +28,20 @@ class Quadratic(NamedTuple):
 
 
 class Normal(NamedTuple):
-    """A distribution of the parameters in a design's units, in which a perfect fit is standard normal."""
+    """A Gaussian over the parameters in a design's units, where a perfect fit is standard."""
 
     mean: Floats
     covariance: Floats
 
     def misfit(self) -> float:
-        """1 once the mean is a unit from the centre, or a variance is out by a factor of 2.5."""
+        """1 once the mean is a unit from the centre, or a variance is out by enough."""
         least, *_, most = np.linalg.eigvalsh(self.covariance).tolist()
-        return max(math.hypot(*self.mean.tolist()), math.log(max(most, 1 / least), 2.5))
+        return max(
+            math.hypot(*self.mean.tolist()), math.log(max(most, 1 / least), tuning.VARIANCE_MISFIT)
+        )
 
     def average(self, values: Floats) -> tuple[Floats, Floats]:
-        """The mean and variance, each (k,), of quantities known at the points, (P, k)."""
+        """Equation 19: the mean and variance, (k,), of quantities known at the points, (P, k)."""
         return _average(*map(np.ascontiguousarray, (values, *self)))
 
 
@@ -54,15 +53,15 @@ def _average(values: Floats, mean: Floats, covariance: Floats) -> tuple[Floats, 
     for i in range(size):
         length += mean[i] ** 2
     for i in range(size):
-        shifts[i] = mean[i] / max(math.sqrt(length), RADIUS)
-        squares[i] = shifts[i] ** 2 + min(covariance[i, i], 1.0) / RADIUS**2
+        shifts[i] = mean[i] / max(math.sqrt(length), tuning.RADIUS)
+        squares[i] = shifts[i] ** 2 + min(covariance[i, i], 1.0) / tuning.RADIUS**2
         largest = max(largest, squares[i])
     centres, spreads = np.empty(values.shape[1]), np.zeros(values.shape[1])
     for k in range(len(centres)):
         centres[k] = values[0, k]
         for i in range(size):
             ahead, behind = values[1 + i, k] - values[0, k], values[1 + size + i, k] - values[0, k]
-            slopes[i] = (ahead - behind) / (2 * RADIUS)
+            slopes[i] = (ahead - behind) / (2 * tuning.RADIUS)
             centres[k] += shifts[i] * (ahead - behind) / 2
             centres[k] += squares[i] / max(largest, 1.0) * (ahead + behind) / 2
         for i in range(size):
@@ -72,7 +71,7 @@ def _average(values: Floats, mean: Floats, covariance: Floats) -> tuple[Floats, 
 
 
 class CompositeDesign(NamedTuple):
-    """The point u stands for the coordinates `centre + axes @ u`."""
+    """Equation 17: the point u stands for the coordinates `centre + axes @ u`."""
 
     centre: Floats
     axes: Floats
@@ -94,13 +93,16 @@ class CompositeDesign(NamedTuple):
         return Quadratic(slope, self.axes.T @ whole.curvature @ self.axes)
 
     def normal(self, local: Quadratic) -> Normal:
-        """The distribution with this log density, its mean held to where the fit can be believed."""
+        """The Gaussian with this log density, its mean held to where the fit can be believed."""
         precisions, directions = np.linalg.eigh(local.curvature)
         precisions = np.maximum(precisions, 1 / 4)
         slope, damping = local.slope @ directions, 0.0
         while True:
             mean = directions @ (slope / (precisions + damping))
-            if not (mean @ mean > _REACH**2 or np.abs(self.axes @ mean).max() > _LONGEST_STEP):
+            if not (
+                mean @ mean > tuning.TRUST_RADIUS**2
+                or np.abs(self.axes @ mean).max() > tuning.LONGEST_STEP
+            ):
                 return Normal(mean, directions / precisions @ directions.T)
             damping = 1.5 * damping + 0.1
 
@@ -116,7 +118,7 @@ class CompositeDesign(NamedTuple):
 @cache
 def offsets(size: int) -> Floats:
     """(P, d): the centre, a point ahead on each axis, one behind on each, then any corners."""
-    axial = RADIUS * np.eye(size)
+    axial = tuning.RADIUS * np.eye(size)
     corners = product((-_CORNER, _CORNER), repeat=size) if size <= _MOST_WITH_CORNERS else ()
     return np.vstack([np.zeros(size), axial, -axial, *corners])
 
@@ -124,11 +126,13 @@ def offsets(size: int) -> Floats:
 def differences(values: Floats, size: int) -> tuple[Floats, Floats]:
     """First and second derivatives along each axis, (d, ...), of values at the points, (P, ...)."""
     ahead, behind = values[1 : size + 1], values[size + 1 : 2 * size + 1]
-    return (ahead - behind) / (2 * RADIUS), (ahead + behind - 2 * values[0]) / RADIUS**2
+    return (ahead - behind) / (2 * tuning.RADIUS), (
+        ahead + behind - 2 * values[0]
+    ) / tuning.RADIUS**2
 
 
 def fit(log_density: Floats, information: Floats) -> Quadratic:
-    """The quadratic through a log density at the points, (P,).
+    """Equation 18: the quadratic through a log density at the points, (P,).
 
     `information`, (d, d), sums the outer products of the readings' scores. It keeps the curvature
     positive, and stands in for the corners where there are none.

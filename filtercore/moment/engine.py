@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from filtercore import tuning
 from filtercore.engine import Diagnostics, Estimate, Forecast, Period, State
 from filtercore.model import Model, Outputs
 from filtercore.model.periods import checked
@@ -11,7 +12,6 @@ from filtercore.moment.bank import Bank, Dynamics
 from filtercore.moment.design import offsets
 from filtercore.moment.maps import map_footprint
 from filtercore.moment.noise import usual_variance
-from filtercore.moment.parameters import TYPICAL
 from filtercore.moment.reporter import Reporter
 from filtercore.moment.screening import FEWEST_WITNESSES, IGNORED, OWN, SHARED, Verdicts, screened
 from filtercore.moment.track import STEPS, Track, packed, unpacked
@@ -64,15 +64,15 @@ class MomentEngine:
     ) -> tuple[Track, Verdicts, Forecast | None]:
         """The period's forecast and verdicts, and the track with what they teach."""
         bank, forecast = self._bank, None
-        predictor = bank.layout.predictor(track.counts.steps, period.day, period.varying)
-        means, variances = prediction.at_points(track, dynamics, predictor, 1)
+        loading = bank.space.loading(track.counts.steps, period.day, period.varying)
+        means, variances = prediction.at_points(track, dynamics, loading, 1)
         if len(track.window.day):
             field = prediction.blended(means, variances, track.posterior)
             forecast = prediction.forecast(bank, track, field, period, self._outputs.interval)
         else:  # The first forecast is too vague to judge by, but the sites can be compared.
-            variances = np.full_like(variances, TYPICAL["levels"] * track.hyper.unit)
+            variances = np.full_like(variances, tuning.LEVEL_VARIANCE * track.hyper.unit)
         if not bank.robust:
-            return track, Verdicts.trusting(bank.layout.sites), forecast
+            return track, Verdicts.trusting(bank.space.sites), forecast
         noise = usual_variance(dynamics.transition.noise, track.gaussians.probabilities[0])
         sensors, verdicts = screened(track.sensors, bank.family, period, means, variances[0], noise)
         inflation = track.inflation
@@ -99,8 +99,8 @@ class MomentEngine:
 
     def _footprint(self) -> float:
         """Bytes at the peak of a step, with the last state and its snapshot still held."""
-        sites, size = self._bank.layout.sites, self._bank.layout.size
+        sites, size = self._bank.space.sites, self._bank.space.size
         points = len(offsets(len(self._bank.parameters.names)))
         targets = 0 if self._outputs.targets is None else len(self._outputs.targets)
         gaussians = (3 * points + 4) * size**2
-        return 8.0 * (gaussians + 20 * sites**2) + map_footprint(self._bank.layout, points, targets)
+        return 8.0 * (gaussians + 20 * sites**2) + map_footprint(self._bank.space, points, targets)

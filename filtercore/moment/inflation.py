@@ -1,4 +1,4 @@
-"""A stretch of the forecasts' variance that follows their recent errors.
+"""Equation 21: an inflation of the forecasts' variance that follows their recent errors.
 
 The parameters weigh all periods alike, but real networks have calm months and rough ones.
 """
@@ -8,11 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from filtercore import tuning
 from filtercore.engine import Forecast
-
-# Together these make up half of a mismatch in about ten periods.
-_GAIN, _KEPT = 0.5, 0.985
-_LARGEST = 3.0
 
 
 class Inflation(NamedTuple):
@@ -25,8 +22,9 @@ class Inflation(NamedTuple):
         seen = believed & ~np.isnan(forecast.p_low)
         if not seen.any():
             return self
-        # A count covers a stretch from a to b, over which the fourth power is averaged.
+        # A count covers a span from a to b, over which the fourth power is averaged.
         a, b = 1 - 2 * forecast.p_high[seen], 2 * forecast.p_low[seen] - 1
         excess = np.mean(a**4 + a * b * (a * a + a * b + b * b) + b**4 - 1) / 5
-        stretch = _KEPT * self.log_factor + _GAIN * float(excess)
-        return Inflation(min(max(stretch, -_LARGEST), _LARGEST))
+        moved = tuning.INFLATION_KEPT * self.log_factor + tuning.INFLATION_GAIN * float(excess)
+        limit = tuning.LARGEST_LOG_INFLATION
+        return Inflation(min(max(moved, -limit), limit))

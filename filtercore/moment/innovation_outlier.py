@@ -9,22 +9,17 @@ import math
 
 import numpy as np
 
+from filtercore import tuning
 from filtercore.model.likelihood import derivatives, has_unit, peak, surprise
 from filtercore.numerics.arrays import Floats
 from filtercore.numerics.compiled import inlined
-
-# The median site is this many standard deviations out, among at least so many sites.
-_FAR, _FEWEST_SITES = 2.5, 2
-_TAIL_POWER = 4.0
-_OWN_SPREAD = 15.0
-_LARGEST_VARIANCE = 100.0
 
 
 @inlined
 def innovation_outlier(
     kind: int, linear: Floats, weight: Floats, means: Floats, variances: Floats
 ) -> tuple[float, float, float]:
-    """Its size, mostly 0, the size of the sites' own part, and its log prior.
+    """Equation 8: its size W, mostly 0, the size W' of the sites' own part, and its log prior.
 
     The sizes are variances, and x is forecast as given.
     """
@@ -35,24 +30,24 @@ def innovation_outlier(
             best = peak(kind, linear[site], weight[site])
             variance = variances[site] + 1 / (weight[site] * derivatives(kind, best)[1] + 1e-100)
             errors[count] = best - means[site]
-            lacking[count] = (errors[count] / _FAR) ** 2 - variance
+            lacking[count] = (errors[count] / tuning.FAR) ** 2 - variance
             # That takes the likelihood for normal, by which a few counts may pass for a surprise.
             if lacking[count] > 0:
                 score = surprise(kind, linear[site], weight[site], means[site], variances[site])
-                lacking[count] *= abs(score) > _FAR
+                lacking[count] *= abs(score) > tuning.FAR
             far += lacking[count] > 0
             count, typical = count + 1, typical + 1 / variance
-    if count < _FEWEST_SITES or 2 * far <= count:
+    if far < 2 or 2 * far <= count:
         return 0.0, 0.0, 0.0
     extra = _median(lacking[:count])
     if not has_unit(kind):
-        extra = min(extra, _LARGEST_VARIANCE)
+        extra = min(extra, tuning.LARGEST_OUTLIER_VARIANCE)
     # Sites that all move alike keep their differences. The sign makes this the upper median.
     spread = -_median(-((errors[:count] - _median(errors[:count])) ** 2))
     return (
         extra,
-        min(_OWN_SPREAD * spread, extra),
-        -_TAIL_POWER / 2 * math.log1p(extra * typical / count),
+        min(tuning.OWN_SPREAD * spread, extra),
+        -tuning.OUTLIER_TAIL_POWER / 2 * math.log1p(extra * typical / count),
     )
 
 

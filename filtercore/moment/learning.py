@@ -1,37 +1,39 @@
 """Following the posterior of the parameters, in bounded memory and time.
 
-When the posterior leaves the design, the design moves and the retained periods are replayed.
-Replays are paid for from a credit, which bounds both the mean step and the worst.
+When the posterior leaves the design, the design moves and the retained periods are refitted.
+Refitting is rationed, so that no step is slow.
 """
 
 import numpy as np
 
+from filtercore import tuning
 from filtercore.engine import Period
+from filtercore.model.likelihood import has_unit
+from filtercore.model.prior import Hyperparameters, conjugate, level_and_spread
+from filtercore.model.state_space import StateSpace
 from filtercore.moment.bank import Bank, Dynamics
 from filtercore.moment.design import CompositeDesign, Normal, Quadratic, differences, fit
 from filtercore.moment.inflation import Inflation
-from filtercore.moment.layout import Layout
 from filtercore.moment.screening import Sensors, Verdicts, consensus
 from filtercore.moment.track import Counts, Evidence, Track, Window
 from filtercore.moment.update import Gaussians
 from filtercore.numerics.arrays import Floats
 
-_CREDIT_PER_STEP = 8
-_MOST_MOVES_PER_STEP = 4
 
-
-def longest_window(layout: Layout) -> int:
+def longest_window(space: StateSpace) -> int:
     """Large networks retain fewer periods: each says more, and costs more to replay."""
-    cost = layout.sites * layout.size**2
+    cost = space.sites * space.size**2
     return 512 if cost < 1e4 else 128 if cost < 1e8 else 32
 
 
 def begin(bank: Bank, step: int, period: Period) -> Track:
     """The track just before `period`, the first that has readings."""
-    terms, sites = bank.layout.covariates, bank.layout.sites
+    terms, sites = bank.space.covariates, bank.space.sites
     covariates = terms.matrix(step, period.day, period.varying)
     believed = consensus(bank.family, period) if bank.robust else period
-    hyper = bank.parameters.hyper(terms.names, covariates, bank.family, believed)
+    level, spread = level_and_spread(bank.family, believed)
+    prior = conjugate(bank.prior, terms.calendar, covariates, bank.family, believed)
+    hyper = Hyperparameters(spread if has_unit(bank.family.kind) else 1.0, level, *prior)
     size = len(bank.parameters.names)
     design = CompositeDesign(bank.parameters.start(hyper), np.eye(size))
     points = design.points()
@@ -39,7 +41,7 @@ def begin(bank: Bank, step: int, period: Period) -> Track:
     varying = 0 if period.varying is None else period.varying.shape[1]
     numbers = (np.empty((0, *shape)) for shape in ((sites,), (sites,), (), (sites, varying)))
     return Track(
-        Counts(step, longest_window(bank.layout), 0),
+        Counts(step, longest_window(bank.space), 0),
         hyper,
         design,
         gaussians,
@@ -57,13 +59,13 @@ def advance(
     bank: Bank, track: Track, dynamics: Dynamics, period: Period, verdicts: Verdicts
 ) -> tuple[Track, Dynamics]:
     """The track after `period`, and the model at its points, which may have moved."""
-    (steps, credit, moves), longest = track.counts, longest_window(bank.layout)
+    (steps, credit, moves), longest = track.counts, longest_window(bank.space)
     gaussians, terms = bank.run(track.gaussians, dynamics, steps, [(period, verdicts)])
     varying = np.empty((len(period.y), 0)) if period.varying is None else period.varying
     latest = (np.array([part]) for part in (*period._replace(varying=varying), *verdicts))
     evidence = zip(track.evidence, _evidence(terms, track.design), strict=True)
     track = track._replace(
-        counts=Counts(steps + 1, min(credit + _CREDIT_PER_STEP, longest), moves),
+        counts=Counts(steps + 1, min(credit + tuning.REFITS_PER_STEP, longest), moves),
         gaussians=gaussians,
         window=Window._make(map(np.concatenate, zip(track.window, latest, strict=True))),
         evidence=Evidence(*map(np.concatenate, evidence)),
@@ -71,7 +73,7 @@ def advance(
     if len(track.window.day) >= longest:
         track = _shortened(bank, track, longest // 2)
     track = _fitted(bank, track)
-    for _ in range(_MOST_MOVES_PER_STEP):
+    for _ in range(tuning.MOST_MOVES_PER_STEP):
         if track.counts.credit < len(track.window.day) or track.posterior.misfit() < 1:
             break
         track, dynamics = _recentred(bank, track)
@@ -79,6 +81,7 @@ def advance(
 
 
 def _evidence(terms: Floats, design: CompositeDesign) -> Evidence:
+    """Each period's part of equation 16."""
     scores = differences(terms, len(design.centre))[0].transpose(1, 0, 2)
     return Evidence(terms.sum(axis=2).T.copy(), scores @ scores.transpose(0, 2, 1))
 
@@ -112,7 +115,7 @@ def _recentred(bank: Bank, track: Track) -> tuple[Track, Dynamics]:
 
 
 def _shortened(bank: Bank, track: Track, count: int) -> Track:
-    """The oldest periods live on as a quadratic, and as the distribution that they lead to."""
+    """The oldest periods live on as a quadratic, and as the Gaussian that they lead to."""
     centre = bank.dynamics(track.design.centre[None], track.hyper)
     oldest = fit(*(part[:count].sum(axis=0) for part in track.evidence))
     return track._replace(

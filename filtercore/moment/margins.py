@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
+from filtercore import tuning
 from filtercore.engine import Summary
-from filtercore.moment.design import RADIUS
 from filtercore.moment.parameters import ParameterSpace
 from filtercore.moment.track import Track
 from filtercore.numerics.arrays import Floats
@@ -13,7 +13,7 @@ from filtercore.numerics.summaries import moments
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 _WEIGHTS /= _WEIGHTS.sum()
 _EVEN_NODES = np.linspace(-6, 6, 121)
-_AXIS = np.array([-RADIUS, 0, RADIUS])
+_AXIS = np.array([-tuning.RADIUS, 0, tuning.RADIUS])
 
 
 class Margins:

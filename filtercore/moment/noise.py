@@ -1,9 +1,7 @@
-"""Robust noise: a mixture of normals that each site adds to its predictor in each period.
+"""What one reading says, through robust noise: equations 10 to 15.
 
-The variances form a ladder of K scales. A site has a usual rung, which is unknown and seldom
-changes. Each reading comes from that rung or, ever less likely, a higher one, which gives tails
-like Student's t. After an outlier there is one more component, its echo: the same error again.
-An error that is repeated is a change in the field, and moves to the site's level.
+To the K components of `filtercore.model.noise` an outlier adds one more: the same error again. An
+error that is repeated is a change in the field, and shifts the site's level.
 """
 
 import math
@@ -11,187 +9,178 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filtercore.model.likelihood import has_log_link, has_unit
+from filtercore import tuning
+from filtercore.model.likelihood import derivatives, has_unit, peak
+from filtercore.model.noise import Noise
 from filtercore.moment.quadrature import tilt
+from filtercore.moment.screening import IGNORED, OWN
 from filtercore.numerics.arrays import Floats
 from filtercore.numerics.compiled import inlined
 from filtercore.predict.mixture import Mixture
 
-WEIGHT, MEAN, VARIANCE, RATIO, SLOPE, CURVATURE = range(6)
-"""The rows of a table with a column for each rung and the echo: its distribution, then what a reading says.
+WEIGHT, MEAN, VARIANCE, RATIO, SLOPE, CURVATURE, TABLE_ROWS = range(7)
+"""The rows of a table with a column for each component and, last, for the level shift.
 
-RATIO is the component's likelihood over the mixture's.
+The first three give its distribution, and the rest what a reading says. RATIO is Z_k / Z.
 """
 SHIFT_WEIGHT, SHIFT_MEAN, SHIFT_VARIANCE = -3, -2, -1
-"""A site's `probabilities` are the chances of its K - 1 usual scales, and then these."""
+"""A site's `probabilities` are those of its K - 1 usual components, and then these."""
 
-_SCALES, _SCALE_RATIO = 8, 4.5
-# The chance of a rung over that of the one below: for a reading at most, and for a site.
-_HEAVIEST_TAIL, _NOISIER = 0.6, 0.4
-# However quiet the network, the top rung can take a sensor that breaks.
-_WILD_CHANCE, _WILD_VARIANCE = 1e-5, 25.0
-# The chance in each period that a site's usual rung is drawn afresh.
-_SWITCH = 0.03
-# An outlier is this many scales above the usual. The chance of its echo, and their relative sd.
-_OUTLYING, _SHIFT_CHANCE, _SHIFT_SPREAD = 2, 0.2, 0.4
-# On a log scale, more variance than these puts a mean far out in the tail: of noise, of a level.
-_LARGEST_VARIANCE, _LARGEST_JUMP_VARIANCE = 4.0, 1.0
+Reading = tuple[int, float, float, float, float]
+"""The family's kind, the likelihood's two coefficients, and the mean and variance of x."""
 
 
-class Noise(NamedTuple):
-    """The ladder at each of P points. K is 0 in a model with no noise."""
+class Effect(NamedTuple):
+    """Of one reading: log Z, g and c of equation 11, then s, v and b of equation 13."""
 
-    means: Floats
-    """(P, K)."""
-    variances: Floats
-    """(P, K)."""
-    chances: Floats
-    """(P, K - 1, K): of each rung, given the usual one."""
-    usual: Floats
-    """(K - 1,): the prior of a site's usual rung."""
-
-    def first_probabilities(self) -> Floats:
-        """A site's, before any reading."""
-        return np.concatenate([self.usual, np.zeros(3)]) if len(self.usual) else self.usual
+    log_z: float
+    slope: float
+    curvature: float
+    shift: float
+    spread: float
+    link: float
 
 
-def scale_mixture(kind: int, scale: Floats, tails: Floats, unit: float) -> Noise:
-    """From the lowest rung's variance and the weight of the tails, 0 to 1; each (P,)."""
-    scales = np.arange(_SCALES)
-    variances = scale[:, None] * _SCALE_RATIO**scales
-    if not has_unit(kind):
-        variances /= 1 + variances / _LARGEST_VARIANCE
-    # So that the noise leaves the rate's mean as it is.
-    means = variances * (-0.5 if has_log_link(kind) else 0.0)
-    means[:, -1] = 0
-    variances[:, -1] += _WILD_VARIANCE * unit
-    above = scales - scales[:-1, None]
-    chances = (_HEAVIEST_TAIL * tails[:, None, None]) ** np.abs(above) * (above >= 0)
-    chances[..., -1] += _WILD_CHANCE
-    usual = _NOISIER ** scales[:-1]
-    return Noise(means, variances, chances / chances.sum(2, keepdims=True), usual / usual.sum())
-
-
-def no_noise(points: int) -> Noise:
-    """A ladder with no scales."""
-    none = np.empty((points, 0))
-    return Noise(none, none, np.empty((points, 0, 0)), np.empty(0))
+def first_probabilities(noise: Noise) -> Floats:
+    """A site's, before any reading."""
+    return np.concatenate([noise.usual, np.zeros(3)]) if len(noise.usual) else noise.usual
 
 
 def mixture_of(noise: Noise, probabilities: Floats) -> Mixture:
-    """The next period's noise at each site, under the first point's ladder."""
-    usual, echo = (
-        probabilities[:, :SHIFT_WEIGHT].clip(0),
-        probabilities[:, SHIFT_WEIGHT].clip(0, 1)[:, None],
-    )
-    weights = usual @ noise.chances[0] * (1 - echo) / usual.sum(axis=1, keepdims=True)
+    """The next period's noise at each site, at the first point."""
+    usual = probabilities[:, :SHIFT_WEIGHT].clip(0)
+    shift = probabilities[:, SHIFT_WEIGHT].clip(0, 1)[:, None]
+    weights = usual @ noise.chances[0] * (1 - shift) / usual.sum(axis=1, keepdims=True)
     means, variances = (np.broadcast_to(part[0], weights.shape) for part in noise[:2])
     return Mixture(
-        np.hstack([weights, echo]),
+        np.hstack([weights, shift]),
         np.column_stack([means, probabilities[:, SHIFT_MEAN]]),
         np.column_stack([variances, probabilities[:, SHIFT_VARIANCE].clip(0)]),
     )
 
 
 def usual_variance(noise: Noise, probabilities: Floats) -> Floats:
-    """(n,): the geometric mean over each site's usual rung, under the first point's ladder."""
+    """(n,): the geometric mean over each site's usual component, at the first point."""
     return np.exp(probabilities[:, :SHIFT_WEIGHT] @ np.log(noise.variances[0, :-1]))
 
 
 @inlined
-def components(noise: Noise, point: int, probabilities: Floats, table: Floats) -> None:
+def effect_of(
+    reading: Reading,
+    treatment: int,
+    noise: Noise,
+    point: int,
+    probabilities: Floats,
+    kept: float,
+    table: Floats,
+) -> Effect:
+    """Also updates the site's `probabilities`. A shift keeps the share `kept` for a period."""
+    kind, linear, weight, mean, variance = reading
+    if not noise.variances.shape[1]:
+        log_z, slope, curvature = tilt(*reading)
+        return Effect(log_z, slope, curvature, 0.0, 0.0, 0.0)
+    if treatment == OWN:  # Equation 15: x becomes what the reading says.
+        best, probabilities[SHIFT_WEIGHT] = peak(kind, linear, weight), 0.0
+        sampling = 1 / (weight * derivatives(kind, best)[1])
+        return Effect(0.0, 0.0, 0.0, best - mean, variance + sampling, -1.0)
+    _components(noise, point, probabilities, table)
+    effect = _with_shift(kind, table, *_tilt_through(reading, table))
+    if treatment == IGNORED:  # It still tells the site's own forecasts that the sensor errs.
+        effect = Effect(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    _learn_shift(kind, noise, table, effect.shift * kept, probabilities)
+    # A reading beyond the widest component is an error code, and says nothing of the usual noise.
+    if treatment != IGNORED or (peak(*reading[:3]) - mean) ** 2 < noise.variances[point, -1]:
+        _learn_usual(noise, point, table, probabilities)
+    return effect
+
+
+@inlined
+def _components(noise: Noise, point: int, probabilities: Floats, table: Floats) -> None:
     """As `mixture_of`, for one site, into the table's first rows."""
     scales = noise.variances.shape[1]
-    for c in range(scales):
+    for k in range(scales):
         weight = 0.0
-        for usual in range(min(c + 1, scales - 1)):
-            weight += probabilities[usual] * noise.chances[point, usual, c]
-        table[WEIGHT, c] = weight * (1 - probabilities[SHIFT_WEIGHT])
-        table[MEAN, c], table[VARIANCE, c] = noise.means[point, c], noise.variances[point, c]
-    table[WEIGHT, scales], table[MEAN, scales] = (
-        probabilities[SHIFT_WEIGHT],
-        probabilities[SHIFT_MEAN],
-    )
+        for usual in range(min(k + 1, scales - 1)):
+            weight += probabilities[usual] * noise.chances[point, usual, k]
+        table[WEIGHT, k] = weight * (1 - probabilities[SHIFT_WEIGHT])
+        table[MEAN, k], table[VARIANCE, k] = noise.means[point, k], noise.variances[point, k]
+    table[WEIGHT, scales] = probabilities[SHIFT_WEIGHT]
+    table[MEAN, scales] = probabilities[SHIFT_MEAN]
     table[VARIANCE, scales] = probabilities[SHIFT_VARIANCE]
 
 
 @inlined
-def tilt_through(
-    kind: int, linear: float, weight: float, mean: float, variance: float, table: Floats
-) -> tuple[float, float, float]:
-    """As `tilt`, with the noise of `table` in between. Fills in the rest of the table."""
-    top, count = -math.inf, table.shape[1]
-    for c in range(count):
-        table[RATIO, c], table[SLOPE, c], table[CURVATURE, c] = tilt(
-            kind, linear, weight, mean + table[MEAN, c], variance + table[VARIANCE, c]
+def _tilt_through(reading: Reading, table: Floats) -> tuple[float, float, float]:
+    """Equation 11: as `tilt`, with the noise in between. Fills in the rest of the table."""
+    (kind, linear, weight, mean, variance), top, count = reading, -math.inf, table.shape[1]
+    for k in range(count):
+        table[RATIO, k], table[SLOPE, k], table[CURVATURE, k] = tilt(
+            kind, linear, weight, mean + table[MEAN, k], variance + table[VARIANCE, k]
         )
-        if table[WEIGHT, c] > 0:
-            top = max(top, table[RATIO, c])
+        if table[WEIGHT, k] > 0:
+            top = max(top, table[RATIO, k])
     total = slope = curvature = 0.0
-    for c in range(count):
-        table[RATIO, c] = math.exp(min(table[RATIO, c] - top, 0.0))
-        total += table[WEIGHT, c] * table[RATIO, c]
-    for c in range(count):
-        table[RATIO, c] /= total
-        slope += table[WEIGHT, c] * table[RATIO, c] * table[SLOPE, c]
-    for c in range(count):
-        share = table[WEIGHT, c] * table[RATIO, c]
-        curvature += share * (table[CURVATURE, c] - (table[SLOPE, c] - slope) ** 2)
+    for k in range(count):
+        table[RATIO, k] = math.exp(min(table[RATIO, k] - top, 0.0))
+        total += table[WEIGHT, k] * table[RATIO, k]
+    for k in range(count):
+        table[RATIO, k] /= total
+        slope += table[WEIGHT, k] * table[RATIO, k] * table[SLOPE, k]
+    for k in range(count):
+        share = table[WEIGHT, k] * table[RATIO, k]
+        curvature += share * (table[CURVATURE, k] - (table[SLOPE, k] - slope) ** 2)
     return top + math.log(total), slope, curvature
 
 
 @inlined
-def _error(table: Floats, c: int) -> tuple[float, float]:
-    """The noise's mean and variance given the reading, if it came from component c."""
-    variance = table[VARIANCE, c]
-    mean = table[MEAN, c] + variance * table[SLOPE, c]
-    return mean, max(variance * (1 - variance * table[CURVATURE, c]), 0.0)
+def _error(table: Floats, k: int) -> tuple[float, float]:
+    """The noise's mean and variance given the reading, if it came from component k."""
+    variance = table[VARIANCE, k]
+    mean = table[MEAN, k] + variance * table[SLOPE, k]
+    return mean, max(variance * (1 - variance * table[CURVATURE, k]), 0.0)
 
 
 @inlined
-def lasting_change(kind: int, table: Floats, slope: float) -> tuple[float, float, float]:
-    """The part of this period's noise that stays in the site's level: the echo's.
-
-    Returns its mean, its variance, and its covariance with x over x's variance before the reading.
-    """
-    c = table.shape[1] - 1
-    share = min(table[WEIGHT, c] * table[RATIO, c], 1.0)
-    mean, variance = _error(table, c)
+def _with_shift(kind: int, table: Floats, log_z: float, slope: float, curvature: float) -> Effect:
+    """Equation 13: the moments of the part of this period's noise that stays in the level."""
+    k = table.shape[1] - 1
+    share = min(table[WEIGHT, k] * table[RATIO, k], 1.0)
+    mean, variance = _error(table, k)
     variance = share * (variance + (1 - share) * mean * mean)
-    cross = share * (mean * (table[SLOPE, c] - slope) - table[VARIANCE, c] * table[CURVATURE, c])
-    shrink = 1.0 if has_unit(kind) else 1 / (1 + variance / _LARGEST_JUMP_VARIANCE)
-    return share * mean, shrink * variance, math.sqrt(shrink) * cross
+    link = share * (mean * (table[SLOPE, k] - slope) - table[VARIANCE, k] * table[CURVATURE, k])
+    shrink = 1.0 if has_unit(kind) else 1 / (1 + variance / tuning.LARGEST_SHIFT_VARIANCE)
+    return Effect(log_z, slope, curvature, share * mean, shrink * variance, link * shrink**0.5)
 
 
 @inlined
-def learn_shift(kind: int, table: Floats, kept: float, probabilities: Floats) -> None:
-    """The echo of this reading's error, less the change `kept` by the site's level."""
+def _learn_shift(
+    kind: int, noise: Noise, table: Floats, kept: float, probabilities: Floats
+) -> None:
+    """Equation 6, for this reading's error less the change `kept` by the site's level."""
     scales = table.shape[1] - 1
     outlier = first = second = below = 0.0
-    for c in range(_OUTLYING, scales + 1):
-        below = 1.0 if c == scales else below + probabilities[c - _OUTLYING]
-        share = below * table[WEIGHT, c] * table[RATIO, c]
-        mean, variance = _error(table, c)
+    for k in range(tuning.OUTLYING_SCALES, scales + 1):
+        below = 1.0 if k == scales else below + probabilities[k - tuning.OUTLYING_SCALES]
+        share = below * table[WEIGHT, k] * table[RATIO, k]
+        mean, variance = _error(table, k)
         outlier += share
         first, second = first + share * mean, second + share * (mean * mean + variance)
     mean = first / (outlier + 1e-100)
     variance = max(second / (outlier + 1e-100) - mean * mean, 0.0) + table[VARIANCE, 0]
-    variance += (_SHIFT_SPREAD * (mean - kept)) ** 2
+    variance += (tuning.SHIFT_SPREAD * (mean - kept)) ** 2
     if not has_unit(kind):
-        variance /= 1 + variance / _LARGEST_VARIANCE
-    probabilities[SHIFT_WEIGHT], probabilities[SHIFT_MEAN] = _SHIFT_CHANCE * outlier, mean - kept
-    probabilities[SHIFT_VARIANCE] = variance
+        variance /= 1 + variance / tuning.LARGEST_LOG_VARIANCE
+    probabilities[SHIFT_WEIGHT] = noise.shift_chance * outlier
+    probabilities[SHIFT_MEAN], probabilities[SHIFT_VARIANCE] = mean - kept, variance
 
 
 @inlined
-def learn_usual(noise: Noise, point: int, table: Floats, probabilities: Floats) -> None:
-    """Bayes' rule for the site's usual rung, then the chance that it changes."""
-    scales = table.shape[1] - 1
-    echo = table[WEIGHT, scales]
-    for usual in range(scales - 1):
-        ratio = echo * table[RATIO, scales]
-        for c in range(usual, scales):
-            ratio += (1 - echo) * noise.chances[point, usual, c] * table[RATIO, c]
-        probabilities[usual] = (1 - _SWITCH) * probabilities[usual] * ratio + _SWITCH * noise.usual[
-            usual
-        ]
+def _learn_usual(noise: Noise, point: int, table: Floats, probabilities: Floats) -> None:
+    """Equation 14: Bayes' rule for the site's usual component, then the chance that it changes."""
+    scales, switch = table.shape[1] - 1, noise.switch_chance
+    shift = table[WEIGHT, scales]
+    for u in range(scales - 1):
+        ratio = shift * table[RATIO, scales]
+        for k in range(u, scales):
+            ratio += (1 - shift) * noise.chances[point, u, k] * table[RATIO, k]
+        probabilities[u] = (1 - switch) * probabilities[u] * ratio + switch * noise.usual[u]

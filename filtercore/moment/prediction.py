@@ -2,47 +2,43 @@
 
 import numpy as np
 
+from filtercore import tuning
 from filtercore.engine import Forecast, Period
+from filtercore.model.components.anomaly import accumulated
+from filtercore.model.components.base import Loading
 from filtercore.model.families import Family
+from filtercore.model.noise import scale_mixture
 from filtercore.moment.bank import Bank, Dynamics
 from filtercore.moment.design import Normal
-from filtercore.moment.layout import Predictor
-from filtercore.moment.noise import mixture_of, scale_mixture
+from filtercore.moment.noise import mixture_of
 from filtercore.moment.track import Track
 from filtercore.moment.triangle import diagonal, marginals
 from filtercore.numerics.arrays import Floats
 from filtercore.predict.forecast import forecast_of
-from filtercore.predict.kriging import accumulated
 from filtercore.predict.mixture import Mixture
 from filtercore.predict.rates import rate_moments
 
 # The three-point Gauss-Hermite rule.
 _NODES, _WEIGHTS = np.array([-(3**0.5), 0, 3**0.5]), np.array([1, 4, 1]) / 6
-_GROSS_CHANCE = 1e-12
 
 
-def at_sites(track: Track, dynamics: Dynamics, predictor: Predictor, periods: int) -> Mixture:
-    """x so many periods after the last that was taken, whose predictor is given."""
-    return blended(*at_points(track, dynamics, predictor, periods), track.posterior)
+def at_sites(track: Track, dynamics: Dynamics, loading: Loading, periods: int) -> Mixture:
+    """x so many periods after the last that was taken, whose loading is given."""
+    return blended(*at_points(track, dynamics, loading, periods), track.posterior)
 
 
 def at_points(
-    track: Track, dynamics: Dynamics, predictor: Predictor, periods: int
+    track: Track, dynamics: Dynamics, loading: Loading, periods: int
 ) -> tuple[Floats, Floats]:
     """As `at_sites`, but the mean and variance at each point, (P, n)."""
-    gaussians, transition = track.gaussians, dynamics.transition
-    means, variances = marginals(
-        gaussians.mean, gaussians.covariance, transition.decay**periods, *predictor
-    )
-    if periods:
-        values = dynamics.values
-        anomaly = transition.sigma2 * accumulated(values["alpha"], periods)
-        variances += (anomaly + values["shock"] + periods * values["tide"])[:, None]
-    return means, variances
+    decay, gained = dynamics.transition[:2]
+    if periods != 1:
+        decay, gained = decay**periods, gained * (accumulated(decay, periods) if periods else 0.0)
+    return marginals(*track.gaussians[:2], decay, gained, *loading)
 
 
 def forecast(bank: Bank, track: Track, field: Mixture, period: Period, interval: float) -> Forecast:
-    """Of `period`, which the track has yet to take, and in which x is forecast as `field`."""
+    """Equation 20, for `period`, which the track has yet to take. `field` is x in it."""
     family = bank.family
     if not bank.robust:
         return forecast_of(field, family, period, interval)
@@ -59,8 +55,8 @@ def forecast(bank: Bank, track: Track, field: Mixture, period: Period, interval:
         scale_mixture(family.kind, values["noise"], values["tails"], unit), probabilities
     )
     means, variances = field.means, (field.variances @ field.weights)[:, None]
-    stretched = (variances + noise.variances) * np.exp(track.inflation.log_factor)
-    seen = Mixture(noise.weights, means + noise.means, stretched)
+    inflated = (variances + noise.variances) * np.exp(track.inflation.log_factor)
+    seen = Mixture(noise.weights, means + noise.means, inflated)
     # The mean is a sound sensor's: that of the whole mixture would be all in its wildest part.
     mean = period.exposure * rate_moments(family.kind, *field.dense())[0]
     found = forecast_of(seen, family, period, interval)
@@ -75,17 +71,19 @@ def _gross_error(family: Family, period: Period, centre: Floats, unit: float) ->
     y, exposure = np.where(period.exposure > 0, period[:2], np.nan)
     x, variance = family.crude(y, exposure)
     area = family.log_density(y, exposure, x) + np.log(2 * np.pi * variance) / 2
-    return np.asarray(area + np.log(_GROSS_CHANCE * unit**0.5 / np.pi / (unit + (x - centre) ** 2)))
+    return np.asarray(
+        area + np.log(tuning.GROSS_ERROR_CHANCE * unit**0.5 / np.pi / (unit + (x - centre) ** 2))
+    )
 
 
 def coefficients(bank: Bank, track: Track) -> Mixture:
     """Beta."""
-    gaussians, beta = track.gaussians, bank.layout.beta
+    gaussians, beta = track.gaussians, bank.space.beta
     return blended(gaussians.mean[:, beta], diagonal(gaussians.covariance, beta), track.posterior)
 
 
 def blended(means: Floats, variances: Floats, posterior: Normal) -> Mixture:
-    """From normal gaussians at the points, (P, k). An uncertain variance gives heavier tails."""
+    """From Gaussians at the points, (P, k). An uncertain variance gives heavier tails."""
     count = means.shape[1]
     centre, spread = posterior.average(np.hstack([means, np.log(np.maximum(variances, 1e-100))]))
     log_variances = centre[count:, None] + np.sqrt(spread[count:, None]) * _NODES

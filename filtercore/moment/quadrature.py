@@ -18,7 +18,7 @@ _NEARLY_NORMAL = 0.1
 def tilt(
     kind: int, linear: float, weight: float, mean: float, variance: float
 ) -> tuple[float, float, float]:
-    """log Z, its slope in `mean`, and minus its second derivative.
+    """Equation 10: log Z, its slope g in `mean`, and minus its second derivative, c.
 
     Z integrates the likelihood against N(mean, variance), up to a factor that only the reading
     sets. The posterior has mean `mean + variance * slope` and variance

@@ -39,7 +39,7 @@ class Reporter:
         estimate = Estimate(
             parameters={name: found.pop(name) for name in _SHARED if name in found},
             phi_estimate=float(grid[curve.argmax()]),
-            beta=dict(zip(bank.layout.covariates.names, split(beta.state), strict=True)),
+            beta=dict(zip(bank.space.covariates.names, split(beta.state), strict=True)),
             sites=self._field(now, outputs.thresholds),
             forecast=forecast,
             ahead={h: self._field(later, outputs.thresholds) for h, later in ahead.items()},
@@ -58,8 +58,8 @@ class Reporter:
 
     def _at_sites(self, track: Track, dynamics: Dynamics, period: Period, periods: int) -> Mixture:
         step, day = track.counts.steps - 1 + periods, period.day + periods * self._period_days
-        predictor = self._bank.layout.predictor(step, day, period.varying)
-        return prediction.at_sites(track, dynamics, predictor, periods)
+        loading = self._bank.space.loading(step, day, period.varying)
+        return prediction.at_sites(track, dynamics, loading, periods)
 
     def _map(self, track: Track, dynamics: Dynamics, period: Period, now: Mixture) -> Field | None:
         if self._mapper is None:

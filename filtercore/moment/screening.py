@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from filtercore import tuning
 from filtercore.engine import Period
 from filtercore.model.families import Family
 from filtercore.model.likelihood import is_discrete, surprise
@@ -24,14 +25,8 @@ from filtercore.numerics.compiled import kernel
 SHARED, IGNORED, OWN = range(3)
 """A reading updates everything, nothing, or its own site's level alone."""
 
-GATE = 8.0
-"""How many standard deviations from its forecast a reading may be."""
 FEWEST_WITNESSES = 3
 """With fewer sites, there is no majority to say which one is wrong."""
-# A sensor is stuck at its fifth equal reading. Counts under 10 repeat too often by chance.
-_STUCK_REPEATS, _COARSE_VARIANCE = 4, 0.1
-# A site whose level has restarted stays apart while it is this many times as precise as any other.
-_DOMINANT = 4.0
 _MAD_TO_SD = 1.4826
 
 
@@ -88,12 +83,12 @@ def screened(
     new, was_apart = sensors.new, sensors.apart > 0
     repeats = np.where((rate == sensors.rate) & ~new, sensors.repeats + 1, 0)
 
-    outlying = np.abs(scores) > GATE
+    outlying = np.abs(scores) > tuning.GATE
     # Readings that are coarse, or that repeat all over the network, show no fault by repeating.
     stuck = (repeats > 0) & (2 * np.count_nonzero(repeats) <= np.count_nonzero(seen))
     if is_discrete(family.kind):
-        stuck &= sampling < _COARSE_VARIANCE
-    stuck &= was_apart | ((repeats >= _STUCK_REPEATS) & (rate != 0))
+        stuck &= sampling < tuning.COARSE_VARIANCE
+    stuck &= was_apart | ((repeats >= tuning.STUCK_REPEATS) & (rate != 0))
     dominant = (sensors.apart > 1) & _dominant(sampling + noise.min())
 
     treatment = np.where(outlying, IGNORED, SHARED)
@@ -118,12 +113,12 @@ def _order(scores: Floats, shared: NDArray[np.bool]) -> Integers:
 def _dominant(variances: Floats) -> NDArray[np.bool]:
     """Whether each site is far more precise than all the others. A silent one has NaN."""
     runner_up = np.sort(variances)[1] if len(variances) > 1 else np.nan
-    return np.asarray(_DOMINANT * variances < runner_up)
+    return np.asarray(tuning.DOMINANT * variances < runner_up)
 
 
 @kernel
 def _scores(kind: int, linear: Floats, weight: Floats, means: Floats, variances: Floats) -> Floats:
-    """Each reading's signed distance from the furthest point's forecast, given any upheaval."""
+    """Equation 9: each reading's z, against the forecast of the point that is furthest from it."""
     extra = innovation_outlier(kind, linear, weight, means[0], variances)[0]
     scores = np.zeros(len(linear))
     for site in range(len(linear)):
@@ -152,5 +147,7 @@ def consensus(family: Family, period: Period) -> Period:
     typical = np.sort(sampling)[(len(x) - 1) // 2]
     # The error of a tiny exposure is as large as that of a wild value, and as misleading.
     exposure = period.exposure.copy()
-    exposure[sites[np.hypot(away, np.sqrt(sampling)) > GATE * np.sqrt(spread**2 + typical)]] = 0
+    exposure[
+        sites[np.hypot(away, np.sqrt(sampling)) > tuning.GATE * np.sqrt(spread**2 + typical)]
+    ] = 0
     return period._replace(exposure=exposure)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from filtercore.engine import Period, State
+from filtercore.model.prior import Hyperparameters
 from filtercore.moment.design import CompositeDesign, Normal, Quadratic
 from filtercore.moment.inflation import Inflation
-from filtercore.moment.parameters import Hyperparameters
 from filtercore.moment.screening import Sensors, Verdicts
 from filtercore.moment.update import Gaussians
 from filtercore.numerics.arrays import Floats, Integers
@@ -70,7 +70,7 @@ class Track(NamedTuple):
     window: Window
     evidence: Evidence
     anchor: Gaussians
-    """The one distribution from which the window is replayed; empty while the window holds every period."""
+    """The one from which the window is refitted; empty while the window holds every period."""
     past: Quadratic
     """The log likelihood of the periods before the window, in the parameters' coordinates."""
     inflation: Inflation

@@ -53,9 +53,14 @@ def diagonal(triangles: Floats, part: slice) -> Floats:
 
 @kernel
 def marginals(
-    means: Floats, triangles: Floats, decays: Floats, columns: Integers, loadings: Floats
+    means: Floats,
+    triangles: Floats,
+    decays: Floats,
+    gained: Floats,
+    columns: Integers,
+    loadings: Floats,
 ) -> tuple[Floats, Floats]:
-    """The mean and variance, (P, n), of each site's sum of `loadings * decays * variables`."""
+    """h'm and h'Ch at each site, (P, n), once the variables have decayed and gained variance."""
     shape = len(means), len(columns)
     centres, variances = np.zeros(shape), np.zeros(shape)
     for point in range(len(means)):
@@ -64,6 +69,7 @@ def marginals(
                 i = columns[site, k]
                 first = loadings[site, k] * decays[point, i]
                 centres[point, site] += first * means[point, i]
+                variances[point, site] += loadings[site, k] ** 2 * gained[point, i]
                 for other in range(columns.shape[1]):
                     j = columns[site, other]
                     entry = triangles[point, max(i, j) * (max(i, j) + 1) // 2 + min(i, j)]

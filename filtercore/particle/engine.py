@@ -6,7 +6,8 @@ import numpy as np
 
 from filtercore.engine import Diagnostics, Estimate, Period, State
 from filtercore.model import Model, ModelError, Outputs
-from filtercore.model.covariates import SITE_TERMS, Design
+from filtercore.model.components import SITE_TERMS
+from filtercore.model.covariates import Design
 from filtercore.model.families import family_of
 from filtercore.model.periods import checked
 from filtercore.model.prior import check_prior, conjugate
@@ -57,8 +58,9 @@ class ParticleEngine:
         latest = Pending(covariates, observed(self._family, period))
         settled, pending = before.settled, None
         if settled is None or before.posterior is None:
-            names = self._design.names
-            prior = conjugate(self._model.prior, names, covariates, self._family, period)
+            prior = conjugate(
+                self._model.prior, self._design.calendar, covariates, self._family, period
+            )
             population, ess = sampler.begin(prior, *latest, rng)
             # With no data the samples only stand for the prior, and are no place to start from.
             settled = population if period.exposure.any() else None

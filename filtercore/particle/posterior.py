@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from filtercore.model.components.anomaly import accumulated
 from filtercore.model.space import Shape
 from filtercore.numerics.arrays import Floats
 from filtercore.particle.resampling import systematic
-from filtercore.predict.kriging import Kriging, accumulated
+from filtercore.predict.kriging import Kriging
 from filtercore.predict.mixture import Mixture
 
 # Samples are pooled between these quantiles of their variance, which keeps the heavy tails.

@@ -21,12 +21,6 @@ _SAME_PLACE = 1e-5
 _ALL = slice(None)
 
 
-def accumulated(alpha: Floats | float, periods: int) -> Floats:
-    """1 + alpha^2 + alpha^4 + ...: the variance that so many unit innovations build up."""
-    log_square = np.log(np.clip(np.square(alpha), 1e-300, 1 - 1e-16))
-    return np.asarray(np.expm1(periods * log_square) / np.expm1(log_square))
-
-
 class OwnPlaces(NamedTuple):
     """Targets that each stand on k sites. Sites that share a place are twins."""
 

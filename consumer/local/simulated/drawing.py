@@ -39,6 +39,7 @@ def true_parameters(network: Network, stated: Mapping[str, float]) -> simulation
     if "intercept" in beta:
         beta["intercept"] = -1.0 if model.family == "binomial" else 2.0
     field = {"alpha": 0.8, "sigma2": 0.1, "phi": float(np.median(grid))}
+    field |= (figures := simulation.typical_figures(model))
     for name, value in stated.items():
         if name not in field and name not in beta:
             raise UserError(
@@ -48,7 +49,10 @@ def true_parameters(network: Network, stated: Mapping[str, float]) -> simulation
         (field if name in field else beta)[name] = value
     if not (abs(field["alpha"]) < 1 and field["sigma2"] > 0 and field["phi"] >= 0):
         raise UserError("--parameter: keep alpha between -1 and 1, sigma2 above 0, phi at least 0")
-    return simulation.Truth(field["alpha"], field["sigma2"], field["phi"], beta)
+    figures = {name: field[name] for name in figures}
+    if min(figures.values(), default=0) < 0 or figures.get("tails", 0) > 1:
+        raise UserError("--parameter: keep each variance at 0 or more, and tails at most 1")
+    return simulation.Truth(field["alpha"], field["sigma2"], field["phi"], beta, figures=figures)
 
 
 def draw(

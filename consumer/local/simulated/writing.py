@@ -44,6 +44,7 @@ def truth_line(network: Network, truth: Truth, step: int, drawn: Drawn) -> bytes
             "phi": truth.phi,
             "beta": dict(truth.beta),
         },
+        "figures": dict(truth.figures),
         "sites": [{"site": site, "state": state, "rate": rate} for site, state, rate in sites],
     }
     return json.encode(line) + b"\n"

@@ -11,6 +11,7 @@ from consumer.pipeline.estimation.maps import grid_over
 from filtercore.build import build_engine
 from filtercore.engine import Engine
 from filtercore.model import Model, ModelError, Outputs, Places, Prior, Range
+from filtercore.model.covariates import BUILT_IN
 from filtercore.numerics.arrays import Floats
 from filtercore.options import Moment, Particle
 from schemas.durations import seconds
@@ -19,8 +20,6 @@ from schemas.network import Network
 from schemas.settings.window import DAY
 from schemas.sites import Sites
 from schemas.wording import listed
-
-_BUILT_IN = {"intercept", "trend", "distance", "weekday", "season", "site", "site:weekday"}
 
 
 @contextmanager
@@ -106,7 +105,7 @@ def _targets(network: Network) -> Places | None:
 
 def places_of(sites: Sites, covariates: tuple[str, ...]) -> Places:
     """Points, with those of their columns that serve as covariates."""
-    used = [name for name in covariates if name not in _BUILT_IN and name in sites.columns]
+    used = [name for name in covariates if name not in BUILT_IN and name in sites.columns]
     return Places(
         sites.coordinates, sites.on_globe, {name: sites.columns.numbers(name) for name in used}
     )

@@ -96,7 +96,7 @@ def test_a_wrong_covariate_is_named(change, message):
 def test_the_default_prior_moves_with_the_size_of_the_counts():
     def prior_for(scale):
         period = Period(scale * np.array([1, 2, 4.0]), np.ones(3), 0)
-        return conjugate(Prior(), ("intercept",), np.ones((3, 1)), Poisson(), period)
+        return conjugate(Prior(), {"intercept": False}, np.ones((3, 1)), Poisson(), period)
 
     small, large = prior_for(1e3), prior_for(1e8)
     assert large.beta_mean - small.beta_mean == pytest.approx(np.log(1e5), rel=1e-3)

@@ -81,7 +81,7 @@ def test_a_design_with_corners_recovers_a_quadratic(size):
 
 
 def test_each_filter_is_exact_for_the_gaussian_family():
-    """Against the joint normal distribution of all the readings, with more sites than make a block."""
+    """Against the joint Gaussian of all the readings, with more sites than make a block."""
     rng, sites, periods = np.random.default_rng(1), 20, 9
     points, exposure = rng.random((sites, 2)), rng.integers(0, 6, (periods, sites)).astype(float)
     y = rng.normal(exposure, np.sqrt(exposure))
@@ -95,9 +95,13 @@ def test_each_filter_is_exact_for_the_gaussian_family():
     gaussians, evidence = filters.run(
         track.gaussians, dynamics, 0, [(p, Verdicts.trusting(sites)) for p in data]
     )
-    predictor = filters.layout.predictor(periods - 1, periods - 1, None)
+    predictor = filters.space.loading(periods - 1, periods - 1, None)
     means, variances = marginals(
-        gaussians.mean, gaussians.covariance, np.ones_like(gaussians.mean), *predictor
+        gaussians.mean,
+        gaussians.covariance,
+        np.ones_like(gaussians.mean),
+        0 * gaussians.mean,
+        *predictor,
     )
 
     t, seen = np.arange(periods), exposure.ravel() > 0

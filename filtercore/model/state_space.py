@@ -1,0 +1,68 @@
+"""A model's components, side by side: the matrices of equations 2 and 3 in docs/moment.md."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from filtercore.model import Model
+from filtercore.model.components import COMPONENTS
+from filtercore.model.components.base import Block, Loading
+from filtercore.model.covariates import Design, weekday
+from filtercore.model.prior import Hyperparameters
+from filtercore.numerics.arrays import Floats
+
+
+class StateSpace:
+    """The D latent variables. The first n are the anomalies, and the next are beta.
+
+    Methods take each parameter's value at P points, (P,), and give (P, D).
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.covariates, self.sites = Design(model), len(model.sites)
+        kinds = [kind for kind in COMPONENTS if kind.is_in(model)]
+        self.plain = kinds == list(COMPONENTS[:2])
+        self.components = [kind(model, self.covariates.calendar, self.plain) for kind in kinds]
+        self._sizes = [component.size() for component in self.components]
+        self.starts, self.size = np.cumsum([0, *self._sizes[:-1]]).tolist(), sum(self._sizes)
+        self.beta = slice(self.sites, self.sites + len(self.covariates.names))
+        self.scopes = np.repeat([component.scope for component in self.components], self._sizes)
+        self.outlier_shares = np.repeat([c.outlier_share for c in self.components], self._sizes)
+        self.shifted: int = np.compress(
+            [c.takes_shifts for c in self.components], self.starts
+        ).max()
+        """Where the n variables start that take up a level shift."""
+
+    def transition(self, values: Mapping[str, Floats]) -> tuple[Floats, Floats]:
+        """The diagonals of A and Q. The anomalies' block of Q is their variance times R."""
+        columns = {name: value[:, None] for name, value in values.items()}
+        blocks = ((c.transition(columns), c.variance(columns)) for c in self.components)
+        return self._joined(blocks, len(values["alpha"]))
+
+    def prior(
+        self, values: Mapping[str, Floats], hyper: Hyperparameters, step: int
+    ) -> tuple[Floats, Floats]:
+        """Means and variances after `step` periods with no readings."""
+        columns = {name: value[:, None] for name, value in values.items()}
+        blocks = (component.prior(columns, hyper, step) for component in self.components)
+        return self._joined(blocks, len(values["alpha"]))
+
+    def loading(self, step: int, day: float, varying: Floats | None) -> Loading:
+        """H, for the period with this number that starts on this day."""
+        return self.loading_at(self.covariates.matrix(step, day, varying), day)
+
+    def loading_at(self, covariates: Floats, day: float, scope: str | None = None) -> Loading:
+        """H at the places whose rows of G these are, or only its columns of one scope."""
+        columns, weights = [np.empty((len(covariates), 0), int)], [covariates[:, :0]]
+        for component, start in zip(self.components, self.starts, strict=True):
+            if scope in (None, component.scope):
+                own = component.loading(covariates, weekday(day))
+                columns.append(own.columns + start)
+                weights.append(own.weights)
+        return Loading(np.concatenate(columns, axis=1), np.concatenate(weights, axis=1))
+
+    def _joined(self, blocks: Iterable[tuple[Block, Block]], points: int) -> tuple[Floats, Floats]:
+        first, second = np.empty((2, points, self.size))
+        for start, size, block in zip(self.starts, self._sizes, blocks, strict=True):
+            first[:, start : start + size], second[:, start : start + size] = block
+        return first, second
