@@ -5,6 +5,7 @@ import numpy as np
 from filtercore.engine import Diagnostics, Estimate, Field, Forecast, Period
 from filtercore.model import Model, Outputs
 from filtercore.model.families import Gaussian
+from filtercore.model.space import phi_at_edge
 from filtercore.moment import prediction
 from filtercore.moment.bank import Bank, Dynamics
 from filtercore.moment.maps import Mapper
@@ -53,7 +54,7 @@ class Reporter:
             figures=figures,
             phi_grid=grid,
             log_bayes_factor=curve,
-            warnings=_warnings(grid, curve),
+            warnings=phi_at_edge(grid, curve),
         )
 
     def _at_sites(self, track: Track, dynamics: Dynamics, period: Period, periods: int) -> Mixture:
@@ -69,12 +70,3 @@ class Reporter:
 
     def _field(self, mixture: Mixture, thresholds: Floats | float | None) -> Field:
         return field_of(mixture, self._bank.family, self._outputs.interval, thresholds)
-
-
-def _warnings(grid: Floats, curve: Floats) -> dict[str, str]:
-    best = int(curve.argmax())
-    # Phi cannot go below 0, and a curve that is still flat peaks anywhere.
-    if np.exp(curve).mean() < 0.25 and best in (0, len(grid) - 1) and grid[best] > 0:
-        edge = f"The best phi, {grid[best]:.3g}, is at the edge of its grid"
-        return {"phi_at_edge": f"{edge}; widen model.range."}
-    return {}

@@ -11,20 +11,22 @@ from filtercore.moment.inflation import Inflation
 from filtercore.moment.screening import Sensors, Verdicts
 from filtercore.moment.update import Gaussians
 from filtercore.numerics.arrays import Floats, Integers
+from filtercore.numerics.packing import flatten, unflatten
 
 STEPS = "counts.steps"
 """Until the first reading, a state has this entry alone."""
 
 
 _STORED = {
-    "hyper": "origin",
-    "design": "stencil",
-    "gaussians": "laws",
-    "probabilities": "habits",
-    "inflation": "calibration",
-    "log_factor": "log_stretch",
+    "origin": "hyper",
+    "stencil": "design",
+    "laws": "gaussians",
+    "laws.habits": "probabilities",
+    "anchor.habits": "probabilities",
+    "calibration": "inflation",
+    "calibration.log_stretch": "log_factor",
 }
-"""The names under which these fields are saved."""
+"""The fields that are saved under another name."""
 
 
 class Counts(NamedTuple):
@@ -77,28 +79,14 @@ class Track(NamedTuple):
     sensors: Sensors
 
 
-def _key(group: str, name: str) -> str:
-    return f"{_STORED.get(group, group)}.{_STORED.get(name, name)}"
-
-
 def packed(track: Track) -> State:
     """As named arrays."""
-    return {
-        _key(group, name): np.asarray(value)
-        for group, part in track._asdict().items()
-        for name, value in part._asdict().items()
-    }
+    return flatten(track, _STORED)
 
 
 def unpacked(state: State) -> Track:
     """The track that `packed` was given."""
-    if "sensors.rate" not in state:
-        state = _from_format_1(state)
-    parts = {
-        group: kind(*(state[_key(group, name)][()] for name in kind._fields))
-        for group, kind in Track.__annotations__.items()
-    }
-    return Track(**parts)
+    return unflatten(state if "sensors.rate" in state else _from_format_1(state), Track, _STORED)
 
 
 def _from_format_1(state: State) -> State:
@@ -108,6 +96,6 @@ def _from_format_1(state: State) -> State:
     sensors.repeats[state["window.exposure"].any(axis=0)] = 0
     return {
         **state,
-        **{f"sensors.{name}": part for name, part in sensors._asdict().items()},
+        **flatten(sensors, {}, "sensors."),
         **{f"window.{k}": np.tile(part, (periods, 1)) for k, part in verdicts._asdict().items()},
     }
