@@ -59,7 +59,7 @@ def stack():
 
 @pytest.fixture
 def faulty_stack(stack):
-    """The same servers, for a test that stops or freezes them. They are mended afterwards."""
+    """The same servers, for a test that stops or freezes them. They are fixed afterwards."""
     yield stack
     for server in (stack.kafka_server, stack.redis_server):
         server.thaw()

@@ -26,7 +26,7 @@ class Partition(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Topic:
+class TopicMetadata:
     """A topic that exists. `id` is empty where the broker gives none."""
 
     name: str
@@ -75,7 +75,7 @@ class Admin:
             time.sleep(pause)
             pause = min(2 * pause, 1.0)
 
-    def topics(self, names: Collection[str]) -> dict[str, Topic]:
+    def topics(self, names: Collection[str]) -> dict[str, TopicMetadata]:
         """Those of the topics that exist."""
         return self.ask(lambda client: _topics(client.describe_topics(list(names))))
 
@@ -134,7 +134,7 @@ def values(configs: Any) -> dict[str, str]:
     return {key: each["value"] for key, each in dict(configs or {}).items() if each["value"]}
 
 
-def _topics(described: list[dict[str, Any]]) -> dict[str, Topic]:
+def _topics(described: list[dict[str, Any]]) -> dict[str, TopicMetadata]:
     topics = {}
     for topic in described:
         name, error = topic["name"], errors.for_code(topic["error_code"])
@@ -147,5 +147,5 @@ def _topics(described: list[dict[str, Any]]) -> dict[str, Topic]:
             for p in topic["partitions"]
         )
         rights = set(topic.get("authorized_operations") or ())
-        topics[name] = Topic(name, str(topic.get("topic_id") or ""), partitions, rights)
+        topics[name] = TopicMetadata(name, str(topic.get("topic_id") or ""), partitions, rights)
     return topics

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from kafka import errors
 from redis import ResponseError
 
-from consumer.connections.admin import Admin, Partition, Topic
+from consumer.connections.admin import Admin, Partition, TopicMetadata
 from consumer.connections.topics import (
     REBUILT_FROM,
     REPLICAS,
@@ -46,7 +46,7 @@ class Subject:
 
     network: Network
     role: str
-    topic: Topic
+    topic: TopicMetadata
     config: dict[str, str]
     brokers: int
     readings_kept: float
@@ -263,7 +263,7 @@ def _findings(subject: Subject) -> Iterator[Finding]:
             yield Finding(check.code, name, f"{name} {trouble}")
 
 
-def _visible(admin: Admin, names: Collection[str]) -> tuple[dict[str, Topic], list[str]]:
+def _visible(admin: Admin, names: Collection[str]) -> tuple[dict[str, TopicMetadata], list[str]]:
     """The topics that exist, and the names of those that we may not ask about."""
     hidden: list[str] = []
     while names := [name for name in names if name not in hidden]:

@@ -9,7 +9,7 @@ from kafka.errors import KafkaTimeoutError
 _FIRST_TURN_MS = 2000
 
 
-class Bootstrap:
+class BootstrapServers:
     """Gives the addresses turns, and starts with the one that answered last.
 
     kafka-python picks an address at random, and spends its whole time limit there if the broker

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 
-from consumer.connections.bootstrap import Bootstrap
+from consumer.connections.bootstrap import BootstrapServers
 from consumer.connections.environment import Variables
 from consumer.connections.kafka_internals import Transport
 from consumer.connections.kafka_settings import PREFIX, Security, client_settings
@@ -39,7 +39,7 @@ class KafkaConnection:
 
     def __init__(self, servers: str, environment: Mapping[str, str] | None = None) -> None:
         addresses = [_address(server.strip()) for server in servers.strip(", ").split(",")]
-        self.servers, self._bootstrap = ",".join(addresses), Bootstrap(addresses)
+        self.servers, self._bootstrap = ",".join(addresses), BootstrapServers(addresses)
         variables = Variables(PREFIX, environment or {})
         self._settings, self._security = client_settings(variables), Security(variables)
         self.protocol = self._security.protocol
@@ -67,7 +67,7 @@ class KafkaConnection:
         return self._client(KafkaAdminClient, options)
 
     def explain(self, error: BaseException) -> str | None:
-        """One message for a failure that an operator can mend; None for any other."""
+        """One message for a failure that an operator can fix; None for any other."""
         return self._diagnosis.explain(error) or outage(self.servers, error)
 
     @contextmanager

@@ -13,7 +13,7 @@ from consumer.connections.environment import Variables
 from schemas.errors import UserError
 
 
-class Login(ABC):
+class SaslLogin(ABC):
     """`keys` are its variables. `who` and `advice` are for messages. Making one checks them."""
 
     keys: ClassVar[tuple[str, ...]] = ()
@@ -32,7 +32,7 @@ class Login(ABC):
         """A broker has refused the credentials, so none that were kept may be used again."""
 
 
-class PasswordLogin(Login):
+class PasswordLogin(SaslLogin):
     keys = ("sasl_username", "sasl_password")
 
     def __init__(self, variables: Variables, protocol: str) -> None:
@@ -63,7 +63,7 @@ class Bearer:
         return self.pairs
 
 
-class OAuthLogin(Login):
+class OAuthLogin(SaslLogin):
     keys = oauth.OAUTH_KEYS
 
     def __init__(self, variables: Variables, protocol: str) -> None:
@@ -86,7 +86,7 @@ class OAuthLogin(Login):
         self._endpoint.discard()
 
 
-class AwsLogin(Login):
+class AwsLogin(SaslLogin):
     """botocore finds the credentials where AWS's own tools do, and renews temporary ones."""
 
     who = "our AWS identity"
@@ -129,7 +129,7 @@ class AwsLogin(Login):
         self._session = None
 
 
-MECHANISMS: dict[str, type[Login]] = {
+MECHANISMS: dict[str, type[SaslLogin]] = {
     "PLAIN": PasswordLogin,
     "SCRAM-SHA-256": PasswordLogin,
     "SCRAM-SHA-512": PasswordLogin,

@@ -5,7 +5,7 @@ from typing import Any
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 
 from consumer.connections.environment import Variables
-from consumer.connections.kafka_login import MECHANISMS, Login
+from consumer.connections.kafka_login import MECHANISMS, SaslLogin
 from consumer.connections.tls import TLS_KEYS, Tls
 from schemas.errors import UserError
 
@@ -82,7 +82,7 @@ class Security:
                 self._refuse(keys, f"SECURITY_PROTOCOL={self.protocol}")
         self.link()
         self.mechanism: str | None = None
-        self.login: Login | None = None
+        self.login: SaslLogin | None = None
         if "SASL" in self.protocol:
             self.mechanism = variables.choice("sasl_mechanism", MECHANISMS)
             kind = MECHANISMS[self.mechanism]

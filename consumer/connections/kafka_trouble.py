@@ -30,7 +30,7 @@ _RIGHTS = {
 
 
 class RefusedError(errors.SaslAuthenticationFailedError):  # type: ignore[misc]
-    """We and the broker do not accept each other, and waiting will not mend it."""
+    """We and the broker do not accept each other, and waiting will not fix it."""
 
 
 class NoLoginError(errors.KafkaConnectionError):  # type: ignore[misc]
@@ -49,7 +49,7 @@ class Diagnosis:
     """What all the clients of one cluster have seen.
 
     A refusal is final only until the cluster has let us in once. After that it is most likely a
-    secret that was changed on one side before the other, and waiting will mend it.
+    secret that was changed on one side before the other, and waiting will fix it.
     """
 
     def __init__(self, servers: str, security: Security) -> None:

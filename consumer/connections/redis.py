@@ -13,9 +13,9 @@ from redis.sentinel import MasterNotFoundError, Sentinel
 
 from consumer.connections.environment import Variables
 from consumer.connections.redis_link import (
-    Login,
-    NoLoginError,
+    LoginLapsedError,
     NotPrimaryError,
+    RedisLogin,
     UnusableSecretError,
     supervise,
 )
@@ -46,8 +46,8 @@ class RedisConnection:
                 raise UserError(f"{variables.name(min(idle))} needs a URL that begins {scheme}")
         self._tls = Tls.read(variables) if self._url.tls else None
         self._variables = variables
-        self._login = Login(variables, _LOGIN_KEYS, _url_reader(url, variables))
-        self._sentinel_login = Login(variables, _SENTINEL_KEYS, lambda: None)
+        self._login = RedisLogin(variables, _LOGIN_KEYS, _url_reader(url, variables))
+        self._sentinel_login = RedisLogin(variables, _SENTINEL_KEYS, lambda: None)
 
     @classmethod
     def from_environment(cls, url: str | None = None) -> Self:
@@ -124,7 +124,7 @@ class RedisConnection:
             if text.count("<redis.client.Redis") >= len(self._url.hosts):
                 return f"has no Sentinel that answers; check that they are up, and {PREFIX}"
             return "has no live master of that name; wait for the failover, or check the name"
-        if isinstance(error, exceptions.AuthenticationError | NoLoginError):
+        if isinstance(error, exceptions.AuthenticationError | LoginLapsedError):
             return f"refuses our login; check {PREFIX}_USERNAME and {PREFIX}_PASSWORD"
         if isinstance(error, exceptions.NoPermissionError):
             cause = text.rpartition("caused error: ")[2]

@@ -30,7 +30,7 @@ class NotPrimaryError(exceptions.ConnectionError):
     """This server takes no writes, but a new connection may reach one that does."""
 
 
-class NoLoginError(exceptions.ConnectionError):
+class LoginLapsedError(exceptions.ConnectionError):
     """A login that once worked is refused. Most likely its secret is being rotated."""
 
 
@@ -38,7 +38,7 @@ class UnusableSecretError(exceptions.ConnectionError):
     """A secret's file, which was sound at start-up, is not so now."""
 
 
-class Login(CredentialProvider):
+class RedisLogin(CredentialProvider):
     """Asked at each new connection, so that a rotated password is picked up."""
 
     def __init__(
@@ -78,7 +78,7 @@ class Login(CredentialProvider):
         return tuple(filter(None, (username, password)))
 
 
-def supervise(client: Redis, login: Login, tls: Variables | None) -> None:
+def supervise(client: Redis, login: RedisLogin, tls: Variables | None) -> None:
     """Change the kind of connection that `client` makes. `tls` names its certificates."""
     pool: Any = client.connection_pool
 
@@ -106,9 +106,9 @@ def supervise(client: Redis, login: Login, tls: Variables | None) -> None:
     pool.connection_class = Supervised
 
 
-def _passing(error: Exception, login: Login) -> Exception | None:
-    """The error to raise in place of one that a new connection may mend."""
+def _passing(error: Exception, login: RedisLogin) -> Exception | None:
+    """The error to raise in place of one that a new connection may fix."""
     if isinstance(error, exceptions.AuthenticationError) and login.accepted:
-        return NoLoginError(*error.args)
+        return LoginLapsedError(*error.args)
     found = (words for pattern, words in _NOT_PRIMARY.items() if pattern.search(str(error)))
     return next(map(NotPrimaryError, found), None)

@@ -86,16 +86,16 @@ def certificate_trouble(error: object, prefix: str) -> str | None:
     text = str(error)
     if match := re.search(r"certificate verify failed: (.*?)\.? \(_ssl", text):
         if "mismatch" in match[1]:
-            mend = "connect by a name that it lists"
+            fix = "connect by a name that it lists"
         elif "expired" in match[1]:
-            mend = "renew it"
+            fix = "renew it"
         elif "not yet valid" in match[1]:
-            mend = "check this machine's clock"
+            fix = "check this machine's clock"
         elif re.search("issuer|self.signed|signature failure|first certificate", match[1]):
-            mend = f"set {prefix}_SSL_CAFILE to the authority that signed it"
+            fix = f"set {prefix}_SSL_CAFILE to the authority that signed it"
         else:
-            mend = "have it, or its authority's, issued anew"
-        return f"has a certificate that is not trusted ({match[1]}); {mend}"
+            fix = "have it, or its authority's, issued anew"
+        return f"has a certificate that is not trusted ({match[1]}); {fix}"
     if re.search(r"ALERT_(\w*CERTIFICATE|UNKNOWN_CA|DECRYPT_ERROR)", text):
         return f"wants a client certificate that it trusts; check {prefix}_SSL_CERTFILE"
     return None

@@ -26,7 +26,7 @@ REFUSALS = (
     redis_errors.AuthenticationError,
     redis_errors.NoPermissionError,
 )
-"""Errors that no amount of waiting will mend."""
+"""Errors that no amount of waiting will fix."""
 
 _SHORTEST_REQUEST = 5.0
 

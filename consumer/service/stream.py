@@ -32,11 +32,11 @@ class Stream:
         progress: Progress,
         readings: ReadingsSource,
         committer: Committer,
-        watch: Heartbeat,
+        heartbeat: Heartbeat,
     ) -> None:
         self._network, self._estimator, self._progress = network, estimator, progress
-        self._readings, self._committer, self._watch = readings, committer, watch
-        self._intake, self._status = progress.intake, watch.status
+        self._readings, self._committer, self._heartbeat = readings, committer, heartbeat
+        self._intake, self._status = progress.intake, heartbeat.status
         self._flood = FloodGauge(network.settings.flood)
         self._paused = False
         self._outbox: list[Message] = []
@@ -49,8 +49,8 @@ class Stream:
         # At once, to make a rebuild last and to find out now if we may not write.
         self._post(take_rejected(self._network, self._intake))
         self._commit()
-        self._watch.enter(State.RUNNING)
-        while not self._watch.stopping:
+        self._heartbeat.enter(State.RUNNING)
+        while not self._heartbeat.stopping:
             if period := self._intake.peek():
                 self._step(period)
             elif self._paused:
@@ -63,7 +63,7 @@ class Stream:
             if self._is_due(resting):
                 self._commit()
             if resting:
-                self._watch.sleep(1.0 if self._paused else self._readings.rest)
+                self._heartbeat.sleep(1.0 if self._paused else self._readings.rest)
         if self._outbox or self._has_read:
             self._commit()
 
@@ -75,7 +75,7 @@ class Stream:
         intake, status = self._intake, self._status
         intake.synchronise(time.monotonic(), time.time())
         self._decoding += self._readings.feed()
-        self._watch.alive()
+        self._heartbeat.alive()
         status.lag, status.watermark = self._readings.lag, intake.watermark
         status.polled_at = time.time()
         status.report("time", intake.findings())
@@ -97,14 +97,14 @@ class Stream:
             f"{self._network.topics.rejected} has the reasons"
         )
         if self._paused:
-            mend = "Mend the cause or unset flood.pause, then restart the service"
-            self._watch.enter(State.PAUSED, f"{flood}. {mend}")
+            fix = "Fix the cause or unset flood.pause, then restart the service"
+            self._heartbeat.enter(State.PAUSED, f"{flood}. {fix}")
         else:
             log.warning("%s", flood, extra={"network": self._network.name})
 
     def _step(self, period: ClosedPeriod) -> None:
         began = time.monotonic()
-        self._watch.computing()
+        self._heartbeat.computing()
         try:
             memory, output = self._estimator.step(self._progress.memory, period)
             messages = output.messages()
@@ -113,7 +113,7 @@ class Stream:
             if self._outbox:
                 self._commit()
             raise
-        self._watch.alive()
+        self._heartbeat.alive()
         self._intake.pop()
         self._progress.memory, self._output = memory, output
         self._post(messages)
@@ -135,10 +135,10 @@ class Stream:
 
     def _commit(self) -> None:
         """The numbered steps of docs/guarantees.md."""
-        committer, store, watch = self._committer, self._committer.store, self._watch
+        committer, store, heartbeat = self._committer, self._committer.store, self._heartbeat
         began = time.monotonic()
         snapshot = committer.snapshot(self._progress)
-        waited = watch.until_redis_takes(lambda: store.save(snapshot))
+        waited = heartbeat.until_redis_takes(lambda: store.save(snapshot))
         saved = time.monotonic()
         committer.publish(snapshot.checkpoint, self._outbox)
         published = time.monotonic()
@@ -149,8 +149,8 @@ class Stream:
         self._observe("publish", published - saved)
         self._note_published()
 
-        watch.until_redis_takes(lambda: store.confirm(snapshot))
-        watch.until_redis_takes(lambda: store.prune(snapshot))
+        heartbeat.until_redis_takes(lambda: store.confirm(snapshot))
+        heartbeat.until_redis_takes(lambda: store.prune(snapshot))
         self._committed, self._commit_took = time.monotonic(), published - began - waited
 
     def _note_published(self) -> None:

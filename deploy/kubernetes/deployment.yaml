@@ -8,7 +8,7 @@ spec:
   replicas: 2
   strategy:
     rollingUpdate: { maxUnavailable: 0, maxSurge: 1 }
-  # Time for a new replica to be dealt a network, and to fail at it, before an old one goes.
+  # Time for a new replica to be assigned a network, and to fail at it, before an old one goes.
   minReadySeconds: 15
   selector:
     matchLabels:

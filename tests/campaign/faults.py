@@ -1,4 +1,4 @@
-"""The faults. Each waits until its target is whole, strikes, and mends what it broke.
+"""The faults. Each waits until its target is whole, strikes, and fixes what it broke.
 
 Each returns whether it saw that it had struck. None waits for the service to recover.
 """
@@ -63,7 +63,7 @@ class Faults:
         return self._freeze(self._owner(), 0.3, SESSION_TIMEOUT)
 
     def freeze_a_replica(self):
-        """Until the group has dealt one of its networks to another."""
+        """Until the group has assigned one of its networks to another."""
         fleet, victim = self._fleet, self._owner()
         networks, others = fleet.owned(victim), set(fleet.replicas) - {victim}
         with _frozen(victim):
@@ -255,7 +255,7 @@ class Faults:
         with getattr(link, how)():
             # Mostly brief, but also for longer than a session, and than a call may take.
             time.sleep(self._draw.triangular(0.5, 8, 0.5))
-            # A replica whose networks have just been dealt away has no more to say to Redis.
+            # A replica whose networks have just been reassigned has no more to say to Redis.
             return soon(lambda: link.harmed > before, patience=2)
 
     def _mistime(self, clock):

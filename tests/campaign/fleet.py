@@ -61,7 +61,7 @@ class Fleet:
         def found():
             return next(filter(self.owned, candidates), None)
 
-        return wait_for(found, "a replica to be dealt a network", interval=0.3)
+        return wait_for(found, "a replica to be assigned a network", interval=0.3)
 
     @contextmanager
     def stopped(self, replicas, *, kill):

@@ -29,7 +29,7 @@ class Volley:
     struck: list
     missed: list
     recovery: float
-    """From the last mending until every network had published a period that closed after it."""
+    """From the last repair until every network had published a period that closed after it."""
     silence: float
     """The longest that a network went without an estimate, the faults' own length included."""
     seconds: float
@@ -100,10 +100,10 @@ def _fire(faults, fleet, feed, follower):
         while wait(strikes.values(), timeout=0.2).not_done:
             fleet.supervise()
     struck = [name for name, strike in strikes.items() if strike.result()]
-    mended = time.monotonic()
+    fixed = time.monotonic()
     follower.wait_for(feed.close_a_period())
     now, missed = time.monotonic(), [name for name in faults if name not in struck]
-    return Volley(struck, missed, now - mended, follower.take_silence(), now - began)
+    return Volley(struck, missed, now - fixed, follower.take_silence(), now - began)
 
 
 def _read_logs(fleet, outcome):

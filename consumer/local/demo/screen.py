@@ -8,7 +8,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from consumer.local.demo.picture import Palette, field_picture, gauge, holds, number
-from consumer.local.simulated import Truth
+from consumer.local.simulated import GroundTruth
 from consumer.pipeline.estimation.estimator import Message
 from schemas.messages.alert import Alert
 from schemas.messages.codec import decode
@@ -22,7 +22,7 @@ _MAP_SIZE = (36, 9)
 class Screen:
     """Takes in the published messages, and draws them."""
 
-    def __init__(self, network: Network, truth: Truth) -> None:
+    def __init__(self, network: Network, truth: GroundTruth) -> None:
         self._network, self._truth = network, truth
         self._palette = Palette(truth.state.min(), truth.state.max())
         self.days = len(truth.state)

@@ -63,7 +63,7 @@ grid = [36, 48]
 """
 
 
-class Truth(NamedTuple):
+class GroundTruth(NamedTuple):
     """What the readings were drawn from."""
 
     alpha: float
@@ -74,7 +74,7 @@ class Truth(NamedTuple):
     """(days, sites): the log rate."""
 
 
-def write_radiation_network(folder: Path, *, seed: int = 0, days: int = 146) -> Truth:
+def write_radiation_network(folder: Path, *, seed: int = 0, days: int = 146) -> GroundTruth:
     """Write network.toml, sites.csv and readings.csv in `folder`."""
     (folder / "sites.csv").write_text(_sites_file(), encoding="utf-8")
     (folder / "network.toml").write_text(_NETWORK, encoding="utf-8")
@@ -96,7 +96,7 @@ def write_radiation_network(folder: Path, *, seed: int = 0, days: int = 146) -> 
             times = calendar.start(first + day) + 60.0 * minutes
             counts = rng.poisson(np.exp(state[day, sites]))
             writer.write(map(Reading, sites.tolist(), times.tolist(), counts.tolist()))
-    return Truth(truth.alpha, truth.sigma2, truth.phi, truth.beta, state)
+    return GroundTruth(truth.alpha, truth.sigma2, truth.phi, truth.beta, state)
 
 
 def _sites_file() -> str:

@@ -36,7 +36,7 @@ class Workspace:
         self.folder = Path(tempfile.mkdtemp(prefix="fieldwatch-"))
         self._children: list[subprocess.Popen[bytes]] = []
         reaper = Path(__file__).with_name("reaper.py")
-        self._janitor = subprocess.Popen(
+        self._reaper = subprocess.Popen(
             [sys.executable, "-I", "-S", reaper, self.folder],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -54,7 +54,7 @@ class Workspace:
                 stdout=output,
                 stderr=subprocess.STDOUT,
                 env=environment,
-                process_group=self._janitor.pid,
+                process_group=self._reaper.pid,
             )
         self._children.append(child)
         return child
@@ -67,7 +67,7 @@ class Workspace:
             child.kill()
             child.wait()
         # The reaper's output closes when the folder has gone.
-        self._janitor.communicate()
+        self._reaper.communicate()
 
 
 class Child:

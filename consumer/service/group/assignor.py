@@ -1,6 +1,6 @@
-"""Deals whole networks to the members of a Kafka group, and keeps them where they are.
+"""Assigns whole networks to the members of a Kafka group, and keeps them where they are.
 
-The deal travels in the protocol's user data, and assigns no partitions. So a rebalance interrupts
+The assignment travels in the protocol's user data, and names no partitions. So a rebalance stops
 no reading, and two networks can share a readings topic.
 """
 
@@ -17,21 +17,21 @@ from msgspec import Struct, json
 
 
 class Share(Struct, frozen=True):
-    """What one member was dealt. Releases of different ages exchange this, and `Offer`."""
+    """What one member was assigned. Releases of different ages exchange this, and `Offer`."""
 
     member: str = ""
     networks: frozenset[str] = frozenset()
 
 
 class Offer(Struct, frozen=True):
-    """The networks that a member can serve, and those that it was dealt in `generation`."""
+    """The networks that a member can serve, and those that it was assigned in `generation`."""
 
     networks: frozenset[str]
     held: frozenset[str] = frozenset()
     generation: int = -1
 
 
-def deal(offers: Mapping[str, Offer]) -> dict[str, str]:
+def assign_networks(offers: Mapping[str, Offer]) -> dict[str, str]:
     """The member for each network: its holder, unless another has at least two networks fewer."""
     able: dict[str, list[str]] = {}
     for member in sorted(offers):
@@ -40,22 +40,22 @@ def deal(offers: Mapping[str, Offer]) -> dict[str, str]:
 
     # A member that was evicted comes back with a stale claim, so the latest claim is applied last.
     by_age = sorted(offers, key=lambda member: (offers[member].generation, member))
-    dealt = {name: m for m in by_age for name in offers[m].held & offers[m].networks}
-    load = Counter(dealt.values())
+    assigned = {name: m for m in by_age for name in offers[m].held & offers[m].networks}
+    load = Counter(assigned.values())
 
     # Networks without a holder go first, and among them those that few members can serve.
-    order = sorted(able, key=lambda network: (network in dealt, len(able[network]), network))
+    order = sorted(able, key=lambda network: (network in assigned, len(able[network]), network))
     moved = True
     while moved:
         moved = False
         for network in order:
-            holder, lightest = dealt.get(network), min(able[network], key=load.__getitem__)
+            holder, lightest = assigned.get(network), min(able[network], key=load.__getitem__)
             if holder is None or load[holder] - load[lightest] > 1:
-                dealt[network], moved = lightest, True
+                assigned[network], moved = lightest, True
                 load[lightest] += 1
                 if holder is not None:
                     load[holder] -= 1
-    return dealt
+    return assigned
 
 
 class NetworkAssignor(AbstractPartitionAssignor):  # type: ignore[misc]
@@ -75,7 +75,7 @@ class NetworkAssignor(AbstractPartitionAssignor):  # type: ignore[misc]
     def assign(self, cluster: Any, members: list[Any]) -> dict[str, Any]:
         offers = {m.member_id: json.decode(m.metadata.user_data, type=Offer) for m in members}
         shares: dict[str, set[str]] = {member: set() for member in offers}
-        for network, member in deal(offers).items():
+        for network, member in assign_networks(offers).items():
             shares[member].add(network)
         return {
             member: ConsumerProtocolAssignment(0, [], json.encode(Share(member, frozenset(names))))

@@ -18,7 +18,7 @@ _LEVELS = {State.WAITING: logging.WARNING, State.PAUSED: logging.ERROR, State.FA
 
 
 class StoppedError(Exception):
-    """The network has been dealt to another replica, or this one is shutting down."""
+    """The network has been assigned to another replica, or this one is shutting down."""
 
 
 class Heartbeat:

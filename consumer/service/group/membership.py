@@ -29,7 +29,7 @@ _PROBE_SECONDS = 3.0
 
 
 class Membership:
-    """`share` is what the group last dealt to this replica; `on_change` is called when it does."""
+    """`share` is this replica's latest assignment; `on_change` is called at each new one."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""The thread that serves one network for as long as the group deals it to this replica."""
+"""The thread that serves one network for as long as the group assigns it to this replica."""
 
 import logging
 import threading
@@ -66,7 +66,7 @@ class Owner:
         self.status = Status(network.name, network, State.RESTORING, owned=True)
         self._network, self._estimator = network, estimator
         self._servers, self._holds, self._alone = servers, holds, alone
-        self._watch = Heartbeat(self.status, servers, options)
+        self._heartbeat = Heartbeat(self.status, servers, options)
         self._refused = False
         self._audited = -inf
         self._thread = threading.Thread(target=self._run, name=network.name, daemon=True)
@@ -77,7 +77,7 @@ class Owner:
 
     def stop(self) -> None:
         """Ask for a last commit. If it comes too late it is fenced, which does no harm."""
-        self._watch.stop()
+        self._heartbeat.stop()
 
     def join(self, timeout: float) -> bool:
         """Whether the thread ended in time."""
@@ -86,19 +86,19 @@ class Owner:
 
     @property
     def refused(self) -> bool:
-        """Whether the network cannot run until somebody mends something."""
+        """Whether the network cannot run until somebody fixes something."""
         return self._refused and self.status.state is State.FAILED
 
     def _run(self) -> None:
         delay = 0.0
-        while not self._watch.stopping:
+        while not self._heartbeat.stopping:
             began = time.monotonic()
             try:
                 self._serve()
             except StoppedError:
                 return
             except Exception as error:
-                if self._watch.stopping:
+                if self._heartbeat.stopping:
                     log.debug("no last commit: %r", error, extra={"network": self.status.name})
                     return
                 self._report(error)
@@ -108,22 +108,22 @@ class Owner:
                 delay = min(max(2 * delay, shortest), longest) if recurring else shortest
                 # Waiting for Kafka is not progress: if it stays silent, /healthz must say so.
                 answered = isinstance(error, RedisError | TopicChangedError)
-                self._watch.sleep(delay, healthy=failed or answered)
+                self._heartbeat.sleep(delay, healthy=failed or answered)
 
     def _serve(self) -> None:
-        network, servers, watch = self._network, self._servers, self._watch
+        network, servers, heartbeat = self._network, self._servers, self._heartbeat
         # Fencing would be safe even if we had been evicted, but it would trip up the true owner.
         held = self._holds(network.name)
         try:
             if not held:
                 raise FencedError("this replica has lost its place in the group")
-            watch.pulse()
+            heartbeat.pulse()
             servers.redis.ping()
             with Committer(servers, network, self._estimator) as committer:
                 self._audit(committer.admin)
                 progress, check = self._restore(committer), partial(self._check, committer)
                 with ReadingsSource(servers, network, progress, check, self._note) as readings:
-                    Stream(network, self._estimator, progress, readings, committer, watch).run()
+                    Stream(network, self._estimator, progress, readings, committer, heartbeat).run()
         finally:
             self.status.allow(servers.timeout)
 
@@ -135,20 +135,20 @@ class Owner:
 
     def _audit(self, admin: Admin) -> None:
         """An audit that fails leaves the last findings standing, and stops nothing."""
-        self._watch.pulse()
+        self._heartbeat.pulse()
         with suppress(KafkaError):
             self.status.report("kafka", audit_kafka(admin, self._network))
         with suppress(RedisError):
             self.status.report("redis", audit_redis(self._servers.redis))
         self._audited = time.monotonic()
-        self._watch.alive()
+        self._heartbeat.alive()
 
     def _note(self, loss: Finding) -> None:
         """A loss cannot be undone, so it stands for as long as this replica has the network."""
         self.status.report(f"{loss.code} {loss.subject}", [loss])
 
     def _restore(self, committer: Committer) -> Progress:
-        status, pulse = self.status, self._watch.pulse
+        status, pulse = self.status, self._heartbeat.pulse
         with History(self._servers, self._network, pulse) as history:
             restorer = Restorer(
                 self._network, self._estimator, history, committer.store, pulse, self._on_rebuild
@@ -172,10 +172,10 @@ class Owner:
     def _on_rebuild(self, how: str) -> None:
         # A network that has failed stays so until it runs, or its alert would flap at each try.
         if self.status.state is not State.FAILED:
-            self._watch.enter(State.RESTORING, how, quietly=True)
+            self._heartbeat.enter(State.RESTORING, how, quietly=True)
 
     def _report(self, error: Exception) -> None:
-        enter, explain = self._watch.enter, self._servers.explain
+        enter, explain = self._heartbeat.enter, self._servers.explain
         refused = isinstance(error, (UserError, *REFUSALS))
         if refused:
             cause = "settings"

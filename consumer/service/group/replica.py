@@ -1,4 +1,4 @@
-"""One `fieldwatch run`: prepares its networks, joins the group, and serves those it is dealt."""
+"""One `fieldwatch run`: prepares its networks, joins the group, and serves those it is assigned."""
 
 import logging
 import time
@@ -189,11 +189,11 @@ class Replica:
                 self._retired = [owner for owner in self._retired if not owner.join(0)]
 
     def _follow(self, membership: Membership) -> None:
-        dealt = membership.share.networks
-        for name in self._owners.keys() - dealt:
+        assigned = membership.share.networks
+        for name in self._owners.keys() - assigned:
             self._retire(name)
         for name, (network, estimator) in self._offered.items():
-            if name in dealt and name not in self._owners:
+            if name in assigned and name not in self._owners:
                 alone = len(self._offered) == 1
                 owner = Owner(
                     network, estimator, self._servers, self._options, membership.holds, alone
@@ -238,9 +238,9 @@ class Replica:
         if self._membership is None:
             return [self._starting]
         problems = [self._membership.trouble] if self._membership.trouble else []
-        dealt = self._membership.share.networks
+        assigned = self._membership.share.networks
         for status in self.statuses():
-            due = status.state is State.STANDBY and status.name in dealt
+            due = status.state is State.STANDBY and status.name in assigned
             if due or status.state in (State.RESTORING, State.WAITING):
                 problems.append(f"{status.name} is {status.state}: {status.detail}".rstrip(": "))
         return problems + self._unhealthy()

@@ -76,7 +76,7 @@ prometheus.Gauge(
     *_listed("build_info", "gauge", "version", "Always 1; the label gives the release."),
     registry=_COUNTED,
 ).labels(version("fieldwatch")).set(1)
-REBALANCES = _counter("rebalances_total", "", "Times that the group has dealt out its networks.")
+REBALANCES = _counter("rebalances_total", "", "Times that the group has assigned its networks.")
 READINGS = _counter(
     "readings_total",
     "network outcome reason",
@@ -106,7 +106,9 @@ STEP_DURATION = prometheus.Histogram(
     registry=_COUNTED,
 )
 
-_gauge("network_owned", "1 if the group has dealt the network to this replica.", lambda s: s.owned)
+_gauge(
+    "network_owned", "1 if the group has assigned the network to this replica.", lambda s: s.owned
+)
 _gauge(
     "network_state",
     f"1 for the network's state on this replica: {', '.join(State)}.",

@@ -11,7 +11,7 @@ from msgspec import Struct
 from consumer.connections.kafka_internals import unpack_with
 
 
-class Record(Struct, gc=False):
+class UnpackedRecord(Struct, gc=False):
     """All that the intake reads of a record."""
 
     offset: int
@@ -21,11 +21,11 @@ class Record(Struct, gc=False):
 
 
 def unpack_quickly(consumer: Any, topic: str) -> None:
-    """Make `consumer` return `Record`s for `topic`."""
+    """Make `consumer` return `UnpackedRecord`s for `topic`."""
     unpack_with(_unpack, consumer, topic)
 
 
-def _unpack(data: bytes, count: int, base_offset: int, base_timestamp: int) -> list[Record]:
+def _unpack(data: bytes, count: int, base_offset: int, base_timestamp: int) -> list[UnpackedRecord]:
     """A record is its length, a spare byte, two deltas, a key and a value, and then headers."""
     records, end = [], 0
     for _ in range(count):
@@ -42,7 +42,7 @@ def _unpack(data: bytes, count: int, base_offset: int, base_timestamp: int) -> l
         value = data[at : at + size] if size >= 0 else None
         if at + size >= end:
             raise IndexError
-        records.append(Record(base_offset + place, base_timestamp + lapse, key, value))
+        records.append(UnpackedRecord(base_offset + place, base_timestamp + lapse, key, value))
     if end != len(data):
         raise IndexError
     return records

@@ -221,14 +221,14 @@ def test_aws_iam_signs_as_botocore_does_and_takes_up_new_keys(
     with MskFront(port, context, PASSWORD, "eu-west-1") as msk:
         kafka = connect(login(msk.address, **NO_SASL | {"SASL_MECHANISM": "AWS_MSK_IAM"}))
         keys = {"ACCESS_KEY_ID": "MADEUP", "SECRET_ACCESS_KEY": "old", "SESSION_TOKEN": "a/s3cret"}
-        for message, mended in (
+        for message, fixed in (
             ("set AWS_REGION", {"REGION": "eu-west-1"}),
             ("finds no AWS credentials", keys),
             ("refused our AWS identity", {"SECRET_ACCESS_KEY": PASSWORD}),
         ):
             with pytest.raises(UserError, match=message):
                 probe_kafka(kafka, network)
-            for name, value in mended.items():
+            for name, value in fixed.items():
                 monkeypatch.setenv(f"AWS_{name}", value)
         assert "answers over SASL_SSL" in probe_kafka(kafka, network)[0]
     assert "s3cret" not in caplog.text

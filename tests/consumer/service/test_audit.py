@@ -6,7 +6,7 @@ import pytest
 from kafka import errors
 from kafka.admin import ConfigResource
 
-from consumer.connections.admin import Admin, Partition, Topic
+from consumer.connections.admin import Admin, Partition, TopicMetadata
 from consumer.connections.audit import CHECKS, Subject, audit_kafka
 from consumer.connections.kafka import KafkaConnection
 from consumer.connections.outages import is_transient
@@ -85,7 +85,7 @@ def test_scenario_32_check_and_run_give_the_same_findings_and_refuse_nothing(new
     ],
 )
 def test_the_checks_of_replication(new_rig, leader, replicas, in_sync, minimum, codes):
-    topic = Topic("t", "", [Partition(0, leader, replicas, in_sync)], set())
+    topic = TopicMetadata("t", "", [Partition(0, leader, replicas, in_sync)], set())
     config = {"min.insync.replicas": str(minimum)}
     subject = Subject(new_rig(create=False).network, "alerts", topic, config, 3, 0)
     assert [check.code for check in CHECKS if not check.roles and check.trouble(subject)] == codes

@@ -65,7 +65,7 @@ def test_a_flood_is_judged_on_the_latest_readings_less_duplicates():
     assert (gauge.share, gauge.flooded) == (0, False)
 
 
-def test_a_flood_pauses_the_network_so_that_its_readings_can_be_read_once_mended(new_rig):
+def test_a_flood_pauses_the_network_so_that_its_readings_can_be_read_once_fixed(new_rig):
     more = "flood = {{ readings = 20, pause = {} }}"
     pausing, carrying_on = new_rig(more=more.format("true")), new_rig(more=more.format("false"))
     for rig in (pausing, carrying_on):

@@ -11,7 +11,7 @@ from kafka.consumer.fetcher import Fetcher
 from kafka.errors import CorruptRecordError
 from kafka.record.memory_records import MemoryRecords, MemoryRecordsBuilder
 
-from consumer.service.reading.unpacking import Record, unpack_quickly
+from consumer.service.reading.unpacking import UnpackedRecord, unpack_quickly
 
 ATTRIBUTES, COUNT = 21, 57
 """Where these are in a batch."""
@@ -39,7 +39,9 @@ def polls(kind, data, start=0, size=100):
     source, found = TopicPartition("readings", 0), []
     fetched = kind(start, source, MemoryRecords(bytes(data)), check_crcs=False)
     while fetched:
-        records = [Record(r.offset, r.timestamp, r.key, r.value) for r in fetched.take(size)]
+        records = [
+            UnpackedRecord(r.offset, r.timestamp, r.key, r.value) for r in fetched.take(size)
+        ]
         found.append((records, fetched.next_fetch_offset))
     return found
 
