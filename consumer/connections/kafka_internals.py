@@ -25,6 +25,7 @@ from kafka.record.default_records import DefaultRecord, DefaultRecordBatch
 from consumer.connections.kafka_login import Bearer
 from consumer.connections.kafka_settings import Security
 from consumer.connections.kafka_trouble import Diagnosis, Failure
+from consumer.connections.unpacking import unpack
 from schemas.errors import UserError
 
 # At DEBUG these print their configuration, and the bytes of a SASL exchange.
@@ -160,27 +161,25 @@ def discard(producer: Any) -> None:
     producer._sender.force_close()
 
 
-Unpack = Callable[[bytes, int, int, int], list[Any]]
-"""Records from a batch's bytes, count, first offset and first timestamp. Raises IndexError."""
+def unpack_quickly(consumer: Any, topic: str, on_hole: Callable[[int, range], None]) -> None:
+    """Make `consumer` return `UnpackedRecord`s for `topic`.
 
+    `on_hole` hears of the partition and offsets wherever compaction has removed records. Markers
+    and aborted records leave gaps between offsets too, so only the batches can show that.
+    """
 
-def unpack_with(unpack: Unpack, consumer: Any, topic: str) -> None:
-    """Make `consumer` return the records that `unpack` makes, for `topic`."""
-
-    def records_of(offset: int, source: Any, *arguments: Any, **options: Any) -> Any:
-        kind = partial(_Fetched, unpack) if source.topic == topic else Fetcher.PartitionRecords
-        return kind(offset, source, *arguments, **options)
+    def records_of(offset: int, source: Any, batches: Any, **options: Any) -> Any:
+        if source.topic != topic:
+            return Fetcher.PartitionRecords(offset, source, batches, **options)
+        batches = _Batches(batches, offset, partial(on_hole, source.partition))
+        return _Fetched(offset, source, batches, **options)
 
     consumer._fetcher.PartitionRecords = records_of
 
 
 class _Fetched(Fetcher.PartitionRecords):  # type: ignore[misc]
-    def __init__(self, unpack: Unpack, *arguments: Any, **options: Any) -> None:
-        self._unpack = unpack
-        super().__init__(*arguments, **options)
-
     def _unpack_records(self, source: Any, batches: Any, *_: object) -> Iterator[Any]:
-        for whole in super()._unpack_records(source, _Batches(batches), None, None):
+        for whole in super()._unpack_records(source, batches, None, None):
             # Batches from before Kafka 0.11 come a record at a time, as usual.
             for record in self._records(*whole.value) if type(whole.value) is tuple else [whole]:
                 self.next_fetch_offset = record.offset + 1
@@ -189,24 +188,13 @@ class _Fetched(Fetcher.PartitionRecords):  # type: ignore[misc]
     def _records(self, batch: Any, data: bytes) -> list[Any]:
         first = batch.base_offset
         try:
-            records = self._unpack(data, batch.records_count, first, batch.first_timestamp)
+            records = unpack(data, batch.records_count, first, batch.first_timestamp)
         except IndexError:
             raise errors.CorruptRecordError(f"the batch at {first} is malformed") from None
         if batch.timestamp_type == batch.LOG_APPEND_TIME:
             for record in records:
                 record.timestamp = batch.max_timestamp
         return records
-
-
-class _Batches:
-    def __init__(self, batches: Any) -> None:
-        self._batches = batches
-
-    def next_batch(self) -> Any:
-        batch = self._batches.next_batch()
-        if type(batch) is DefaultRecordBatch:
-            batch.__class__ = _Batch
-        return batch
 
 
 class _Batch(DefaultRecordBatch):  # type: ignore[misc]
@@ -220,23 +208,7 @@ class _Batch(DefaultRecordBatch):  # type: ignore[misc]
         yield DefaultRecord(0, self.last_offset, 0, 0, None, body, [])
 
 
-def report_holes(consumer: Any, topic: str, on_hole: Callable[[int, range], None]) -> None:
-    """Tell `on_hole` the partition and offsets wherever compaction has removed fetched records.
-
-    Markers and aborted records leave gaps between offsets too, so only the batches can show it.
-    Call this after `unpack_with`.
-    """
-    unwatched = consumer._fetcher.PartitionRecords
-
-    def records_of(offset: int, source: Any, batches: Any, **options: Any) -> Any:
-        if source.topic == topic:
-            batches = _Watched(batches, offset, partial(on_hole, source.partition))
-        return unwatched(offset, source, batches, **options)
-
-    consumer._fetcher.PartitionRecords = records_of
-
-
-class _Watched:
+class _Batches:
     def __init__(self, batches: Any, offset: int, on_hole: Callable[[range], None]) -> None:
         self._batches, self._next, self._on_hole = batches, offset, on_hole
 
@@ -246,7 +218,7 @@ class _Watched:
             covered = range(min(self._next, batch.base_offset), batch.last_offset + 1)
             if batch.records_count < len(covered):
                 self._on_hole(covered)
-            self._next = covered.stop
+            self._next, batch.__class__ = covered.stop, _Batch
         elif batch is not None:
             # A batch from before Kafka 0.11 does not say where it ends.
             self._next = 2**63

@@ -27,8 +27,7 @@ class SaslLogin(ABC):
     def credentials(self) -> dict[str, Any]:
         """Options for one connection. It may wait for the network. Raises UserError."""
 
-    @abstractmethod
-    def refused(self) -> None:
+    def refused(self) -> None:  # noqa: B027
         """A broker has refused the credentials, so none that were kept may be used again."""
 
 
@@ -44,9 +43,6 @@ class PasswordLogin(SaslLogin):
         username, password = (self._variables.required(key, self._protocol) for key in self.keys)
         self.who = f"the user {username!r}"
         return {"sasl_plain_username": username, "sasl_plain_password": password}
-
-    def refused(self) -> None:
-        """Nothing is kept."""
 
 
 @dataclass(frozen=True, repr=False)

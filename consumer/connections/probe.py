@@ -63,8 +63,7 @@ def probe_holes(kafka: KafkaConnection, topic: str) -> list[str]:
     """A warning if compaction has been at the oldest records, which it reaches first."""
     try:
         holes = first_holes(kafka, topic)
-    except Exception as error:
-        # The client's own unpacking can fail on a record that the service reads well.
+    except errors.KafkaError as error:
         return [f"Warning: {topic} was not checked for earlier compaction: {error} (unchecked)"]
     return warnings(compaction_found(topic, *hole) for hole in sorted(holes.items())[:1])
 

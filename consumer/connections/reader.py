@@ -2,15 +2,16 @@
 
 import time
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing
+from math import inf
 from typing import Any
 
 from kafka import TopicPartition, errors
 
 from consumer.connections.admin import Admin
 from consumer.connections.kafka import KafkaConnection
-from consumer.connections.kafka_internals import report_holes
+from consumer.connections.kafka_internals import unpack_quickly
 
 STALL_TIMEOUT = 60.0
 # Commit markers and aborted records use up offsets too.
@@ -25,73 +26,67 @@ def read_topic(
     With `until_end`, stop at the end as it stood at the start; a missing topic is empty. Otherwise
     wait for the topic, and follow it for ever.
     """
-    partitions = _partitions(kafka, topic)
-    while not partitions and not until_end:
+    while not until_end and not _partitions(kafka, topic):
         # All of a topic that appears later is new.
         from_start = True
         time.sleep(0.5)
-        partitions = _partitions(kafka, topic)
-    if not partitions or (until_end and not from_start):
-        return
-    with closing(kafka.consumer(fetch_max_wait_ms=100)) as consumer:
-        consumer.assign(partitions)
-        ends = consumer.end_offsets(partitions)
-        for partition in partitions:
-            if from_start:
-                consumer.seek_to_beginning(partition)
-            else:
-                consumer.seek(partition, ends[partition])
-        if until_end:
-            yield from _up_to(consumer, ends)
-            return
-        while True:
-            for records in consumer.poll(timeout_ms=500).values():
-                yield from records
+
+    def part(held: range) -> range:
+        return range(held.start if from_start else held.stop, held.stop if until_end else 2**63)
+
+    yield from _read(kafka, topic, part, STALL_TIMEOUT if until_end else inf)
 
 
 def read_last(kafka: KafkaConnection, topic: str, count: int) -> list[Any]:
     """The committed records near the end of each partition: `count` or more, as a rule."""
-    partitions = _partitions(kafka, topic)
-    if not partitions:
-        return []
-    with closing(kafka.consumer(fetch_max_wait_ms=100)) as consumer:
-        consumer.assign(partitions)
-        starts, ends = consumer.beginning_offsets(partitions), consumer.end_offsets(partitions)
-        for partition in partitions:
-            back = ends[partition] - 2 * count - _SPARE_OFFSETS
-            consumer.seek(partition, max(starts[partition], back))
-        return list(_up_to(consumer, ends))
+    return list(_read(kafka, topic, lambda held: held[-2 * count - _SPARE_OFFSETS :]))
 
 
 def first_holes(kafka: KafkaConnection, topic: str) -> dict[int, range]:
     """For each partition, where compaction has removed records near its start."""
     holes: dict[int, range] = {}
-    partitions = _partitions(kafka, topic)
-    if partitions:
-        with closing(kafka.consumer(fetch_max_wait_ms=100)) as consumer:
-            report_holes(consumer, topic, holes.__setitem__)
-            consumer.assign(partitions)
-            starts, ends = consumer.beginning_offsets(partitions), consumer.end_offsets(partitions)
-            for partition, start in starts.items():
-                consumer.seek(partition, start)
-            deque(_up_to(consumer, {p: min(ends[p], starts[p] + _SPARE_OFFSETS) for p in ends}), 0)
+    deque(_read(kafka, topic, lambda held: held[:_SPARE_OFFSETS], on_hole=holes.__setitem__), 0)
     return holes
 
 
-def _up_to(consumer: Any, ends: dict[Any, int]) -> Generator[Any, None, None]:
-    last_positions: dict[Any, int] = {}
-    deadline = time.monotonic() + STALL_TIMEOUT
-    while True:
+def read_spans(
+    consumer: Any,
+    spans: Mapping[Any, range],
+    timeout: float,
+    pulse: Callable[[], None] = lambda: None,
+) -> Iterator[Any]:
+    """The records at each partition's offsets. It gives up after `timeout` s without progress."""
+    positions, moved = {source: span.start for source, span in spans.items()}, time.monotonic()
+    consumer.assign(list(spans))
+    for source, position in positions.items():
+        consumer.seek(source, position)
+    while any(positions[source] < span.stop for source, span in spans.items()):
+        pulse()
+        for source, records in consumer.poll(timeout_ms=20 if timeout < inf else 500).items():
+            yield from (record for record in records if record.offset < spans[source].stop)
         # Commit markers and aborted records use up offsets, so only the position shows the end.
-        positions = {each: consumer.position(each, timeout_ms=5000) or 0 for each in ends}
-        if all(positions[each] >= end for each, end in ends.items()):
-            return
-        if positions != last_positions:
-            last_positions, deadline = positions, time.monotonic() + STALL_TIMEOUT
-        elif time.monotonic() > deadline:
-            raise errors.KafkaTimeoutError("no progress towards the end of the topic")
-        for partition, records in consumer.poll(timeout_ms=100).items():
-            yield from (record for record in records if record.offset < ends[partition])
+        reached = {s: consumer.position(s, timeout_ms=5000) or at for s, at in positions.items()}
+        if reached != positions:
+            positions, moved = reached, time.monotonic()
+        elif time.monotonic() > moved + timeout:
+            raise errors.KafkaTimeoutError(f"no progress towards the end of {source.topic}")
+
+
+def _read(
+    kafka: KafkaConnection,
+    topic: str,
+    part: Callable[[range], range],
+    timeout: float = STALL_TIMEOUT,
+    on_hole: Callable[[int, range], None] | None = None,
+) -> Iterator[Any]:
+    """The records in a `part` of the offsets that each partition holds."""
+    if partitions := _partitions(kafka, topic):
+        with closing(kafka.consumer(fetch_max_wait_ms=100)) as consumer:
+            if on_hole:
+                unpack_quickly(consumer, topic, on_hole)
+            starts, ends = consumer.beginning_offsets(partitions), consumer.end_offsets(partitions)
+            spans = {each: part(range(starts[each], ends[each])) for each in partitions}
+            yield from read_spans(consumer, spans, timeout)
 
 
 def _partitions(kafka: KafkaConnection, topic: str) -> list[Any]:

@@ -2,12 +2,10 @@
 
 from collections import deque
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import Any
 
-from kafka.errors import KafkaTimeoutError
-
 from consumer.connections.kafka import KafkaConnection
+from consumer.connections.kafka_internals import discard
 from consumer.ingest.decoder import encode_reading
 from schemas.messages.reading import Reading
 from schemas.network import Network
@@ -41,8 +39,7 @@ class Sender:
 
     def close(self) -> None:
         """Drop whatever a failed `send` left behind, rather than wait for it."""
-        with suppress(KafkaTimeoutError):
-            self._producer.close(timeout=2)
+        discard(self._producer)
 
     def _settle(self, keep: int) -> None:
         while len(self._pending) > keep:

@@ -13,8 +13,6 @@ from redis import exceptions as redis_errors
 
 from consumer.connections.admin import Admin
 from consumer.connections.kafka import KafkaConnection
-from consumer.connections.kafka_internals import discard as discard
-from consumer.connections.outages import outage
 from consumer.connections.redis import RedisConnection
 from schemas.errors import UserError
 
@@ -112,8 +110,7 @@ class Servers:
         kafka, redis = self._explainers
         explained = redis(error) if isinstance(error, redis_errors.RedisError) else kafka(error)
         if not explained and isinstance(error, kafka_errors.KafkaError):
-            servers = self.kafka.servers
-            return outage(servers, error) or f"Kafka at {servers} refused a request: {error}"
+            return f"Kafka at {self.kafka.servers} refused a request: {error}"
         return explained or str(error) or type(error).__name__
 
     @contextmanager

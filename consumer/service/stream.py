@@ -2,7 +2,6 @@
 
 import logging
 import time
-from collections import Counter
 
 from consumer.pipeline.estimation.estimator import Estimator, Message, Output
 from consumer.pipeline.windows.aggregate import ClosedPeriod
@@ -13,6 +12,7 @@ from consumer.service.reading.flood import FloodGauge
 from consumer.service.reading.source import ReadingsSource
 from consumer.service.status import State
 from schemas.network import Network
+from schemas.snapshot import Snapshot
 
 log = logging.getLogger(__name__)
 
@@ -42,12 +42,11 @@ class Stream:
         self._outbox: list[Message] = []
         self._outbox_bytes = 0
         self._output: Output | None = None
-        self._decoding = self._committed = self._commit_took = 0.0
+        self._decoding = self._committed = 0.0
 
     def run(self) -> None:
         """Go on until told to stop, then commit what is in hand."""
         # At once, to make a rebuild last and to find out now if we may not write.
-        self._post(take_rejected(self._network, self._intake))
         self._commit()
         self._heartbeat.enter(State.RUNNING)
         while not self._heartbeat.stopping:
@@ -117,8 +116,8 @@ class Stream:
         self._intake.pop()
         self._progress.memory, self._output = memory, output
         self._post(messages)
-        self._observe("filter", time.monotonic() - began)
-        self._observe("decode", self._decoding)
+        metrics.STEP_DURATION.labels(self._status.name, "filter").observe(time.monotonic() - began)
+        metrics.STEP_DURATION.labels(self._status.name, "decode").observe(self._decoding)
         self._decoding = 0.0
 
     def _post(self, messages: list[Message]) -> None:
@@ -131,39 +130,19 @@ class Stream:
             return waited >= (_READ_SECONDS if self._has_read else _IDLE_SECONDS)
         full = self._outbox_bytes >= _OUTBOX_BYTES or len(self._outbox) >= _OUTBOX_MESSAGES
         # In a backlog, many periods share a commit, and the more so where snapshots are large.
-        return resting or full or waited >= max(_PUBLISH_SECONDS, 4 * self._commit_took)
+        return resting or full or waited >= max(_PUBLISH_SECONDS, 4 * self._committer.took)
 
     def _commit(self) -> None:
-        """The numbered steps of docs/guarantees.md."""
-        committer, store, heartbeat = self._committer, self._committer.store, self._heartbeat
-        began = time.monotonic()
-        snapshot = committer.snapshot(self._progress)
-        waited = heartbeat.until_redis_takes(lambda: store.save(snapshot))
-        saved = time.monotonic()
-        committer.publish(snapshot.checkpoint, self._outbox)
-        published = time.monotonic()
+        persist = self._heartbeat.until_redis_takes
+        self._committer.commit(self._progress, self._outbox, persist, self._note_commit)
+        self._committed = time.monotonic()
 
-        self._progress.checkpoint = snapshot.checkpoint
-        self._status.saved_at, self._status.snapshot_bytes = time.time(), snapshot.size
-        self._observe("snapshot", saved - began - waited)
-        self._observe("publish", published - saved)
-        self._note_published()
-
-        heartbeat.until_redis_takes(lambda: store.confirm(snapshot))
-        heartbeat.until_redis_takes(lambda: store.prune(snapshot))
-        self._committed, self._commit_took = time.monotonic(), published - began - waited
-
-    def _note_published(self) -> None:
+    def _note_commit(self, snapshot: Snapshot) -> None:
         status, output = self._status, self._output
-        kinds = {topic: kind for kind, topic in vars(self._network.topics).items()}
-        for topic, count in Counter(message.topic for message in self._outbox).items():
-            metrics.PUBLISHED.labels(status.name, kinds[topic]).inc(count)
+        status.saved_at, status.snapshot_bytes = time.time(), snapshot.size
         status.memory = self._progress.memory
         if output is not None:
             status.estimate, status.map = output.estimate, output.map
             status.published_at = time.time()
             log.debug("published up to %s", output.estimate.end, extra={"network": status.name})
         self._outbox, self._outbox_bytes, self._output = [], 0, None
-
-    def _observe(self, phase: str, seconds: float) -> None:
-        metrics.STEP_DURATION.labels(self._status.name, phase).observe(seconds)

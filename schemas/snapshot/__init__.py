@@ -19,6 +19,7 @@ Stored = TypeVar("Stored", bound=Struct)
 
 _MAGIC = b"fieldwatch snapshot\n"
 _SEAL_BYTES = 32
+_CHANGES_NAMED = 5
 
 
 class UnusableSnapshotError(Exception):
@@ -125,6 +126,20 @@ def fingerprint_part(fingerprint: dict[str, str]) -> Part:
 def fingerprint_in(part: Part) -> dict[str, str]:
     """The inverse of `fingerprint_part`."""
     return json.decode(part.data, type=dict[str, str])
+
+
+def describe_changes(before: dict[str, str], after: dict[str, str]) -> str:
+    """The differences between two fingerprints, in words."""
+    changes = []
+    for key in after | before:
+        old, new = before.get(key), after.get(key)
+        if key.startswith("site ") and None in (old, new):
+            changes.append(f"{key} was {'added' if old is None else 'removed'}")
+        elif old != new:
+            changes.append(f"{key} was {old or 'the default'} and is now {new or 'the default'}")
+    if more := changes[_CHANGES_NAMED:]:
+        changes[_CHANGES_NAMED:] = [f"and {len(more)} more"]
+    return f"the model has changed since the snapshot ({'; '.join(changes)})"
 
 
 def seal(stored: Struct) -> bytes:

@@ -57,27 +57,16 @@ def find_java() -> str:
     raise StackUnavailable(problem)
 
 
-def launch_broker(
-    workspace: Workspace,
-    java: str,
-    jars: Path,
-    properties: Mapping[str, str] | None = None,
-    format_options: Sequence[str] = (),
-) -> Server:
-    """Format a new broker's storage and launch it. `Server.start` waits for it.
-
-    In `properties`, `listeners` and `advertised.listeners` are added to the broker's own.
-    """
-    return launch_brokers(workspace, Jvm(java, jars), [properties or {}], format_options)[0]
-
-
 def launch_brokers(
     workspace: Workspace,
     jvm: Jvm,
     nodes: Sequence[Mapping[str, str]],
     format_options: Sequence[str] = (),
 ) -> list[Server]:
-    """Like `launch_broker`, for a cluster with one broker for each mapping of properties."""
+    """Format and launch one broker for each mapping of properties. `Server.start` waits for one.
+
+    The properties `listeners` and `advertised.listeners` are added to the broker's own.
+    """
     ports = {node: (free_port(), free_port()) for node in range(1, len(nodes) + 1)}
     voters = ",".join(f"{node}@{LOOPBACK}:{port}" for node, (_, port) in ports.items())
     cluster, servers = uuid.uuid4().hex[:21] + "A", []

@@ -58,10 +58,6 @@ class Server:
         """Shut the server down, or with `kill` make it crash."""
         self.runner.stop(kill=kill)
 
-    def restart(self, *, kill: bool = False) -> None:
-        self.stop(kill=kill)
-        self.start()
-
     def freeze(self) -> None:
         """Make the server hang, with its connections open."""
         self.runner.freeze()

@@ -2,21 +2,24 @@
 
 import secrets
 import time
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from typing import Self
+from operator import call
 
 from kafka.errors import InvalidTransactionTimeoutError, KafkaError
 from kafka.structs import ConsumerGroupMetadata
 from msgspec import structs
 
+from consumer.connections.kafka_internals import discard
 from consumer.pipeline.estimation.estimator import Estimator, Memory, Message
 from consumer.pipeline.windows.intake import Intake
 from consumer.service.commit import checkpoints
 from consumer.service.commit.store import Store
 from consumer.service.commit.topic_guard import TopicGuard
-from consumer.service.servers import Servers, discard
+from consumer.service.http import metrics
+from consumer.service.servers import Servers
 from schemas.errors import UserError
 from schemas.messages.codec import encode
 from schemas.network import Network
@@ -38,7 +41,7 @@ class Progress:
 
 
 def take_rejected(network: Network, intake: Intake) -> list[Message]:
-    """The intake's rejections as messages. They must join the commit that covers their records."""
+    """The intake's rejections as messages."""
     messages = []
     for rejected in intake.take_rejected():
         origin = rejected.origin
@@ -48,7 +51,7 @@ def take_rejected(network: Network, intake: Intake) -> list[Message]:
     return messages
 
 
-class Committer:
+class Committer(ExitStack):
     """The right to commit for one network. Creating one takes that right from whoever had it.
 
     Read the last commit only afterwards. After any error from Kafka the outcome is unknown and
@@ -56,10 +59,13 @@ class Committer:
     """
 
     def __init__(self, servers: Servers, network: Network, estimator: Estimator) -> None:
+        super().__init__()
         self._servers, self._network, self._estimator = servers, network, estimator
         self._fingerprint = fingerprint_part(estimator.fingerprint)
         self._filter: tuple[Memory, Part] | None = None
         self._token = secrets.token_hex(6)
+        self.took = 0.0
+        """The seconds that the last commit took, less any wait for Redis."""
         self.store = Store(servers.redis, network.name)
         largest = max(estimator.largest_message().values()) + OVERHEAD_BYTES
         with ExitStack() as clients:
@@ -77,16 +83,43 @@ class Committer:
             clients.callback(discard, self._producer)
             self._fence()
             self.store.claim(self._token)
-            self._clients = clients.pop_all()
+            self.push(clients.pop_all())
 
-    def __enter__(self) -> Self:
-        return self
+    def commit(
+        self,
+        progress: Progress,
+        outbox: Sequence[Message] = (),
+        persist: Callable[[Callable[[], None]], float | None] = call,
+        on_commit: Callable[[Snapshot], None] = lambda _: None,
+    ) -> None:
+        """The numbered steps of docs/guarantees.md. Step 1 has made `progress` and `outbox`.
 
-    def __exit__(self, *_: object) -> None:
-        self._clients.close()
+        `persist` makes each write to Redis. If it has to retry, it returns the seconds lost.
+        """
+        name, began = self._network.name, time.monotonic()
+        # A rejection must join the commit that covers its record.
+        messages = [*outbox, *take_rejected(self._network, progress.intake)]
+        snapshot = self._snapshot(progress)
+        began += persist(lambda: self.store.save(snapshot)) or 0  # Step 2
+        saved = time.monotonic()
+        with self._servers.timed("a commit", name):  # Steps 3 to 5
+            # All that the commit covers has been read by now, so it came from these topics.
+            self.topics.verify()
+            self._servers.in_time("a commit", lambda: self._transact(snapshot.checkpoint, messages))
+        progress.checkpoint, self.took = snapshot.checkpoint, time.monotonic() - began
+        self._measure(messages, saving=saved - began)
+        on_commit(snapshot)
+        persist(lambda: self.store.confirm(snapshot))  # Step 6
+        persist(lambda: self.store.prune(snapshot))  # Step 7
 
-    def snapshot(self, progress: Progress) -> Snapshot:
-        """The next commit's snapshot."""
+    def _measure(self, messages: Sequence[Message], saving: float) -> None:
+        name, kinds = self._network.name, {t: k for k, t in vars(self._network.topics).items()}
+        metrics.STEP_DURATION.labels(name, "snapshot").observe(saving)
+        metrics.STEP_DURATION.labels(name, "publish").observe(self.took - saving)
+        for topic, count in Counter(message.topic for message in messages).items():
+            metrics.PUBLISHED.labels(name, kinds[topic]).inc(count)
+
+    def _snapshot(self, progress: Progress) -> Snapshot:
         if self._filter is None or self._filter[0] is not progress.memory:
             self._filter = (progress.memory, Part(self._estimator.dump(progress.memory)))
         checkpoint = structs.replace(
@@ -107,13 +140,6 @@ class Committer:
         parts = {"fingerprint": self._fingerprint, "filter": self._filter[1], "windows": windows}
         return Snapshot(checkpoint, parts)
 
-    def publish(self, checkpoint: Checkpoint, messages: Sequence[Message]) -> None:
-        """Publish the messages and commit the offsets, all or nothing."""
-        with self._servers.timed("a commit", self._network.name):
-            # All that the commit covers has been read by now, so it came from these topics.
-            self.topics.verify()
-            self._servers.in_time("a commit", lambda: self._transact(checkpoint, messages))
-
     def _fence(self) -> None:
         try:
             self._producer.init_transactions()
@@ -129,6 +155,7 @@ class Committer:
             ) from None
 
     def _transact(self, checkpoint: Checkpoint, messages: Sequence[Message]) -> None:
+        """Publish the messages and commit the offsets, all or nothing."""
         producer, network = self._producer, self._network
         last = {message.topic: place for place, message in enumerate(messages)}
         carriers = {last.get(network.topics.estimates), last.get(network.topics.rejected)}

@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import partial
 from math import inf
 
@@ -122,7 +122,8 @@ class Owner:
             with Committer(servers, network, self._estimator) as committer:
                 self._audit(committer.admin)
                 progress, check = self._restore(committer), partial(self._check, committer)
-                with ReadingsSource(servers, network, progress, check, self._note) as readings:
+                readings = ReadingsSource(servers, network, progress, check, self._note_hole)
+                with closing(readings):
                     Stream(network, self._estimator, progress, readings, committer, heartbeat).run()
         finally:
             self.status.allow(servers.timeout)
@@ -147,22 +148,25 @@ class Owner:
         """A loss cannot be undone, so it stands for as long as this replica has the network."""
         self.status.report(f"{loss.code} {loss.subject}", [loss])
 
+    def _note_hole(self, partition: int, offsets: range) -> None:
+        self._note(compaction_found(self._network.topics.readings, partition, offsets))
+
     def _restore(self, committer: Committer) -> Progress:
-        status, pulse = self.status, self._heartbeat.pulse
-        with History(self._servers, self._network, pulse) as history:
+        status, network = self.status, self._network
+        with History(self._servers, network, self._heartbeat.pulse) as history:
             restorer = Restorer(
-                self._network, self._estimator, history, committer.store, pulse, self._on_rebuild
+                network, self._estimator, history, committer.store, self._on_rebuild
             )
             progress = restorer.restore()
             status.report("history", restorer.gone(progress.checkpoint))
             for hole in history.holes.items():
-                self._note(compaction_found(self._network.topics.readings, *hole))
+                self._note_hole(*hole)
             for replaced in committer.topics.replaced(progress.checkpoint):
                 self._note(replaced)
             # One from a later step than ours has been withdrawn by a rewind.
             if (last := history.last_estimate()) and last[0].step < progress.memory.step:
                 status.estimate, status.published_at = last
-                if self._network.settings.maps.wanted:
+                if network.settings.maps.wanted:
                     status.map = history.last_map()
         metrics.RESTORES.labels(status.name, restorer.source).inc()
         how, step = _SOURCES[restorer.source], progress.memory.step

@@ -7,12 +7,11 @@ from consumer.connections.topics import create_missing, roles_in_use
 from consumer.pipeline.estimation.estimator import Estimator
 from consumer.pipeline.windows.aggregate import ClosedPeriod
 from consumer.service.commit.committer import OVERHEAD_BYTES
-from consumer.service.servers import Servers
 from schemas.errors import UserError
 from schemas.network import Network
 
 
-def prepare_topics(servers: Servers, admin: Admin, network: Network, estimator: Estimator) -> None:
+def prepare_topics(admin: Admin, network: Network, estimator: Estimator) -> None:
     """Create the missing topics, and refuse a message that the broker would."""
     create_missing(admin, network, roles_in_use(network).values())
     sizes = estimator.largest_message()

@@ -2,8 +2,9 @@
 
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
@@ -11,7 +12,6 @@ from kafka.errors import BrokerResponseError, KafkaError
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from redis import RedisError
 
-from consumer.connections.admin import Admin
 from consumer.connections.outages import is_transient
 from consumer.ingest.network import load_network, ready_to_filter
 from consumer.pipeline.estimation.estimator import Estimator
@@ -105,9 +105,11 @@ class Replica:
         with self._servers.explained(), self._servers.admin() as admin:
             for name, (network, estimator) in list(self._offered.items()):
                 with self._isolating(self._statuses[name]):
-                    self._await_topics(admin, network, estimator)
-        self._give_up_if_hopeless()
-        self._await_redis()
+                    prepare = partial(preflight.prepare_topics, admin, network, estimator)
+                    # A Kafka that has never answered may be a wrong address.
+                    self._await(prepare, lambda error: admin.connected and is_transient(error))
+            self._give_up_if_hopeless()
+            self._await(self._servers.redis.ping, lambda error: not isinstance(error, REFUSALS))
         self._starting = "warming up the filters"
         for name, (network, estimator) in list(self._offered.items()):
             if (kernels := preflight.kernels_of(network)) not in warm:
@@ -119,35 +121,20 @@ class Replica:
             if status.state is State.FAILED:
                 log.error("failed: %s", status.detail, extra={"network": status.name})
 
-    def _await_topics(self, admin: Admin, network: Network, estimator: Estimator) -> None:
-        """A Kafka that has never answered may be a wrong address. One that has is waited for."""
+    def _await(self, ask: Callable[[], object], may_pass: Callable[[Exception], bool]) -> None:
+        """Ask a server until it answers, or fails in a way that waiting will not fix."""
         while not self._stopping:
             try:
-                preflight.prepare_topics(self._servers, admin, network, estimator)
-            except KafkaError as error:
-                if not (admin.connected and is_transient(error)):
+                ask()
+                return
+            except (KafkaError, RedisError) as error:
+                if not may_pass(error):
                     raise
-                self._wait_for_server(error)
-            else:
-                return
-
-    def _wait_for_server(self, error: Exception) -> None:
-        trouble = f"waiting: {self._servers.explain(error)}"
-        if trouble != self._starting:
-            log.warning("%s", trouble)
-        self._starting = trouble
-        time.sleep(0.5)
-
-    def _await_redis(self) -> None:
-        while not self._stopping:
-            try:
-                self._servers.redis.ping()
-            except REFUSALS as error:
-                raise UserError(self._servers.explain(error)) from None
-            except RedisError as error:
-                self._wait_for_server(error)
-            else:
-                return
+                trouble = f"waiting: {self._servers.explain(error)}"
+            if trouble != self._starting:
+                log.warning("%s", trouble)
+            self._starting = trouble
+            time.sleep(0.5)
 
     @contextmanager
     def _isolating(self, status: Status) -> Iterator[None]:

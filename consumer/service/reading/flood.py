@@ -11,9 +11,9 @@ class FloodGauge:
 
     def __init__(self, settings: FloodSettings) -> None:
         self._settings = settings
-        self._batches: deque[tuple[int, int, int, Counter[int]]] = deque()
-        self._readings = self._rejected = self._late = 0
-        self._blamed: Counter[int] = Counter()
+        # Each counts all readings, those rejected, those late, and each site's other rejections.
+        self._batches: deque[Counter[str | int]] = deque()
+        self._total: Counter[str | int] = Counter()
 
     def add(self, counts: Counter[tuple[str, str]], blamed: Counter[int] | None = None) -> None:
         """Take in a batch's counts by outcome and reason, and its other rejections by site."""
@@ -24,19 +24,12 @@ class FloodGauge:
             if outcome == "rejected" and reason != Reason.DUPLICATE
         )
         if readings := rejected + counts["counted", ""]:
-            batch = (readings, rejected, counts["rejected", Reason.LATE], blamed or Counter())
-            self._batches.append(batch)
-            self._include(1, *batch)
-            while self._readings - self._batches[0][0] >= self._settings.readings:
-                self._include(-1, *self._batches.popleft())
-
-    def _include(
-        self, sign: int, readings: int, rejected: int, late: int, blamed: Counter[int]
-    ) -> None:
-        self._readings += sign * readings
-        self._rejected += sign * rejected
-        self._late += sign * late
-        self._blamed = self._blamed + blamed if sign > 0 else self._blamed - blamed
+            late = counts["rejected", Reason.LATE]
+            batch = Counter[str | int](readings=readings, rejected=rejected, late=late)
+            self._batches.append(batch + (blamed or Counter()))
+            self._total += self._batches[-1]
+            while self._total["readings"] - self._batches[0]["readings"] >= self._settings.readings:
+                self._total -= self._batches.popleft()
 
     @property
     def widespread(self) -> bool:
@@ -44,13 +37,16 @@ class FloodGauge:
 
         Only then is a pause worth its cost: no setting would save a late reading.
         """
-        rest = self._rejected - self._late - max(self._blamed.values(), default=0)
-        return self.flooded and rest > self._settings.share * self._readings
+        worst = max((n for key, n in self._total.items() if isinstance(key, int)), default=0)
+        rest = self._total["rejected"] - self._total["late"] - worst
+        return self.flooded and rest > self._settings.share * self._total["readings"]
 
     @property
     def share(self) -> float:
-        return self._rejected / max(self._readings, 1)
+        return self._total["rejected"] / max(self._total["readings"], 1)
 
     @property
     def flooded(self) -> bool:
-        return self._readings >= self._settings.readings and self.share > self._settings.share
+        return (
+            self._total["readings"] >= self._settings.readings and self.share > self._settings.share
+        )

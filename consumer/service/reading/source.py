@@ -3,19 +3,15 @@
 import time
 from collections.abc import Callable
 from math import inf
-from typing import Self
 
 from kafka import TopicPartition
 from kafka.errors import KafkaTimeoutError
 
-from consumer.connections.audit import compaction_found
-from consumer.connections.kafka_internals import report_holes
+from consumer.connections.kafka_internals import unpack_quickly
 from consumer.service.commit.committer import Progress
-from consumer.service.reading.unpacking import unpack_quickly
 from consumer.service.recovery.history import checksum
 from consumer.service.servers import Servers
 from schemas.durations import seconds
-from schemas.finding import Finding
 from schemas.network import Network
 
 _BATCH = 2000
@@ -29,7 +25,7 @@ class ReadingsSource:
     Every `interval` it asks the broker where the partitions end, and only a fresh answer counts a
     partition as drained: a broker that is down must not look like sensors that are quiet.
     `check` is called at each look, and told whether the broker is slow to answer. It may raise.
-    `on_hole` hears of records that compaction has removed.
+    `on_hole` hears of the partition and offsets of records that compaction has removed.
     """
 
     def __init__(
@@ -38,7 +34,7 @@ class ReadingsSource:
         network: Network,
         progress: Progress,
         check: Callable[[bool], None],
-        on_hole: Callable[[Finding], None],
+        on_hole: Callable[[int, range], None],
     ) -> None:
         window, flood = network.settings.window, network.settings.flood
         self.caught_up = False
@@ -63,16 +59,10 @@ class ReadingsSource:
             fetch_max_bytes=2**22,
             metadata_max_age_ms=1000 * min(max(self._idle / 2, 0.5), 5),
         )
-        unpack_quickly(self._consumer, self._topic)
-        report_holes(
-            self._consumer, self._topic, lambda *hole: on_hole(compaction_found(self._topic, *hole))
-        )
+        unpack_quickly(self._consumer, self._topic, on_hole)
         self._assign()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self._consumer.close(timeout_ms=1000)
 
     @property

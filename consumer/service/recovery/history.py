@@ -1,18 +1,17 @@
 """What Kafka holds of a network's past: its last commit, and the records on its topics."""
 
-import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from operator import methodcaller
-from typing import Any, Self
+from typing import Any
 
-from kafka import TopicPartition, errors
+from kafka import TopicPartition
 from kafka.protocol.consumer import OffsetSpec
 
-from consumer.connections.kafka_internals import report_holes
+from consumer.connections.kafka_internals import unpack_quickly
+from consumer.connections.reader import read_spans
 from consumer.service.commit import checkpoints
-from consumer.service.reading.unpacking import unpack_quickly
 from consumer.service.servers import Servers, TopicChangedError
 from schemas.messages.codec import decode
 from schemas.messages.estimate import Estimate
@@ -28,14 +27,15 @@ def checksum(record: Any) -> int:
     return zlib.crc32(record.value or b"", zlib.crc32(head))
 
 
-class History:
+class History(ExitStack):
     """Reads committed records only. `pulse` is called throughout a long read, and may raise."""
 
     def __init__(
         self, servers: Servers, network: Network, pulse: Callable[[], None] = lambda: None
     ) -> None:
+        super().__init__()
         self._servers, self._name, self._topics = servers, network.name, network.topics
-        self._group, self._pulse = checkpoints.identity(network), pulse
+        self._group, self.pulse = checkpoints.identity(network), pulse
         self.holes: dict[int, range] = {}
         """Where compaction has been seen to have removed readings, by partition."""
         with ExitStack() as clients:
@@ -43,21 +43,14 @@ class History:
             self._consumer = clients.enter_context(
                 servers.consumer(group_id=self._group, fetch_max_wait_ms=10)
             )
-            unpack_quickly(self._consumer, self._topics.readings)
-            report_holes(self._consumer, self._topics.readings, self.holes.__setitem__)
+            unpack_quickly(self._consumer, self._topics.readings, self.holes.__setitem__)
             topic = self._admin.topics([self._topics.readings]).get(self._topics.readings)
             if topic is None:
                 raise TopicChangedError(f"the topic {self._topics.readings} does not exist")
             self.topic_id = topic.id
             self.retained = self._spans(topic.name, len(topic.partitions))
             """The offsets that each partition of the readings topic holds."""
-            self._clients = clients.pop_all()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._clients.close()
+            self.push(clients.pop_all())
 
     def committed(self) -> Checkpoint | None:
         """The latest checkpoint beside the network's offsets, on any topic that it has read."""
@@ -98,18 +91,14 @@ class History:
         carried = (checkpoints.from_headers(record.headers) for record in self._backwards(topic))
         return next((each for each in carried if each and each.network == self._name), None)
 
-    def estimates(self, checkpoint: Checkpoint) -> Iterator[Estimate]:
-        """The network's estimates, oldest first, less those that a rewind has taken back."""
+    def estimates(self, checkpoint: Checkpoint) -> Iterator[tuple[Estimate, float]]:
+        """The estimates behind `checkpoint`, oldest first, and when each was published."""
         topic = self._topics.estimates
-        for record in self.read(topic, 0, self.span(topic)):
-            if self._is_ours(record):
-                estimate = decode(record.value, Estimate)
-                if not checkpoint.withdraws("estimates", record.offset, estimate.step):
-                    yield estimate
-
-    def first_step(self, checkpoint: Checkpoint) -> int | None:
-        """The earliest step whose estimate Kafka still has."""
-        return next((estimate.step for estimate in self.estimates(checkpoint)), None)
+        for record in filter(self._is_ours, self.read(topic, 0, self.span(topic))):
+            estimate = decode(record.value, Estimate)
+            stands = not checkpoint.withdraws("estimates", record.offset, estimate.step)
+            if stands and estimate.step >= checkpoint.first_step:
+                yield estimate, record.timestamp / 1000
 
     def last_estimate(self) -> tuple[Estimate, float] | None:
         """The latest estimate, and when it was published."""
@@ -136,22 +125,8 @@ class History:
 
     def read(self, topic: str, partition: int, offsets: range) -> Iterator[Any]:
         """The records at `offsets`. One read must end before the next begins."""
-        if not offsets:
-            return
-        consumer, source = self._consumer, TopicPartition(topic, partition)
-        consumer.assign([source])
-        consumer.seek(source, offsets.start)
-        position, moved = offsets.start, time.monotonic()
-        while position < offsets.stop:
-            self._pulse()
-            for record in consumer.poll(timeout_ms=20).get(source, ()):
-                if record.offset < offsets.stop:
-                    yield record
-            reached = consumer.position(source, timeout_ms=self._servers.timeout_ms)
-            if reached is not None and reached > position:
-                position, moved = reached, time.monotonic()
-            elif time.monotonic() > moved + self._servers.timeout:
-                raise errors.KafkaTimeoutError(f"could not read {topic} past offset {position}")
+        spans = {TopicPartition(topic, partition): offsets}
+        return read_spans(self._consumer, spans, self._servers.timeout, self.pulse)
 
     def _entries(self, sources: Iterable[Any]) -> dict[int, Any]:
         # Unlike the admin client, a consumer waits for a transaction that is being completed.

@@ -8,7 +8,7 @@ from consumer.pipeline.windows.calendar import Calendar
 from consumer.service.commit.checkpoints import bookmark_in
 from consumer.service.commit.store import Store
 from consumer.service.recovery.history import History
-from consumer.service.recovery.restore import describe_changes, required_commit
+from consumer.service.recovery.last_commit import required_commit
 from consumer.service.servers import Servers
 from schemas import snapshot as stored
 from schemas.errors import UserError
@@ -40,7 +40,7 @@ def describe(network: Network, checkpoint: Checkpoint, found: Found) -> dict[str
     if not parts:
         problem = str(found)
     elif fingerprint != (wanted := fingerprint_of(network)):
-        problem = describe_changes(fingerprint, wanted)
+        problem = stored.describe_changes(fingerprint, wanted)
     else:
         problem = None
     calendar, period = Calendar(network.settings.window), bookmark_in(checkpoint).next_period

@@ -10,21 +10,17 @@ from redis import WatchError
 from consumer.pipeline.estimation.estimator import Estimator, Memory
 from consumer.pipeline.windows.intake import Intake
 from consumer.pipeline.windows.saved import Bookmark, SavedIntake
-from consumer.service.commit.committer import Committer, Progress, take_rejected
+from consumer.service.commit.committer import Committer, Progress
 from consumer.service.commit.store import Store
 from consumer.service.group.preflight import prepare_topics
 from consumer.service.recovery import rewind
 from consumer.service.recovery.history import History
-from consumer.service.recovery.restore import (
-    Restorer,
-    describe_changes,
-    last_commit,
-    required_commit,
-)
+from consumer.service.recovery.last_commit import last_commit, required_commit
+from consumer.service.recovery.restore import Restorer
 from consumer.service.servers import REFUSALS, FencedError, Servers
 from schemas.errors import UserError
 from schemas.network import Network
-from schemas.snapshot import Checkpoint, Snapshot, fingerprint_in
+from schemas.snapshot import Checkpoint, Snapshot, describe_changes, fingerprint_in
 
 _ATTEMPTS = 8
 
@@ -59,10 +55,10 @@ def rebuild(
                 History(servers, network) as history,
             ):
                 restorer = Restorer(network, estimator, history, store, accept_loss=accept_loss)
-                if step is None:
-                    return _commit(network, committer, _rebuilt(restorer, fitted))
                 last = required_commit(network, history, store)
-                return _commit(network, committer, rewind.progress_at(restorer, last, step, fitted))
+                if step is None:
+                    return _commit(committer, _rebuilt(restorer, last, fitted))
+                return _commit(committer, rewind.progress_at(restorer, last, step, fitted))
         except REFUSALS:
             raise
         except (FencedError, KafkaError, WatchError):
@@ -98,13 +94,12 @@ def import_snapshot(servers: Servers, network: Network, snapshot: Snapshot) -> s
 def _prepared(servers: Servers, network: Network) -> Estimator:
     estimator = Estimator(network)
     with servers.admin() as admin:
-        prepare_topics(servers, admin, network, estimator)
+        prepare_topics(admin, network, estimator)
     return estimator
 
 
-def _rebuilt(restorer: Restorer, fitted: tuple[int, Memory]) -> Progress:
+def _rebuilt(restorer: Restorer, checkpoint: Checkpoint, fitted: tuple[int, Memory]) -> Progress:
     network, history = restorer.network, restorer.history
-    checkpoint = required_commit(network, history, restorer.store)
     offsets = restorer.offsets(checkpoint)
     if not checkpoint.steps and checkpoint.model != restorer.model:
         # With nothing published even the calendar may have changed, so sum the readings afresh.
@@ -141,7 +136,7 @@ def _adopt(servers: Servers, network: Network, estimator: Estimator, snapshot: S
             sequence=last.sequence if last else 0,
         )
         progress.offsets |= last.offsets if last else {}
-        _commit(network, committer, progress)
+        _commit(committer, progress)
     return f"the network will go on from it, with the readings on {network.topics.readings}"
 
 
@@ -163,11 +158,13 @@ def _transplanted(network: Network, windows: bytes) -> Intake:
     return Intake.load(network, msgpack.encode(moved))
 
 
-def _commit(network: Network, committer: Committer, progress: Progress) -> Checkpoint:
+def _commit(committer: Committer, progress: Progress) -> Checkpoint:
     progress.intake.track(progress.offsets, 0.0)
-    rejected = take_rejected(network, progress.intake)
-    snapshot = committer.snapshot(progress)
-    committer.store.save(snapshot)
-    committer.publish(snapshot.checkpoint, rejected)
-    committer.store.confirm(snapshot)
-    return snapshot.checkpoint
+    before = progress.checkpoint
+    try:
+        committer.commit(progress)
+    except (FencedError, WatchError):
+        # Once Kafka has the commit it stands, though an owner takes the network back at once.
+        if progress.checkpoint is before:
+            raise
+    return progress.checkpoint

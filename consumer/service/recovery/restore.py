@@ -1,23 +1,22 @@
-"""Finds a network's last commit, and brings back its state from Redis or else from Kafka."""
+"""Brings back a network's state at its last commit, from Redis or else from Kafka."""
 
-import logging
 import secrets
-import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
 
-from msgspec import DecodeError, json
+from msgspec import DecodeError
 
 from consumer.pipeline.estimation.estimator import Estimator, Memory
 from consumer.pipeline.windows.intake import Intake
 from consumer.pipeline.windows.saved import Bookmark
-from consumer.service.commit.checkpoints import bookmark_in, latest
+from consumer.service.commit.checkpoints import bookmark_in
 from consumer.service.commit.committer import Progress
 from consumer.service.commit.store import Store
 from consumer.service.recovery.history import History
+from consumer.service.recovery.last_commit import last_commit, warn
 from schemas.errors import UserError
 from schemas.finding import Finding
 from schemas.network import Network
@@ -25,85 +24,12 @@ from schemas.snapshot import (
     Checkpoint,
     Part,
     UnusableSnapshotError,
+    describe_changes,
     fingerprint_in,
     fingerprint_part,
 )
 
-log = logging.getLogger(__name__)
-
 Loaded = TypeVar("Loaded")
-
-_RESET = "its offsets were reset, which is ignored since readings would be lost or counted twice"
-_CHANGES_NAMED = 5
-_DEFAULT_OFFSETS_RETENTION = 7 * 86400
-
-
-def last_commit(network: Network, history: History, store: Store) -> Checkpoint | None:
-    """The network's last commit, or None if it has never run."""
-    estimated, committed = history.published(network.topics.estimates), history.committed()
-    # Offsets go with their topic, and may leave behind those of a topic that was read earlier.
-    if committed and not (estimated and estimated.follows(committed)):
-        if committed.topic_id == history.topic_id and _were_reset(history.offsets()):
-            _warn(network, f"{_RESET}; going on from the last commit")
-        return committed
-    # The offsets are gone. Whatever was committed after the latest of these published nothing,
-    # so to do it again repeats nothing.
-    known = list(filter(None, [estimated, history.published(network.topics.rejected)]))
-    lineages = {checkpoint.lineage for checkpoint in known}
-    saved = [manifest.checkpoint for manifest in store.committed()]
-    known += [c for c in saved if c.lineage in lineages or c.topic_id == history.topic_id]
-    if saved and not known and (estimates_id := history.estimates_id()):
-        # Only the readings topic was made anew, before anything was published.
-        known = [c for c in saved if c.output_ids.get("estimates") == estimates_id and c.last_read]
-    if last := latest(known):
-        _warn(network, f"{_offsets_fate(history, last)}; going on from the last commit on record")
-    elif saved:
-        _warn(network, "its snapshots in Redis come from topics that are gone; ignoring them")
-    elif history.last_estimate():
-        raise UserError(
-            f"{network.path}: {network.topics.estimates} holds estimates, but no record of the "
-            "readings behind them; delete that topic, or give the network a new name"
-        )
-    return last
-
-
-def _were_reset(entries: dict[int, Any]) -> bool:
-    """Whether an offset is not the one in the checkpoint beside it, or has none."""
-    try:
-        beside = {p: json.decode(e.metadata or "", type=Checkpoint) for p, e in entries.items()}
-    except DecodeError:
-        return True
-    return any(beside[p].offsets.get(p) != entry.offset for p, entry in entries.items())
-
-
-def _offsets_fate(history: History, last: Checkpoint) -> str:
-    """Why the group's offsets do not give the last commit."""
-    if last.topic_id != history.topic_id:
-        return "its offsets went with the topic that it last read"
-    entries = history.offsets()
-    if _were_reset(entries):
-        return _RESET
-    if entries.keys() >= last.offsets.keys():
-        return "its offsets were put back to those of an earlier commit"
-    if entries:
-        return "its offsets were deleted for some partitions"
-    # Kafka keeps no trace of either, but offsets cannot expire early.
-    retention = history.offsets_retention() or _DEFAULT_OFFSETS_RETENTION
-    if not last.committed_at:
-        why = "they expired or were deleted"
-    elif time.time() < last.committed_at + retention:
-        why = "they were deleted, as the last commit is too recent for them to have expired"
-    else:
-        why = f"they expired, as the last commit on record is over {retention / 3600:g} h old"
-    return f"Kafka has no offsets for it: {why}"
-
-
-def required_commit(network: Network, history: History, store: Store) -> Checkpoint:
-    """The last commit of a network that must have one."""
-    checkpoint = last_commit(network, history, store)
-    if checkpoint is None:
-        raise UserError(f"{network.name} has never run here; start it with `fieldwatch run`")
-    return checkpoint
 
 
 @dataclass
@@ -114,7 +40,6 @@ class Restorer:
     estimator: Estimator
     history: History
     store: Store
-    pulse: Callable[[], None] = lambda: None
     on_rebuild: Callable[[str], None] = lambda how: None
     accept_loss: bool = False
     source: str = field(default="snapshot", init=False)
@@ -142,13 +67,12 @@ class Restorer:
 
     def gone(self, checkpoint: Checkpoint) -> list[Finding]:
         """The published steps that a rebuild would need, and would not find."""
-        if checkpoint.steps <= checkpoint.first_step:
-            return []
-        first, topic = self.history.first_step(checkpoint), self.network.topics.estimates
-        if first is not None and first <= checkpoint.first_step:
+        held = (estimate.step for estimate, _ in self.history.estimates(checkpoint))
+        first, topic = next(held, checkpoint.steps), self.network.topics.estimates
+        if first <= checkpoint.first_step:
             return []
         text = (
-            f"steps {checkpoint.first_step} to {(first or checkpoint.steps) - 1} are gone from "
+            f"steps {checkpoint.first_step} to {first - 1} are gone from "
             f"{topic}, so the filter cannot be rebuilt if Redis loses its snapshot; keep a copy "
             "with `fieldwatch snapshot export`"
         )
@@ -251,10 +175,10 @@ class Restorer:
         """The first step that the filter has seen, and its memory after the last one published."""
         first, memory = head_start or self._saved_memory(checkpoint)
         if memory.step < checkpoint.steps:
-            for estimate in self.history.estimates(checkpoint):
+            for estimate, _ in self.history.estimates(checkpoint):
                 if memory.step <= estimate.step < checkpoint.steps:
                     first, memory = self._skip_to(estimate.step, first, memory)
-                    self.pulse()
+                    self.history.pulse()
                     memory = self.estimator.refit(memory, estimate)
         return self._skip_to(checkpoint.steps, first, memory)
 
@@ -296,7 +220,7 @@ class Restorer:
     def _rebuilding(self, checkpoint: Checkpoint, why: Exception, how: str) -> None:
         self.source = "kafka"
         self.on_rebuild(f"{why}; {how}")
-        _warn(self.network, f"cannot use snapshot {checkpoint.snapshot}: {why}; {how}")
+        warn(self.network, f"cannot use snapshot {checkpoint.snapshot}: {why}; {how}")
 
     def _lose(self, what: str) -> None:
         if not self.accept_loss:
@@ -304,21 +228,7 @@ class Restorer:
                 f"{self.network.path}: {what}; to go on regardless, run "
                 f"`fieldwatch rebuild {self.network.path} --accept-loss`"
             )
-        _warn(self.network, f"{what}; going on regardless")
-
-
-def describe_changes(before: dict[str, str], after: dict[str, str]) -> str:
-    """The differences between two fingerprints, in words."""
-    changes = []
-    for key in after | before:
-        old, new = before.get(key), after.get(key)
-        if key.startswith("site ") and None in (old, new):
-            changes.append(f"{key} was {'added' if old is None else 'removed'}")
-        elif old != new:
-            changes.append(f"{key} was {old or 'the default'} and is now {new or 'the default'}")
-    if more := changes[_CHANGES_NAMED:]:
-        changes[_CHANGES_NAMED:] = [f"and {len(more)} more"]
-    return f"the model has changed since the snapshot ({'; '.join(changes)})"
+        warn(self.network, f"{what}; going on regardless")
 
 
 def _opened(part: Part, load: Callable[[bytes], Loaded]) -> Loaded:
@@ -327,7 +237,3 @@ def _opened(part: Part, load: Callable[[bytes], Loaded]) -> Loaded:
     except DecodeError as error:
         # Its checksum was right. To rebuild lets a release be rolled back.
         raise UnusableSnapshotError(f"a later release wrote it ({error})") from None
-
-
-def _warn(network: Network, message: str) -> None:
-    log.warning("%s", message, extra={"network": network.name})

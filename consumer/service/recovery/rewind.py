@@ -2,7 +2,6 @@
 
 import secrets
 from collections import Counter
-from collections.abc import Iterator
 from math import inf
 
 from msgspec import structs
@@ -18,8 +17,6 @@ from consumer.service.commit.committer import Progress
 from consumer.service.recovery.restore import Restorer
 from schemas.durations import seconds
 from schemas.errors import UserError
-from schemas.messages.codec import decode
-from schemas.messages.estimate import Estimate
 from schemas.messages.reading import Reading
 from schemas.snapshot import Checkpoint, Rewind
 
@@ -30,7 +27,7 @@ _MOST_REWINDS = 20
 def first_early_step(restorer: Restorer, checkpoint: Checkpoint) -> int:
     """The first step of the earliest run of periods that were published before their end."""
     grace, hasty = seconds(restorer.network.settings.window.grace), None
-    for estimate, published in _published(restorer, checkpoint):
+    for estimate, published in restorer.history.estimates(checkpoint):
         end = estimate.end.timestamp()
         if published >= end + grace:
             hasty = None
@@ -46,7 +43,7 @@ def first_early_step(restorer: Restorer, checkpoint: Checkpoint) -> int:
 
 def step_at(restorer: Restorer, checkpoint: Checkpoint, time: float) -> int:
     """The first published step whose period ends after `time`."""
-    for estimate, _ in _published(restorer, checkpoint):
+    for estimate, _ in restorer.history.estimates(checkpoint):
         if estimate.end.timestamp() > time:
             return estimate.step
     raise UserError(f"{restorer.network.name} has published no period after that time")
@@ -66,7 +63,7 @@ def _rewound(restorer: Restorer, checkpoint: Checkpoint, step: int) -> tuple[Che
         raise UserError(f"{network.name} has been rewound too often; rewind to an earlier time")
     counted = {
         calendar.index(estimate.start.timestamp()): estimate.diagnostics.readings
-        for estimate, _ in _published(restorer, checkpoint)
+        for estimate, _ in restorer.history.estimates(checkpoint)
         if estimate.step >= step
     }
     # With no step left, where the network starts is decided afresh.
@@ -113,18 +110,6 @@ def progress_at(
     intake = Intake.recover(restorer.network, bookmark, (), ())
     checkpoint = structs.replace(checkpoint, first_step=first_step)
     return Progress(checkpoint, intake, memory, dict(checkpoint.offsets))
-
-
-def _published(restorer: Restorer, checkpoint: Checkpoint) -> Iterator[tuple[Estimate, float]]:
-    """Each estimate that stands, and when it was published."""
-    history, network = restorer.history, restorer.network
-    topic, prefix = network.topics.estimates, f"{network.name}/".encode()
-    for record in history.read(topic, 0, history.span(topic)):
-        if record.key and record.key.startswith(prefix):
-            estimate = decode(record.value, Estimate)
-            stands = not checkpoint.withdraws("estimates", record.offset, estimate.step)
-            if stands and estimate.step >= checkpoint.first_step:
-                yield estimate, record.timestamp / 1000
 
 
 def _scan(

@@ -7,7 +7,8 @@ from kafka.admin import ACL, ACLOperation, ACLPermissionType, ResourcePattern, R
 from kafka.admin import ACLResourcePatternType as Pattern
 
 from consumer.connections.kafka import KafkaConnection
-from consumer.local.stack.broker import launch_broker
+from consumer.local.stack.broker import launch_brokers
+from consumer.local.stack.jvm import Jvm
 from consumer.local.stack.processes import LOOPBACK, Workspace, free_port
 from consumer.local.stack.valkey import launch_valkey
 from tests.consumer.connections.identity import AUDIENCE, public_keys
@@ -74,7 +75,7 @@ def broker(java, valkey, authority):
         with pytest.MonkeyPatch.context() as patch:
             allowed = f"-Dorg.apache.kafka.sasl.oauthbearer.allowed.urls={keys.as_uri()}"
             patch.setenv("JDK_JAVA_OPTIONS", allowed)
-            server = launch_broker(workspace, *java, properties, users)
+            [server] = launch_brokers(workspace, Jvm(*java), [properties], users)
         redis = launch_valkey(workspace, valkey)
         server.start()
         redis.start()

@@ -87,9 +87,11 @@ def test_a_server_keeps_its_port_and_loses_unsaved_writes_in_a_crash(workspace, 
     server.start()
     client = RedisConnection(f"redis://{server.address}").client()
     client.set("key", "saved")
-    server.restart()
+    server.stop()
+    server.start()
     client.set("key", "unsaved")
-    server.restart(kill=True)
+    server.stop(kill=True)
+    server.start()
     assert client.get("key") == b"saved"
 
 

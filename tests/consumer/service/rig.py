@@ -17,6 +17,7 @@ from msgspec import msgpack
 
 from consumer.cli import build_app
 from consumer.connections.kafka import KafkaConnection
+from consumer.connections.kafka_internals import discard
 from consumer.connections.redis import RedisConnection
 from consumer.connections.topics import ensure_topics
 from consumer.ingest.files import LeftOut, in_time_order, read_readings
@@ -24,7 +25,6 @@ from consumer.ingest.network import load_network
 from consumer.pipeline.replay import replay
 from consumer.service.commit.store import Store
 from consumer.service.http import metrics
-from consumer.service.servers import discard
 from tests.consumer.service.inline import InlineReplica
 from tests.servers import committed, wait_for, wait_for_records
 

@@ -15,7 +15,7 @@ from consumer.pipeline.estimation.estimator import Estimator
 from consumer.service.commit.committer import Committer
 from consumer.service.group import owner
 from consumer.service.reading.source import ReadingsSource
-from consumer.service.recovery import restore
+from consumer.service.recovery import last_commit
 from consumer.service.servers import Servers
 from schemas.errors import UserError
 from tests.consumer.service.rig import OUTPUTS, days, reading
@@ -221,7 +221,7 @@ def test_scenario_33_offsets_reset_deleted_and_expired_are_told_apart(
     rig.expire_offsets()
     assert "they were deleted" in said()
     rig.expire_offsets()
-    monkeypatch.setattr(restore, "time", SimpleNamespace(time=lambda: time.time() + 8 * 86400))
+    monkeypatch.setattr(last_commit, "time", SimpleNamespace(time=lambda: time.time() + 8 * 86400))
     assert "they expired, as the last commit on record is over 168 h old" in said()
 
     rig.send([reading(3)])

@@ -11,7 +11,8 @@ from kafka.consumer.fetcher import Fetcher
 from kafka.errors import CorruptRecordError
 from kafka.record.memory_records import MemoryRecords, MemoryRecordsBuilder
 
-from consumer.service.reading.unpacking import UnpackedRecord, unpack_quickly
+from consumer.connections.kafka_internals import unpack_quickly
+from consumer.connections.unpacking import UnpackedRecord
 
 ATTRIBUTES, COUNT = 21, 57
 """Where these are in a batch."""
@@ -30,7 +31,7 @@ def batch(records, first=0, codec=0, log_append_time=False):
 
 def ours():
     consumer = SimpleNamespace(_fetcher=SimpleNamespace())
-    unpack_quickly(consumer, "readings")
+    unpack_quickly(consumer, "readings", on_hole=lambda *_: None)
     return consumer._fetcher.PartitionRecords
 
 

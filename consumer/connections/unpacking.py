@@ -4,11 +4,7 @@ The client spends longer on a record than the whole pipeline does, and one heade
 would stop it for good. It still checks each batch, decompresses it, and drops what was aborted.
 """
 
-from typing import Any
-
 from msgspec import Struct
-
-from consumer.connections.kafka_internals import unpack_with
 
 
 class UnpackedRecord(Struct, gc=False):
@@ -20,13 +16,9 @@ class UnpackedRecord(Struct, gc=False):
     value: bytes | None
 
 
-def unpack_quickly(consumer: Any, topic: str) -> None:
-    """Make `consumer` return `UnpackedRecord`s for `topic`."""
-    unpack_with(_unpack, consumer, topic)
-
-
-def _unpack(data: bytes, count: int, base_offset: int, base_timestamp: int) -> list[UnpackedRecord]:
-    """A record is its length, a spare byte, two deltas, a key and a value, and then headers."""
+def unpack(data: bytes, count: int, base_offset: int, base_timestamp: int) -> list[UnpackedRecord]:
+    """The records of one batch. Raises IndexError if it is malformed."""
+    # A record is its length, a spare byte, two deltas, a key and a value, and then headers.
     records, end = [], 0
     for _ in range(count):
         length, at = _varint(data, end)
