@@ -53,7 +53,7 @@ def read_spans(
     consumer: Any,
     spans: Mapping[Any, range],
     timeout: float,
-    pulse: Callable[[], None] = lambda: None,
+    pulse: Callable[[], None],
 ) -> Iterator[Any]:
     """The records at each partition's offsets. It gives up after `timeout` s without progress."""
     positions, moved = {source: span.start for source, span in spans.items()}, time.monotonic()
@@ -69,7 +69,7 @@ def read_spans(
         if reached != positions:
             positions, moved = reached, time.monotonic()
         elif time.monotonic() > moved + timeout:
-            raise errors.KafkaTimeoutError(f"no progress towards the end of {source.topic}")
+            raise errors.KafkaTimeoutError(f"could not read {next(iter(spans)).topic} to its end")
 
 
 def _read(
@@ -86,7 +86,7 @@ def _read(
                 unpack_quickly(consumer, topic, on_hole)
             starts, ends = consumer.beginning_offsets(partitions), consumer.end_offsets(partitions)
             spans = {each: part(range(starts[each], ends[each])) for each in partitions}
-            yield from read_spans(consumer, spans, timeout)
+            yield from read_spans(consumer, spans, timeout, pulse=lambda: None)
 
 
 def _partitions(kafka: KafkaConnection, topic: str) -> list[Any]:

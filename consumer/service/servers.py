@@ -56,11 +56,8 @@ class Servers:
     @classmethod
     def from_environment(cls, kafka: str | None, redis: str | None, timeout: float = 15) -> Self:
         """The servers that the flags name, or else the environment."""
-        connections = (
-            KafkaConnection.from_environment(kafka),
-            RedisConnection.from_environment(redis),
-        )
-        return cls(*connections, timeout)
+        cluster = KafkaConnection.from_environment(kafka)
+        return cls(cluster, RedisConnection.from_environment(redis), timeout)
 
     def admin(self) -> Admin:
         return Admin(self.kafka, self.timeout)

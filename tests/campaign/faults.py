@@ -4,6 +4,8 @@ Each returns whether it saw that it had struck. None waits for the service to re
 """
 
 import random
+import re
+import shutil
 import signal
 import time
 from contextlib import contextmanager
@@ -13,7 +15,7 @@ from kafka import TopicPartition
 from kafka.errors import KafkaError
 
 from consumer.connections.kafka import KafkaConnection
-from consumer.local.stack.broker import replace_disk
+from consumer.local.stack.broker import label_disk
 from consumer.local.stack.valkey import MASTER
 from tests.campaign.cluster import ask
 from tests.campaign.fleet import SESSION_TIMEOUT
@@ -134,7 +136,7 @@ class Faults:
 
         broker.stop(kill=True)
         had = holds_estimates()
-        replace_disk(folder)
+        _replace_disk(folder)
         emptied = had and not holds_estimates()
         broker.start()
         return emptied
@@ -281,3 +283,11 @@ def _restart(broker, *, kill):
     status = broker.runner.stop(kill=kill)
     broker.start()
     return status == (-signal.SIGKILL if kill else 128 + signal.SIGTERM)
+
+
+def _replace_disk(folder):
+    """Give the stopped broker that lives in `folder` an empty disk for its records."""
+    label = (folder / "metadata" / "meta.properties").read_text()
+    known = dict(re.findall(r"^([\w.]+)=(.*)$", label, re.MULTILINE))
+    shutil.rmtree(folder / "data")
+    label_disk(folder / "data", known["cluster.id"], int(known["node.id"]))

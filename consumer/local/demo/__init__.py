@@ -16,7 +16,7 @@ from consumer.ingest.files import in_time_order, read_readings
 from consumer.ingest.network import load_network
 from consumer.local.demo.feeds import in_process, through_service
 from consumer.local.demo.screen import Screen, alert_line
-from consumer.local.simulated import write_radiation_network
+from consumer.local.simulated.radiation import write_radiation_network
 from consumer.local.stack import Stack, StackUnavailable, local_stack
 from consumer.pipeline.estimation.estimator import Message
 from consumer.view.report import report_page

@@ -8,7 +8,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from consumer.local.demo.picture import Palette, field_picture, gauge, holds, number
-from consumer.local.simulated import GroundTruth
+from consumer.local.simulated.radiation import GroundTruth
 from consumer.pipeline.estimation.estimator import Message
 from schemas.messages.alert import Alert
 from schemas.messages.codec import decode

@@ -105,7 +105,7 @@ def launch_brokers(
             # The formatter takes seconds, and only the label differs from node to node.
             shutil.copytree(blank, folder / "metadata")
             for disk in ("data", "metadata"):
-                _label(folder / disk, cluster, node)
+                label_disk(folder / disk, cluster, node)
         child = Child(workspace, [*jvm.command(folder), "kafka.Kafka", file], log)
         servers.append(Server("Kafka", port, child, broker_answers))
     return servers
@@ -120,15 +120,7 @@ def share_classes(workspace: Workspace, jvm: Jvm) -> None:
             broker.stop()
 
 
-def replace_disk(folder: Path) -> None:
-    """Give the stopped broker that lives in `folder` an empty disk for its records."""
-    label = (folder / "metadata" / "meta.properties").read_text()
-    known = dict(re.findall(r"^([\w.]+)=(.*)$", label, re.MULTILINE))
-    shutil.rmtree(folder / "data")
-    _label(folder / "data", known["cluster.id"], int(known["node.id"]))
-
-
-def _label(disk: Path, cluster: str, node: int) -> None:
+def label_disk(disk: Path, cluster: str, node: int) -> None:
     """Mark a folder as formatted. The broker gives it an id of its own when it starts."""
     disk.mkdir(exist_ok=True)
     (disk / "meta.properties").write_text(f"version=1\ncluster.id={cluster}\nnode.id={node}\n")

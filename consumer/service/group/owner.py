@@ -152,11 +152,9 @@ class Owner:
         self._note(compaction_found(self._network.topics.readings, partition, offsets))
 
     def _restore(self, committer: Committer) -> Progress:
-        status, network = self.status, self._network
+        status, network, store = self.status, self._network, committer.store
         with History(self._servers, network, self._heartbeat.pulse) as history:
-            restorer = Restorer(
-                network, self._estimator, history, committer.store, self._on_rebuild
-            )
+            restorer = Restorer(network, self._estimator, history, store, self._on_rebuild)
             progress = restorer.restore()
             status.report("history", restorer.gone(progress.checkpoint))
             for hole in history.holes.items():

@@ -47,6 +47,5 @@ class FloodGauge:
 
     @property
     def flooded(self) -> bool:
-        return (
-            self._total["readings"] >= self._settings.readings and self.share > self._settings.share
-        )
+        enough = self._total["readings"] >= self._settings.readings
+        return enough and self.share > self._settings.share

@@ -54,8 +54,10 @@ def before(checkpoint: Checkpoint, step: int) -> Checkpoint:
     return structs.replace(checkpoint, steps=step, model="", lineage=secrets.token_hex(6))
 
 
-def _rewound(restorer: Restorer, checkpoint: Checkpoint, step: int) -> tuple[Checkpoint, Bookmark]:
-    """The commit that takes back `step` and all after it, and the bookmark to read again from."""
+def progress_at(
+    restorer: Restorer, checkpoint: Checkpoint, step: int, fitted: tuple[int, Memory]
+) -> Progress:
+    """The state just before `step`, with nothing open, and set to read again from there."""
     network, history = restorer.network, restorer.history
     calendar, old = Calendar(network.settings.window), bookmark_in(checkpoint)
     kept = [rewind for rewind in checkpoint.rewinds if rewind.step < step]
@@ -91,25 +93,14 @@ def _rewound(restorer: Restorer, checkpoint: Checkpoint, step: int) -> tuple[Che
         before(checkpoint, step),
         rewinds=[*kept, rewind],
         rejected_from=history.span(topics.rejected).stop,
-        offsets=offsets,
-        last_read={},
     )
     bookmark = Bookmark(next_period=period, closed_before=period)
     if period is not None:
         bookmark = structs.replace(bookmark, latest=start, latest_stamp=start, redo_from=start)
     marks = {p: PartitionMark(None, None, redo_until=end) for p, end in read.items()}
-    return checkpoint, structs.replace(bookmark, partitions=marks)
-
-
-def progress_at(
-    restorer: Restorer, checkpoint: Checkpoint, step: int, fitted: tuple[int, Memory]
-) -> Progress:
-    """The state just before `step`, with nothing open."""
-    checkpoint, bookmark = _rewound(restorer, checkpoint, step)
+    intake = Intake.recover(network, structs.replace(bookmark, partitions=marks), (), ())
     first_step, memory = restorer.refit(checkpoint, fitted)
-    intake = Intake.recover(restorer.network, bookmark, (), ())
-    checkpoint = structs.replace(checkpoint, first_step=first_step)
-    return Progress(checkpoint, intake, memory, dict(checkpoint.offsets))
+    return Progress(structs.replace(checkpoint, first_step=first_step), intake, memory, offsets)
 
 
 def _scan(

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from consumer.ingest.network import load_network
-from consumer.local.simulated import write_radiation_network
+from consumer.local.simulated.radiation import write_radiation_network
 from tests.servers import FIELDWATCH
 
 HEADER = "site,time,value\n"
