@@ -11,7 +11,9 @@ import uuid
 from contextlib import ExitStack
 
 import pytest
+from typer.testing import CliRunner
 
+from consumer.cli import build_app
 from consumer.connections.kafka import KafkaConnection
 from consumer.connections.reader import read_topic
 from consumer.connections.redis import RedisConnection
@@ -137,9 +139,11 @@ class Replica(Child):
         """The sum of the samples with this name and these labels; None if there are none."""
         from prometheus_client.parser import text_string_to_metric_families
 
+        # To parse a whole page takes long, and tests ask for it again and again.
+        lines = [line for line in self.get("/metrics")[1].splitlines() if line.startswith(name)]
         values = [
             sample.value
-            for family in text_string_to_metric_families(self.get("/metrics")[1])
+            for family in text_string_to_metric_families("\n".join(lines))
             for sample in family.samples
             if sample.name == name and labels.items() <= sample.labels.items()
         ]
@@ -175,6 +179,14 @@ def fieldwatch(environment, *arguments, status=0, timeout=240, **options):
         **options,
     )
     assert done.returncode == status, f"exit status {done.returncode}:\n{done.stderr}"
+    return done
+
+
+def in_process(environment, *arguments, input=None):
+    """What a command prints. It spares a process's imports, and raises its UserError."""
+    words = list(map(str, arguments))
+    done = CliRunner().invoke(build_app(), words, input, environment, catch_exceptions=False)
+    assert done.exit_code == 0, done.stderr
     return done
 
 

@@ -16,7 +16,7 @@ from consumer.service.servers import Servers, TopicChangedError
 from schemas.messages.codec import decode
 from schemas.messages.estimate import Estimate
 from schemas.messages.maps import FieldMap
-from schemas.messages.rejected import Origin, Rejected
+from schemas.messages.rejected import Rejected
 from schemas.network import Network
 from schemas.snapshot import Checkpoint
 
@@ -109,15 +109,19 @@ class History(ExitStack):
         record = self._last(self._topics.maps)
         return record and decode(record.value, FieldMap)
 
-    def rejected(self, start: int) -> Iterator[Origin]:
-        """Where each of the network's rejected readings came from, from offset `start` on."""
+    def rejected(self, start: int, spans: dict[int, range]) -> set[tuple[int, int, int]]:
+        """The partition, offset and index of each reading in `spans` that was rejected.
+
+        `start` is the first offset to read on the rejected topic.
+        """
         topic = self._topics.rejected
         span = self.span(topic)
         # A start past the end means that the topic has been made anew.
         first = start if span.start <= start <= span.stop else span.start
-        for record in self.read(topic, 0, range(first, span.stop)):
-            if self._is_ours(record):
-                yield decode(record.value, Rejected).origin
+        records = filter(self._is_ours, self.read(topic, 0, range(first, span.stop)))
+        origins = (decode(record.value, Rejected).origin for record in records)
+        inside = (each for each in origins if each.offset in spans.get(each.partition, ()))
+        return {(each.partition, each.offset, each.index) for each in inside}
 
     def span(self, topic: str) -> range:
         """The offsets that an output topic holds. All output goes to partition 0."""

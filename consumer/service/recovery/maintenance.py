@@ -114,7 +114,7 @@ def _rebuilt(restorer: Restorer, checkpoint: Checkpoint, fitted: tuple[int, Memo
         checkpoint = structs.replace(
             checkpoint, topic_id=anew.topic_id, rejected_from=anew.rejected_from
         )
-    return Progress(checkpoint, intake, memory, offsets)
+    return Progress(checkpoint, intake, memory, offsets, restorer.last_read(checkpoint))
 
 
 def _adopt(servers: Servers, network: Network, estimator: Estimator, snapshot: Snapshot) -> str:

@@ -1,11 +1,11 @@
 """Brings back a network's state at its last commit, from Redis or else from Kafka."""
 
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from msgspec import DecodeError
 
@@ -61,9 +61,13 @@ class Restorer:
                 f"`fieldwatch rebuild {self.network.path}` to refit from the published estimates"
             )
         offsets, intake = self.offsets(checkpoint), self.intake(checkpoint)
-        held = self.history.retained
-        last_read = {p: last for p, last in checkpoint.last_read.items() if last[0] in held[p]}
-        return Progress(checkpoint, intake, self.refit(checkpoint)[1], offsets, last_read)
+        memory = self.refit(checkpoint)[1]
+        return Progress(checkpoint, intake, memory, offsets, self.last_read(checkpoint))
+
+    def last_read(self, checkpoint: Checkpoint) -> dict[int, tuple[int, int]]:
+        """Those of the last records read that can still show a rewritten log."""
+        held = {} if self.accept_loss else self.history.retained
+        return {p: last for p, last in checkpoint.last_read.items() if last[0] in held.get(p, ())}
 
     def gone(self, checkpoint: Checkpoint) -> list[Finding]:
         """The published steps that a rebuild would need, and would not find."""
@@ -157,12 +161,8 @@ class Restorer:
                 )
             stop = min(checkpoint.offsets[partition], held.stop)
             spans[partition] = range(max(mark.reread_from, held.start), stop)
-        rejected = {
-            (origin.partition, origin.offset, origin.index)
-            for origin in (self.history.rejected(checkpoint.rejected_from) if spans else ())
-            if origin.offset in spans.get(origin.partition, ())
-        }
-        records: Iterator[tuple[int, Any]] = (
+        rejected = self.history.rejected(checkpoint.rejected_from, spans) if spans else ()
+        records = (
             (partition, record)
             for partition, span in spans.items()
             for record in self.history.read(topic, partition, span)

@@ -25,16 +25,19 @@ _MOST_REWINDS = 20
 
 
 def first_early_step(restorer: Restorer, checkpoint: Checkpoint) -> int:
-    """The first step of the earliest run of periods that were published before their end."""
-    grace, hasty = seconds(restorer.network.settings.window.grace), None
+    """The first step of the earliest run of periods that ends in one published before its end."""
+    grace = seconds(restorer.network.settings.window.grace)
+    since = heard = -inf
     for estimate, published in restorer.history.estimates(checkpoint):
-        end = estimate.end.timestamp()
-        if published >= end + grace:
-            hasty = None
-            continue
-        hasty = estimate.step if hasty is None else hasty
+        start, end = estimate.start.timestamp(), estimate.end.timestamp()
         if published < end:
-            return hasty
+            return step_at(restorer, checkpoint, since)
+        if published >= end + grace and estimate.diagnostics.readings:
+            since, heard = end, start
+        elif published >= end + grace:
+            # A service that ran ahead in a backlog published even these on time, but empty.
+            # It also cut short the periods that were then open.
+            since = heard - grace
     raise UserError(
         f"{restorer.network.name} has published no period before its end; if a backfill ran "
         "ahead, give --rewind-to the start of the first period that lacks readings"
@@ -76,7 +79,7 @@ def progress_at(
     for partition, mark in old.partitions.items():
         if partition in read:
             read[partition] = max(read[partition], mark.redo_until or 0)
-    offsets, found = _scan(restorer, read, start)
+    offsets, found = _scan(restorer, checkpoint, read, start)
     lacking = sum(max(0, count - found[number]) for number, count in counted.items())
     last = max(counted)
     lacking += max(0, old.readings - sum(n for number, n in found.items() if number > last))
@@ -104,17 +107,20 @@ def progress_at(
 
 
 def _scan(
-    restorer: Restorer, read: dict[int, int], start: float
+    restorer: Restorer, checkpoint: Checkpoint, read: dict[int, int], start: float
 ) -> tuple[dict[int, int], Counter[int]]:
     """Each partition's first offset with a reading from `start` on, and each period's count."""
     network, history = restorer.network, restorer.history
-    decoder, calendar = Decoder(network), Calendar(network.settings.window)
+    decode, calendar = Decoder(network).decode, Calendar(network.settings.window)
     offsets, found = dict(read), Counter[int]()
-    for partition, end in read.items():
-        span = range(history.retained[partition].start, end)
+    spans = {p: range(history.retained[p].start, end) for p, end in read.items()}
+    # A late reading must not stand in for a counted one that Kafka has dropped.
+    rejected = history.rejected(checkpoint.rejected_from, spans)
+    for partition, span in spans.items():
         for record in history.read(network.topics.readings, partition, span):
-            for item in decoder.decode(record.value, record.key, stamp_of(record)):
+            for index, item in enumerate(decode(record.value, record.key, stamp_of(record))):
                 if isinstance(item, Reading) and item.time >= start:
                     offsets[partition] = min(offsets[partition], record.offset)
-                    found[calendar.index(item.time)] += 1
+                    counted = (partition, record.offset, index) not in rejected
+                    found[calendar.index(item.time)] += counted
     return offsets, found

@@ -3,7 +3,7 @@
 import socket
 
 import pytest
-from kafka import errors
+from kafka import KafkaAdminClient, errors
 from kafka.admin import ConfigResource
 
 from consumer.connections.admin import Admin, Partition, TopicMetadata
@@ -45,6 +45,35 @@ def test_scenario_32_a_replication_factor_that_cannot_be_had_is_refused(new_rig,
     for setting in ("topics.replication_factor=3", "topics.min_insync_replicas=2"):
         with pytest.raises(UserError, match=r"refuses to create .* only 1 broker"):
             ensure_topics(kafka, load_network(rig.path, [setting]))
+
+
+def forbid(monkeypatch, key):
+    """A broker's policy is a Java class of its operator's, so we answer in its place."""
+
+    def create_topics(client, layouts, real=KafkaAdminClient.create_topics, **options):
+        refused = [name for name, layout in layouts.items() if key in layout.get("configs", ())]
+        allowed = {name: layout for name, layout in layouts.items() if name not in refused}
+        answers = real(client, allowed, **options)["topics"] if allowed else []
+        verdict = {"error_code": errors.PolicyViolationError.errno, "error_message": f"No {key}."}
+        return {"topics": [*answers, *({"name": name, **verdict} for name in refused)]}
+
+    monkeypatch.setattr(KafkaAdminClient, "create_topics", create_topics)
+
+
+def test_scenario_32_a_policy_on_durability_is_obeyed_and_audited(new_rig, kafka, monkeypatch):
+    forbid(monkeypatch, "retention.bytes")
+    network = load_network(new_rig(create=False).path, ["window.period=28d"])
+    ensure_topics(kafka, network)
+    with Admin(kafka) as admin:
+        found = [finding[:2] for finding in audit_kafka(admin, network)]
+    # The broker's own week is too short for such a period. Estimates are still kept for ever.
+    assert found == [("short_retention", network.topics.readings)]
+
+
+def test_scenario_32_a_policy_that_would_let_estimates_expire_is_quoted(new_rig, monkeypatch):
+    forbid(monkeypatch, "retention.ms")
+    with pytest.raises(UserError, match=r"refuses to create .*: No retention\.ms; change"):
+        new_rig()
 
 
 def test_scenario_32_check_and_run_give_the_same_findings_and_refuse_nothing(new_rig):

@@ -1,8 +1,9 @@
 """What operators do to a network's topics and offsets, and what they ask of its time limits."""
 
 import os
+import threading
 import time
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -18,7 +19,7 @@ from consumer.service.reading.source import ReadingsSource
 from consumer.service.recovery import last_commit
 from consumer.service.servers import Servers
 from schemas.errors import UserError
-from tests.consumer.service.rig import OUTPUTS, days, reading
+from tests.consumer.service.rig import OUTPUTS, days
 from tests.servers import committed, wait_for
 
 
@@ -42,6 +43,24 @@ def remake(rig, kafka, topic, partitions=1):
         admin.create_topics({topic: {"num_partitions": partitions}}, wait_for_metadata=True)
 
 
+@contextmanager
+def looking_away(monkeypatch):
+    """The owner reads nothing meanwhile, as in a long step."""
+    away, back = threading.Event(), threading.Event()
+
+    def feed(readings, real=ReadingsSource.feed):
+        away.set()
+        back.wait()
+        return real(readings)
+
+    monkeypatch.setattr(ReadingsSource, "feed", feed)
+    try:
+        wait_for(away.is_set, "the owner to look away")
+        yield
+    finally:
+        back.set()
+
+
 def compact(rig, kafka):
     """Let the broker drop all of the rig's readings but the last few, which share one key."""
     topic = rig.topics.readings
@@ -59,24 +78,13 @@ def compact(rig, kafka):
 def test_scenario_27_readings_made_anew_under_an_owner_commit_nothing(
     new_rig, kafka, monkeypatch, before, after
 ):
-    rig, held = new_rig(partitions=before), SimpleNamespace(wanted=False, now=False)
+    rig = new_rig(partitions=before)
     rig.send(days(0, 3))
     replica = rig.serve()
     rig.estimates(2)
-
-    def feed(readings, real=ReadingsSource.feed):
-        # The owner looks away, as in a long step, until the topic has passed its offset.
-        while held.wanted:
-            held.now = True
-            time.sleep(0.02)
-        return real(readings)
-
-    monkeypatch.setattr(ReadingsSource, "feed", feed)
-    held.wanted = True
-    wait_for(lambda: held.now)
-    remake(rig, kafka, rig.topics.readings, after)
-    rig.send(days(3, 9))
-    held.wanted = False
+    with looking_away(monkeypatch):
+        remake(rig, kafka, rig.topics.readings, after)
+        rig.send(days(3, 9))
 
     assert "was made anew" in replica.refusal()
     assert len(rig.estimates()) == 2
@@ -85,9 +93,26 @@ def test_scenario_27_readings_made_anew_under_an_owner_commit_nothing(
     rig.assert_exact(8)
 
 
+def test_scenario_11_readings_deleted_under_an_owner_are_named_and_not_skipped(rig, monkeypatch):
+    rig.send(days(0, 3))
+    replica = rig.serve()
+    rig.estimates(2)
+    with looking_away(monkeypatch):
+        # Two batches, as a fetch that is already on its way may still bring the first.
+        rig.send(days(3, 4))
+        time.sleep(0.1)
+        rig.send(days(4, 7))
+        rig.drop_before(rig.topics.readings, 30)
+    assert f"to 29 of {rig.topics.readings} partition 0 were deleted" in replica.refusal()
+    assert len(rig.estimates()) <= 3
+    assert rig.estimates() == rig.replayed()[: len(rig.estimates())]
+
+
 def test_scenario_27_readings_made_anew_before_any_estimate_are_not_forgotten(rig, kafka):
     rig.send(days(0, 1))
     rig.run_to(0)
+    # A rebuild's commit must remember, too, that something was read.
+    rig.command("rebuild")
     remake(rig, kafka, rig.topics.readings)
     assert "was made anew" in rig.serve().refusal()
 
@@ -224,7 +249,7 @@ def test_scenario_33_offsets_reset_deleted_and_expired_are_told_apart(
     monkeypatch.setattr(last_commit, "time", SimpleNamespace(time=lambda: time.time() + 8 * 86400))
     assert "they expired, as the last commit on record is over 168 h old" in said()
 
-    rig.send([reading(3)])
+    rig.send(days(3, 4))
     rig.serve()
     rig.assert_exact(3)
 

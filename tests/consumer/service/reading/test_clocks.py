@@ -11,8 +11,8 @@ from consumer.pipeline.windows.intake import Intake
 from consumer.view.sources import from_topic
 from schemas.errors import UserError
 from schemas.messages.estimate import Estimate
-from tests.consumer.service.rig import days, reading
-from tests.servers import fieldwatch, wait_for
+from tests.consumer.service.rig import FIRST_DAY, days, reading
+from tests.servers import in_process, wait_for
 
 DAY = 86400
 BRISK = ["window.period=2s", "window.grace=2s"]
@@ -24,6 +24,10 @@ def stamped(rig, site, when):
     value, stamp = json.dumps(each).encode(), int(1000 * when)
     rig.producer.send(rig.topics.readings, value, partition=0, timestamp_ms=stamp).get(timeout=60)
     return each
+
+
+def this_day():
+    return int((time.time() - FIRST_DAY.timestamp()) // DAY)
 
 
 def wait_for_finding(rig, replica, code, subject):
@@ -100,9 +104,7 @@ def test_scenario_26_late_readings_and_one_sites_flood_pause_nothing(new_rig):
 def test_a_rewind_counts_the_late_readings_of_a_network_that_ran_ahead(
     rig, stack, kafka, monkeypatch
 ):
-    today = int(
-        (time.time() - datetime.fromisoformat(reading(0, hour=0)["time"]).timestamp()) // DAY
-    )
+    today = this_day()
     first = today - 4
     rig.configure(rig.topics.readings, "message.timestamp.after.max.ms", 2**63 - 1)
     rig.send(days(first, today))
@@ -131,7 +133,7 @@ def test_a_rewind_counts_the_late_readings_of_a_network_that_ran_ahead(
     rig.run_to(8)
     assert rig.estimates()[7:] == rig.replayed()[3:4]
     assert [each["reason"] for each in rig.rejected(12)[10:]] == ["future"] * 2
-    tail = fieldwatch(stack.environment, "tail", rig.path, "--from-start", "--until-end")
+    tail = in_process(stack.environment, "tail", rig.path, "--from-start", "--until-end")
     assert [json.loads(line) for line in io.StringIO(tail.stdout)] == rig.replayed()[:4]
 
     # The filter that Kafka alone gives back is the same.
@@ -143,3 +145,35 @@ def test_a_rewind_counts_the_late_readings_of_a_network_that_ran_ahead(
     rig.drop_before(rig.topics.readings, 20)
     with pytest.raises(UserError, match="no longer has 14 of the readings"):
         rig.command("rebuild", "--rewind-to", reading(first + 1)["time"])
+
+
+def test_a_rewind_reaches_the_periods_that_ran_ahead_in_a_backlog(rig, monkeypatch):
+    first = this_day() - 5
+    rig.configure(rig.topics.readings, "message.timestamp.after.max.ms", 2**63 - 1)
+    rig.send(days(first, first + 3)[:-3])
+    with monkeypatch.context() as patch:
+        patch.setattr(Intake, "synchronise", lambda *_: None)
+        for site in "ab":
+            stamped(rig, site, time.time() + 2 * DAY)
+        rig.run_to(7)
+    # Steps 2 to 4 were published after their end, and still lack these.
+    rig.send(days(first + 2, first + 5)[3:])
+    replica = rig.serve()
+    rig.rejected(15)
+    replica.stop()
+
+    assert "Step 2 and all after it" in rig.command("rebuild", "--rewind")
+    rig.run_to(9)
+    assert rig.estimates()[7:9] == rig.replayed()[2:4]
+
+
+def test_late_readings_do_not_hide_from_a_rewind_that_counted_ones_are_gone(rig):
+    rig.send(days(0, 3))
+    replica = rig.serve()
+    rig.estimates(2)
+    rig.send(days(1, 2))
+    rig.rejected(6)
+    replica.stop()
+    rig.drop_before(rig.topics.readings, 10)
+    with pytest.raises(UserError, match="no longer has 4 of the readings"):
+        rig.command("rebuild", "--rewind-to", reading(1)["time"])

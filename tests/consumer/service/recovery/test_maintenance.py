@@ -5,6 +5,7 @@ import json
 import pytest
 
 from consumer.ingest.network import load_network
+from consumer.service.commit.store import Store
 from schemas.errors import UserError
 from tests.consumer.service.rig import SITES, days
 from tests.servers import fieldwatch, wait_for
@@ -63,6 +64,18 @@ def test_a_rebuild_beside_a_running_owner_stops_it_and_repeats_nothing(rig):
     assert "filter.seed was 5" in old.refusal()
     rig.run_to(5, ["filter.seed=5"])
     assert rig.estimates() == before + rig.replayed("filter.seed=5")[3:5]
+
+
+def test_a_rebuild_stands_though_an_owner_takes_the_network_back_at_once(rig, redis, monkeypatch):
+    rig.send(days(0, 4))
+    rig.run_to(3)
+
+    def confirm(store, snapshot, real=Store.confirm):
+        Store(redis, rig.name).claim("an owner")
+        real(store, snapshot)
+
+    monkeypatch.setattr(Store, "confirm", confirm)
+    assert "go on from step 1" in rig.command("rebuild", "--rewind-to", "2024-03-02")
 
 
 def test_the_offsets_of_an_earlier_readings_topic_turn_nothing_back(rig):
