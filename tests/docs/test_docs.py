@@ -9,7 +9,7 @@ import pytest
 
 from tests.deploy.deployed import DEPLOY, ROOT
 from tests.docs.shell import Shell, blocks
-from tests.servers import fieldwatch
+from tests.servers import in_process
 
 
 @pytest.fixture
@@ -35,7 +35,7 @@ def follow(page, workspace, folder):
 def test_the_commands_in_the_readme_work(workspace, clone):
     network = DEPLOY / "network" / "network.toml"
     shutil.copy(network.with_name("sites.csv"), clone)
-    drawn = fieldwatch(None, "simulate", network, "--periods=12", "--set=window.period=1d")
+    drawn = in_process(None, "simulate", network, "--periods=12", "--set=window.period=1d")
     (clone / "readings.csv").write_text(drawn.stdout)
     follow(ROOT / "README.md", workspace, clone)
     assert len((clone / "estimates.jsonl").read_text().splitlines()) == 12

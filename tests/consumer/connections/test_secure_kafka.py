@@ -11,7 +11,7 @@ from consumer.local.stack.processes import LOOPBACK
 from schemas.errors import UserError
 from tests.consumer.connections.refusals import assert_refused
 from tests.consumer.connections.secure_broker import NO_SASL, PASSWORD, connect
-from tests.servers import Replica, fieldwatch, wait_for, wait_for_records
+from tests.servers import Replica, fieldwatch, in_process, wait_for, wait_for_records
 
 
 def test_the_service_runs_with_scram_over_tls(broker, login, network, workspace):
@@ -22,7 +22,7 @@ def test_the_service_runs_with_scram_over_tls(broker, login, network, workspace)
     replica.wait_until_ready()
     wait_for_records(broker.root, network.topics.estimates, 3)
     tail = fieldwatch(environment, "tail", network.path, "--from-start", "--until-end")
-    replayed = fieldwatch(environment, "replay", network.path, "-", input=rows)
+    replayed = in_process(environment, "replay", network.path, "-", input=rows)
     assert tail.stdout.splitlines() == replayed.stdout.splitlines()[:3]
     metrics = replica.get("/metrics")[1]
     assert replica.stop() == 0
@@ -121,3 +121,12 @@ def test_a_refused_service_exits_with_one_message(login, network, changes, messa
 def test_the_probe_finds_a_missing_right(login, network):
     with pytest.raises(UserError, match=f"access to the topic {network.topics.readings}"):
         probe_kafka(connect(login(SASL_USERNAME="no-topic")), network)
+
+
+def test_the_audit_names_the_rights_that_it_lacks(login, network):
+    kafka = connect(login())
+    ensure_topics(kafka, network)
+    [warning] = [line for line in probe_kafka(kafka, network) if line.startswith("Warning")]
+    assert "grant Describe on __consumer_offsets, __transaction_state and" in warning
+    assert f"DescribeConfigs on {network.topics.readings}, " in warning
+    assert warning.endswith("(unchecked)")

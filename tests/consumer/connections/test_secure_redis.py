@@ -12,7 +12,7 @@ from schemas.errors import UserError
 from tests.consumer.connections.certificates import server_context
 from tests.consumer.connections.front import Front
 from tests.consumer.connections.refusals import assert_refused
-from tests.servers import fieldwatch, wait_for, wait_for_records
+from tests.servers import in_process, wait_for, wait_for_records
 
 PASSWORD, SENTINEL_PASSWORD = "r3dis/s3cret@1", "s3ntinel-s3cret"
 # The rules that docs/connections.md gives.
@@ -73,6 +73,14 @@ def test_a_refused_service_exits_with_one_message(locked, stack, network, login,
     assert_refused({**stack.environment, "FIELDWATCH_REDIS": url}, network, message)
 
 
+def test_the_audit_says_that_it_may_not_ask(workspace, valkey, network):
+    server = launch_valkey(workspace, valkey, ["user default on nopass ~* +@all -info"])
+    server.start()
+    assert probe_redis(connect(f"redis://{server.address}"), network)[1].endswith(
+        "grant +info (unchecked)"
+    )
+
+
 def test_a_server_that_is_not_there(closed_port, network):
     with pytest.raises(UserError, match=f"^Redis at {closed_port} does not answer"):
         probe_redis(connect(f"redis://user:s3cret@{closed_port}"), network)
@@ -122,14 +130,14 @@ def test_the_service_follows_a_sentinel_failover(
         FIELDWATCH_REDIS_SENTINEL_PASSWORD=SENTINEL_PASSWORD,
     )
     header, rows = "site,time,value\n", [f"a,2024-03-0{n}T12:00:00Z,{n}\n" for n in range(1, 9)]
-    fieldwatch(stack.environment, "send", network.path, "-", input="".join([header, *rows[:4]]))
+    in_process(stack.environment, "send", network.path, "-", input="".join([header, *rows[:4]]))
     wait_for_records(kafka, network.topics.estimates, 3)
     assert successor.role()[0] == b"slave"
 
     locked.stop(kill=True)
-    fieldwatch(stack.environment, "send", network.path, "-", input="".join([header, *rows[4:]]))
+    in_process(stack.environment, "send", network.path, "-", input="".join([header, *rows[4:]]))
     published = wait_for_records(kafka, network.topics.estimates, 7)
-    replayed = fieldwatch(None, "replay", network.path, "-", input="".join([header, *rows])).stdout
+    replayed = in_process(None, "replay", network.path, "-", input="".join([header, *rows])).stdout
     expected = list(map(json.loads, replayed.splitlines()[:7]))
     assert [json.loads(record.value) for record in published] == expected
     assert successor.role()[0] == b"master"

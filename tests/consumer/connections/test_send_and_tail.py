@@ -19,7 +19,7 @@ from schemas.messages.alert import Alert
 from schemas.messages.codec import encode
 from schemas.messages.reading import Reason
 from schemas.messages.rejected import Origin, Rejected
-from tests.servers import FIELDWATCH, committed, fieldwatch, wait_for
+from tests.servers import FIELDWATCH, committed, fieldwatch, in_process, wait_for
 
 HEADER = "site,time,value\n"
 
@@ -85,11 +85,11 @@ def test_tail_prints_only_committed_messages_as_json(stack, kafka, network):
             producer.begin_transaction()
             producer.send(network.topics.estimates, value).get()
             end()
-    done = fieldwatch(stack.environment, "tail", network.path, "--from-start", "--until-end")
+    done = in_process(stack.environment, "tail", network.path, "--from-start", "--until-end")
     assert list(map(json.loads, done.stdout.splitlines())) == [messages[0], messages[2]]
     assert "offset 4 is not a fieldwatch message" in done.stderr
 
-    done = fieldwatch(stack.environment, "tail", network.path, "--until-end")
+    done = in_process(stack.environment, "tail", network.path, "--until-end")
     assert done.stdout == ""
     assert "add --from-start" in done.stderr
 
@@ -107,26 +107,26 @@ def test_tail_follows_a_topic_that_appears_later(stack, kafka, network, workspac
 
 
 def test_tail_of_a_missing_topic_is_empty(stack, network):
-    done = fieldwatch(stack.environment, "tail", network.path, "--from-start", "--until-end")
+    done = in_process(stack.environment, "tail", network.path, "--from-start", "--until-end")
     assert (done.stdout, done.stderr) == ("", f"{network.topics.estimates} has no messages\n")
 
 
 def test_tail_writes_estimates_as_tidy_csv_or_text(stack, kafka, network):
     rows = HEADER + "a,2011-03-11T00:00:00Z,4\nb,2011-03-12T00:00:00Z,7\n"
-    estimates = fieldwatch(None, "replay", network.path, "-", input=rows).stdout.splitlines()
+    estimates = in_process(None, "replay", network.path, "-", input=rows).stdout.splitlines()
     ensure_topics(kafka, network)
     with closing(kafka.producer()) as producer:
         for value in (estimates[0], "{}", estimates[1]):
             producer.send(network.topics.estimates, value.encode()).get()
     flags = ("--from-start", "--until-end", "--format", "csv")
-    done = fieldwatch(stack.environment, "tail", network.path, *flags)
+    done = in_process(stack.environment, "tail", network.path, *flags)
     table = list(csv.DictReader(done.stdout.splitlines()))
     assert [row["y"] for row in table] == ["4", "", "", "", "7", ""]
     assert "offset 1 is not a fieldwatch estimate" in done.stderr
     done = fieldwatch(None, "tail", network.path, *flags, "--topic", "alerts", status=2)
     assert "csv is for estimates" in done.stderr
 
-    text = fieldwatch(stack.environment, "tail", network.path, *flags[:-1], "text").stdout
+    text = in_process(stack.environment, "tail", network.path, *flags[:-1], "text").stdout
     assert text.splitlines()[1].startswith("2011-03-12 00:00 step 1: 1 reading from 1 site; the")
 
 
@@ -147,4 +147,4 @@ def test_tail_gives_each_alert_and_rejection_one_line_of_text(stack, kafka, netw
         with closing(kafka.producer()) as producer:
             producer.send(getattr(network.topics, topic), encode(message, "msgpack")).get()
         flags = ("--from-start", "--until-end", "--format", "text", "--topic", topic)
-        assert fieldwatch(stack.environment, "tail", network.path, *flags).stdout == line
+        assert in_process(stack.environment, "tail", network.path, *flags).stdout == line

@@ -107,6 +107,7 @@ class Rig:
         (self.folder / "sites.csv").write_text(sites)
         self.topics = self.network.topics
         self.sent = []
+        tools.cleanup.callback(self._forget_counts)
         if name:
             tools.cleanup.callback(self._free_name)
         if create:
@@ -280,4 +281,9 @@ class Rig:
     def _free_name(self):
         self.delete(*vars(self.topics).values())
         self.flush()
-        metrics.RESTORES.remove_by_labels({"network": self.name})
+
+    def _forget_counts(self):
+        """Otherwise every later replica in this process would serve them at each scrape."""
+        counted = (metrics.READINGS, metrics.PUBLISHED, metrics.RESTORES, metrics.ERRORS)
+        for metric in (*counted, metrics.STEP_DURATION):
+            metric.remove_by_labels({"network": self.name})

@@ -13,7 +13,7 @@ import pytest
 
 from consumer.ingest.network import load_network
 from tests.consumer.service.rig import days, reading
-from tests.servers import fieldwatch, wait_for_records
+from tests.servers import in_process, wait_for_records
 
 
 def test_scenario_02_days_close_with_data_on_one_of_three_partitions(new_rig):
@@ -123,12 +123,12 @@ def test_real_readings_go_through_send_run_and_tail(data, real_data, stack, kafk
     flags = [word for setting in settings for word in ("--set", setting)]
     network = load_network(path, settings)
 
-    fieldwatch(stack.environment, "send", path, readings, *flags)
+    in_process(stack.environment, "send", path, readings, *flags)
     start_replica(path, *flags, FIELDWATCH_GROUP=name)
-    replayed = fieldwatch(stack.environment, "replay", path, readings, *flags).stdout.splitlines()
+    replayed = in_process(stack.environment, "replay", path, readings, *flags).stdout.splitlines()
     # The last period stays open, as more readings could yet come for it.
     wait_for_records(kafka, network.topics.estimates, len(replayed) - 1)
-    tail = fieldwatch(stack.environment, "tail", path, "--from-start", "--until-end", *flags)
+    tail = in_process(stack.environment, "tail", path, "--from-start", "--until-end", *flags)
     published = [json.loads(line) for line in tail.stdout.splitlines()]
     assert len(replayed) - 1 <= len(published) <= len(replayed)
     assert published == [json.loads(line) for line in replayed[: len(published)]]
