@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 READY := .venv/ready
 UV_VERSION := 0.13.15
+BIOME_VERSION := 2.6.11
 export PATH := $(BIN):$(PATH)
 # With no bytecode kept, each process that a test starts takes three seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
@@ -20,6 +21,7 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	npx --yes @biomejs/biome@$(BIOME_VERSION) check --error-on-warnings
 
 setup: $(READY)
 

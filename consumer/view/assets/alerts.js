@@ -1,8 +1,8 @@
 // The report's alerts: how many were open in each period, and a table of them all.
 import { timeChart } from "./chart.js";
-import { html, menu, refill, svg } from "./dom.js";
+import { each, html, menu, paged, svg } from "./dom.js";
 import { counted, number, when } from "./format.js";
-import { kindBadge, KINDS } from "./kinds.js";
+import { KINDS, kindBadge } from "./kinds.js";
 import { linearScale } from "./scales.js";
 import { reveal } from "./sites.js";
 
@@ -16,13 +16,12 @@ function alertChart(state, kinds) {
   }
   const under = (level, period) => open.slice(0, level).reduce((sum, row) => sum + row[period], 0);
   const plan = () => {
-    const most = state.periods.reduce(
-      (found, period) => Math.max(found, under(kinds.length, period)),
-      3,
-    );
+    const totals = state.periods.map((period) => under(kinds.length, period));
+    const most = totals.reduce((found, total) => Math.max(found, total), 3);
     const marks = (px, py) =>
       kinds.map((kind, level) =>
-        svg(`path.bars.${kind}`, {
+        svg("path", {
+          fill: KINDS[kind].colour,
           d: state.periods
             .filter((period) => open[level][period])
             .map(
@@ -65,48 +64,22 @@ export function alertsCard(state) {
   const kinds = Object.keys(KINDS).filter((kind) => ofKind(kind).length);
   const groups = [["all kinds", alerts], ...kinds.map((kind) => [KINDS[kind].label, ofKind(kind)])];
 
-  let [group, limit] = [alerts, FIRST_ROWS];
   const rows = html("tbody");
-  const more = html("button.more", { onclick: () => draw((limit += MORE_ROWS)) });
-  function draw() {
-    const isOpen = ({ last }) => last === state.count - 1;
-    const ordered = [...group].sort((a, b) => isOpen(b) - isOpen(a) || b.first - a.first);
-    refill(
-      rows,
-      ordered.slice(0, limit).map((alert) => alertRow(state, alert)),
-    );
-    more.hidden = limit >= group.length;
-    more.textContent = `Show ${number(Math.min(group.length - limit, MORE_ROWS))} more`;
-  }
-  draw();
-  const filter = menu(
-    "List",
-    groups.map(([label, found]) => `${label} (${number(found.length)})`),
-    (index) => draw((group = groups[index][1])),
-  );
-  const heads = [
-    "Raised",
-    "Kind",
-    "Site",
-    "Lasted",
-    alerts.some(({ raised }) => raised) ? "What happened" : "",
-  ];
+  const label = (count) => `Show ${number(count)} more`;
+  const list = paged(rows, (alert) => alertRow(state, alert), FIRST_ROWS, MORE_ROWS, label);
+  const isOpen = ({ last }) => last === state.count - 1;
+  const choose = (index) =>
+    list.show([...groups[index][1]].sort((a, b) => isOpen(b) - isOpen(a) || b.first - a.first));
+  choose(0);
+  const options = groups.map(([name, found]) => `${name} (${number(found.length)})`);
+  const story = alerts.some(({ raised }) => raised) ? "What happened" : "";
+  const heads = each("th", ["Raised", "Kind", "Site", "Lasted", story]);
   return html(
     "div.card",
     html("div.row", html("h3", "Open in each period"), html("div.kinds", kinds.map(kindBadge))),
     alertChart(state, kinds),
-    html("div.row", html("h3", "Open ones first, then the newest"), filter),
-    html(
-      "table.alerts",
-      html(
-        "thead",
-        html(
-          "tr",
-          heads.map((head) => html("th", head)),
-        ),
-      ),
-      rows,
-    ),
-    more,
+    html("div.row", html("h3", "Open ones first, then the newest"), menu("List", options, choose)),
+    html("table.alerts", html("thead", html("tr", heads)), rows),
+    list.more,
   );
 }

@@ -1,6 +1,6 @@
 // Whether the forecasts' intervals held as many readings as they promised.
 import { chart, line, rule, timeChart } from "./chart.js";
-import { html, svg } from "./dom.js";
+import { caption, each, html, svg } from "./dom.js";
 import { counted, percent } from "./format.js";
 import { linearScale, quantiles } from "./scales.js";
 
@@ -9,8 +9,7 @@ function shareScale(low, high) {
   return { ...scale, ticks: (most) => scale.ticks(most).map(([x]) => [x, percent(x, 1)]) };
 }
 
-const explained = (title, text, ...content) =>
-  html("figure", html("figcaption", html("h3", title), html("p", text)), content);
+const explained = (title, text, ...content) => html("figure", caption(title, text), content);
 
 function histogramChart(shares) {
   const width = 1 / shares.length;
@@ -44,17 +43,12 @@ function histogramChart(shares) {
 
 function coverageChart(state, coverage) {
   const { interval } = state.field;
+  const lowest = Math.min(interval - 0.1, quantiles([coverage], [0.02])[0] - 0.02);
   const plan = () => ({
-    y: shareScale(
-      Math.max(0, Math.min(interval - 0.1, quantiles([coverage], [0.02])[0] - 0.02)),
-      1,
-    ),
-    marks: (px, py) => [
+    y: shareScale(Math.max(0, lowest), 1),
+    marks: (px, py, along) => [
       rule("limit", 0, px(state.count), py(interval)),
-      line(
-        "trace",
-        state.periods.map((period) => [px(period), py(coverage[period])]),
-      ),
+      line("trace", along(coverage)),
     ],
   });
   const describe = (period) => [["Recent coverage", percent(coverage[period], 1)]];
@@ -63,6 +57,10 @@ function coverageChart(state, coverage) {
 
 export function calibrationCard(state, { calibration, coverage: [coverage] }) {
   if (!calibration) return html("p.card", "No reading has had a forecast yet.");
+  const heads = html("tr", each("th", ["Promised", "Held"]));
+  const rows = calibration.levels.map(([level, held]) =>
+    html("tr", each("td", [percent(level), `${(100 * held).toFixed(1)}%`])),
+  );
   return html(
     "div.card",
     html(
@@ -80,16 +78,7 @@ export function calibrationCard(state, { calibration, coverage: [coverage] }) {
       explained(
         "Promised and held",
         `Central intervals of ${counted(calibration.forecasts, "forecast")}. The two columns should agree.`,
-        html(
-          "table.levels",
-          html("thead", html("tr", html("th", "Promised"), html("th", "Held"))),
-          html(
-            "tbody",
-            calibration.levels.map(([level, held]) =>
-              html("tr", html("td", percent(level)), html("td", `${(100 * held).toFixed(1)}%`)),
-            ),
-          ),
-        ),
+        html("table.levels", html("thead", heads), html("tbody", rows)),
       ),
     ),
   );

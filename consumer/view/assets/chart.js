@@ -30,20 +30,14 @@ export function chart({ label, height, plan, describe, choose, left = 46 }) {
         .ticks(Math.max(2, Math.round(frame.height / 30)))
         .map(([value, text]) => [
           svg("line.grid", { x1: left, x2: right, y1: py(value), y2: py(value) }),
-          svg("text", { x: left - 6, y: py(value) + 4, "text-anchor": "end" }, text),
+          tick(left - 6, py(value) + 4, "end", text),
         ]),
-      x.ticks(Math.max(2, Math.floor(frame.width / 58))).map(([value, text]) => [
-        svg("line.axis", { x1: px(value), x2: px(value), y1: bottom, y2: bottom + 4 }),
-        svg(
-          "text",
-          {
-            x: Math.min(px(value), right - 3 * text.length + 8),
-            y: height - 4,
-            "text-anchor": "middle",
-          },
-          text,
-        ),
-      ]),
+      x
+        .ticks(Math.max(2, Math.floor(frame.width / 58)))
+        .map(([value, text]) => [
+          svg("line.axis", { x1: px(value), x2: px(value), y1: bottom, y2: bottom + 4 }),
+          tick(Math.min(px(value), right - 3 * text.length + 8), height - 4, "middle", text),
+        ]),
       svg("line.axis", { x1: left, x2: right, y1: bottom, y2: bottom }),
       svg("svg", { ...frame, viewBox: Object.values(frame).join(" ") }, marks(px, py), cursor),
     );
@@ -66,13 +60,25 @@ export function chart({ label, height, plan, describe, choose, left = 46 }) {
   return { node, draw, mark };
 }
 
-/** A chart along the report's periods, which follows its slider and moves it when clicked. */
+/**
+ * A chart along the report's periods, which follows its slider and moves it when clicked.
+ * Its `marks` are also given `along(...rows)`: for each period shown, its x and each row's y.
+ */
 export function timeChart(state, { plan, describe, ...options }) {
   const { field } = state;
   const made = chart({
     choose: (x) => state.set({ period: Math.round(x) }),
     ...options,
-    plan: () => ({ x: state.span, ...plan() }),
+    plan() {
+      const { y, marks } = plan();
+      const along = (px, py, rows) =>
+        state.periods.map((i) => [px(i), ...rows.map((row) => py(row[i]))]);
+      return {
+        x: state.span,
+        y,
+        marks: (px, py) => marks(px, py, (...rows) => along(px, py, rows)),
+      };
+    },
     describe: (x) => [when(field, field.starts[Math.round(x)]), ...describe(Math.round(x))],
   });
   state.watch(["span"], made.draw);
@@ -80,6 +86,7 @@ export function timeChart(state, { plan, describe, ...options }) {
   return made;
 }
 
+const tick = (x, y, anchor, text) => svg("text", { x, y, "text-anchor": anchor }, text);
 const spot = (x, y) => `${x.toFixed(1)},${y.toFixed(1)}`;
 
 /** The runs of points, as pixels, that have no gap in them. */

@@ -2,7 +2,8 @@
 import { html, onWidth, refill } from "./dom.js";
 import { clamp } from "./format.js";
 
-function ramp(...stops) {
+function ramp(colours) {
+  const stops = colours.split(" ");
   const channels = stops.map((stop) => stop.match(/\w\w/g).map((hex) => parseInt(hex, 16)));
   const table = Array.from({ length: 256 }, (_, i) => {
     const place = (i / 255) * (stops.length - 1);
@@ -18,19 +19,9 @@ function ramp(...stops) {
 
 export const RAMPS = {
   // Points along viridis, by Smith, van der Walt and Firing (CC0).
-  rate: ramp(
-    "#440154",
-    "#472d7b",
-    "#3b528b",
-    "#2c728e",
-    "#21918c",
-    "#28ae80",
-    "#5ec962",
-    "#addc30",
-    "#fde725",
-  ),
-  sd: ramp("#eef3fa", "#bcd0ea", "#86a5d6", "#5b73b8", "#40438c", "#271c54"),
-  exceedance: ramp("#faf3e8", "#fbd49c", "#f5a04c", "#dc6426", "#a5301f", "#5f1216"),
+  rate: ramp("#440154 #472d7b #3b528b #2c728e #21918c #28ae80 #5ec962 #addc30 #fde725"),
+  sd: ramp("#eef3fa #bcd0ea #86a5d6 #5b73b8 #40438c #271c54"),
+  exceedance: ramp("#faf3e8 #fbd49c #f5a04c #dc6426 #a5301f #5f1216"),
 };
 
 /** A bar of the ramp. `show` gives it a scale. */

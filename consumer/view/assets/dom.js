@@ -51,37 +51,42 @@ export function pointerIn(node, event) {
   return [event.clientX - box.left, event.clientY - box.top];
 }
 
-/** A row of headline figures, each as [label, value, remark, whether it is bad]. */
-export const figures = (rows) =>
-  html(
-    "dl.figures",
-    rows
-      .filter(Boolean)
-      .map(([label, value, remark, bad]) =>
-        html(
-          bad ? "div.bad" : "div",
-          html("dt", label),
-          html("dd", value),
-          html("dd.remark", remark),
-        ),
-      ),
-  );
+/** One element for each item. */
+export const each = (selector, items) => items.map((item) => html(selector, item));
 
-/** What the marks mean, each as [the class of its swatch, its label]. */
-export const key = (entries) =>
-  html(
-    "ul.key",
-    entries.filter(Boolean).map(([look, label]) => html("li", html(`span.swatch.${look}`), label)),
-  );
+export const caption = (title, text, ...more) =>
+  html("figcaption", html("h3", title), html("p", text), more);
+
+/** A row of headline figures, each as [label, value, remark, whether it is bad]. */
+export function figures(rows) {
+  const figure = ([label, value, remark, bad]) =>
+    html(bad ? "div.bad" : "div", html("dt", label), html("dd", value), html("dd.remark", remark));
+  return html("dl.figures", rows.filter(Boolean).map(figure));
+}
+
+/** What the marks mean, each as [the class of its swatch or null, its label]. */
+export function key(entries) {
+  const entry = ([look, label]) => html("li", look && html(`span.swatch.${look}`), label);
+  return html("ul.key", entries.filter(Boolean).map(entry));
+}
 
 /** A menu of labels. `choose` is given the index of the one that is picked. */
-export const menu = (label, options, choose) =>
-  html(
-    "label.menu",
-    label,
-    html(
-      "select",
-      { onchange: (e) => choose(e.target.selectedIndex) },
-      options.map((option) => html("option", option)),
-    ),
-  );
+export function menu(label, options, choose) {
+  const onchange = (event) => choose(event.target.selectedIndex);
+  return html("label.menu", label, html("select", { onchange }, each("option", options)));
+}
+
+/** `show(items)` draws the first `limit` in `node`. The button `more` draws `step` more. */
+export function paged(node, draw, limit, step, label) {
+  const more = html("button.more");
+  function show(items) {
+    refill(node, items.slice(0, limit).map(draw));
+    more.hidden = limit >= items.length;
+    more.textContent = label(Math.min(items.length - limit, step));
+    more.onclick = () => {
+      limit += step;
+      show(items);
+    };
+  }
+  return { show, more };
+}

@@ -1,8 +1,8 @@
 // A network's maps side by side: the rate, its uncertainty, and the chance that it is too high.
 import { legend, RAMPS } from "./colours.js";
-import { html, key, onWidth, pointerIn, refill } from "./dom.js";
+import { caption, html, key, onWidth, pointerIn, refill } from "./dom.js";
 import { chance, estimated, number, percent, range } from "./format.js";
-import { KINDS, openAlerts } from "./kinds.js";
+import { alertRows, openAlerts } from "./kinds.js";
 import { mapLayout, paintMap, pick } from "./map.js";
 import { fittingScale, linearScale, quantiles } from "./scales.js";
 import { onHover } from "./tooltip.js";
@@ -39,7 +39,10 @@ export const peaksOf = ({ sites: { y, exposure } }) =>
   y.map((row, site) =>
     row
       .map((value, period) => value / exposure[site][period])
-      .reduce((most, rate) => (rate > most ? rate : most), -Number.MAX_VALUE),
+      .reduce(
+        (most, rate) => (Number.isNaN(rate) ? most : Math.max(most, rate)),
+        -Number.MAX_VALUE,
+      ),
   );
 
 /** A scale that holds nearly all of the values, so that a vague first period cannot flatten it. */
@@ -71,7 +74,6 @@ export function fieldMaps(field, { tallest, choose }) {
     const value = (name) => (site === undefined ? atTargets(name)?.[target] : atSites(name)[site]);
     const [rate, lower, upper, exceedance] = ["rate", "lower", "upper", "exceedance"].map(value);
     const limit = site === undefined ? surface.threshold : sites.thresholds?.[site];
-    const alerts = openAlerts(field, shown.period).filter((alert) => alert.site === site);
     return [
       site === undefined ? placeLabel(target) : siteLabel(field, site),
       ["Rate", estimated(rate, lower, upper)],
@@ -82,7 +84,7 @@ export function fieldMaps(field, { tallest, choose }) {
         chance(exceedance),
       ],
       site !== undefined && ["Reading", readingOf(field, site, shown.period)],
-      ...alerts.map(({ kind }) => ["Alert", KINDS[kind].label]),
+      ...alertRows(field, shown.period, site),
     ];
   }
 
@@ -105,14 +107,10 @@ export function fieldMaps(field, { tallest, choose }) {
       if (site !== undefined) choose?.(site);
     });
     const bar = legend(RAMPS[name]);
-    const whole = colourScale(
-      name,
-      family,
-      peak,
-      [sites, surface].flatMap((at) => at?.layers[name] ?? []),
-    );
-    const caption = html("figcaption", html("h3", title), html("p", unit));
-    return { name, canvas, bar, whole, node: html("figure", caption, canvas, bar.node) };
+    const rows = [sites, surface].flatMap((at) => at?.layers[name] ?? []);
+    const whole = colourScale(name, family, peak, rows);
+    const node = html("figure", caption(title, unit), canvas, bar.node);
+    return { name, canvas, bar, whole, node };
   });
 
   const marks = html("div");
@@ -145,10 +143,10 @@ export function fieldMaps(field, { tallest, choose }) {
         ["cross", "no reading"],
         ["alerted", "open alert"],
         choose && ["ring", "chosen site"],
-        !mapped && ["none", "Each patch has its site's value."],
+        !mapped && [null, "Each patch has its site's value."],
         mapped &&
           drawn < surface.published && [
-            "none",
+            null,
             `Drawn from ${number(drawn)} of ${number(surface.published)} points.`,
           ],
       ]),
@@ -164,16 +162,6 @@ export function fieldMaps(field, { tallest, choose }) {
     shown = state;
     draw();
   };
-  return {
-    node: html(
-      "div",
-      html(
-        "div.maps",
-        panels.map(({ node }) => node),
-      ),
-      marks,
-    ),
-    show,
-    draw,
-  };
+  const nodes = panels.map(({ node }) => node);
+  return { node: html("div", html("div.maps", nodes), marks), show, draw };
 }

@@ -64,11 +64,8 @@ export function spread(original, gap) {
     x + Math.cos(2.4 * i) / 50,
     y + Math.sin(2.4 * i) / 50,
   ]);
-  for (
-    let round = 0, moved = true;
-    moved && round < 1e7 / points.length ** 2 && round < 60;
-    round++
-  ) {
+  const rounds = Math.min(60, 1e7 / points.length ** 2);
+  for (let round = 0, moved = true; moved && round < rounds; round++) {
     moved = false;
     points.forEach((a, i) => {
       for (let j = 0; j < i; j++) {
@@ -76,12 +73,8 @@ export function spread(original, gap) {
         const [dx, dy] = [a[0] - b[0], a[1] - b[1]];
         if (dx * dx + dy * dy >= 0.95 * gap * gap) continue;
         const push = (gap / Math.hypot(dx, dy) - 1) / 2;
-        [a[0], a[1], b[0], b[1]] = [
-          a[0] + push * dx,
-          a[1] + push * dy,
-          b[0] - push * dx,
-          b[1] - push * dy,
-        ];
+        [a[0], a[1]] = [a[0] + push * dx, a[1] + push * dy];
+        [b[0], b[1]] = [b[0] - push * dx, b[1] - push * dy];
         moved = true;
       }
     });

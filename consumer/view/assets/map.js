@@ -57,10 +57,9 @@ export function paintMap(canvas, layout, scene) {
   [canvas.width, canvas.height] = [layout.width * density, layout.height * density];
   const pen = canvas.getContext("2d");
   const style = getComputedStyle(canvas);
-  const theme = (name) => style.getPropertyValue(`--${name}`);
   pen.scale(density, density);
   if (!scene.targets)
-    paintPatches(pen, layout.sitePatches, scene.sites, scene.colours, theme("card"));
+    paintPatches(pen, layout.sitePatches, scene.sites, scene.colours, style.borderTopColor);
   else if (scene.grid) paintGrid(pen, layout.targets, scene);
   else paintPatches(pen, layout.targetPatches, scene.targets, scene.colours);
   paintSites(pen, layout, scene);
@@ -68,7 +67,7 @@ export function paintMap(canvas, layout, scene) {
   if (scene.names) paintNames(pen, layout, scene);
   if (layout.ruler) {
     const y = layout.height - 9;
-    pen.fillStyle = theme("faint");
+    pen.fillStyle = style.color;
     pen.fillRect(0, y - 1, layout.ruler.pixels, 2);
     pen.fillText(layout.ruler.label, layout.ruler.pixels + 6, y + 4);
   }
@@ -145,24 +144,19 @@ function paintSites(pen, { marks, dot }, { targets, silent, alerted, selected })
       return;
     }
     const arm = Math.max(size, 2.2);
-    outlined(
-      () =>
-        [-arm, arm].forEach((side) => {
-          pen.moveTo(x - arm, y - side);
-          pen.lineTo(x + arm, y + side);
-        }),
-      null,
-      1.2,
-    );
+    const cross = () => {
+      for (const side of [-arm, arm]) {
+        pen.moveTo(x - arm, y - side);
+        pen.lineTo(x + arm, y + side);
+      }
+    };
+    outlined(cross, null, 1.2);
   });
   for (const site of alerted) {
     const [[x, y], arm] = [marks[site], dot + 1];
     outlined(() => {
-      [
-        [0, -1.1],
-        [1, 0.75],
-        [-1, 0.75],
-      ].forEach(([u, v]) => pen.lineTo(x + u * arm, y + v * arm));
+      pen.moveTo(x, y - 1.1 * arm);
+      for (const side of [arm, -arm]) pen.lineTo(x + side, y + 0.75 * arm);
       pen.closePath();
     }, "#ff5d47");
   }

@@ -1,6 +1,6 @@
 // The parameters as the filter learnt them, and the evidence for the range.
 import { band, chart, dots, line, timeChart } from "./chart.js";
-import { html, key, refill } from "./dom.js";
+import { caption, html, key, refill } from "./dom.js";
 import { estimated, number, percent, range, when } from "./format.js";
 import { fittingScale, linearScale, quantiles } from "./scales.js";
 
@@ -21,6 +21,7 @@ function traceFigure(state, { name, trace: [mean, lower, upper] }) {
     `β ${name.slice("beta:".length)}`,
     "coefficient, on the link scale",
   ];
+  const unit = name === "phi" ? `, in ${distanceUnit(field)}` : "";
   const plan = () => {
     const { periods } = state;
     // The first intervals are the prior's, and would leave no room to see the later ones.
@@ -29,15 +30,9 @@ function traceFigure(state, { name, trace: [mean, lower, upper] }) {
       [lower, upper].map((row) => (settled.length ? settled : periods).map((i) => row[i])),
       [0, 1],
     );
-    const marks = (px, py) => [
-      band(
-        periods.map((i) => [px(i), py(lower[i]), py(upper[i])]),
-        (px(1) - px(0)) / 2,
-      ),
-      line(
-        "trace",
-        periods.map((i) => [px(i), py(mean[i])]),
-      ),
+    const marks = (px, _, along) => [
+      band(along(lower, upper), (px(1) - px(0)) / 2),
+      line("trace", along(mean)),
     ];
     const pad = 0.1 * (high - low);
     return { y: linearScale(low >= 0 ? Math.max(low - pad, 0) : low - pad, high + pad), marks };
@@ -53,12 +48,7 @@ function traceFigure(state, { name, trace: [mean, lower, upper] }) {
   return html(
     "figure",
     { "data-parameter": name },
-    html(
-      "figcaption",
-      html("h3", title),
-      html("p", name === "phi" ? `${meaning}, in ${distanceUnit(field)}` : meaning),
-      html("p.value", value, interval),
-    ),
+    caption(title, meaning + unit, html("p.value", value, interval)),
     timeChart(state, { label: title, height: 140, left: 54, plan, describe }).node,
   );
 }
@@ -73,20 +63,11 @@ export const tracesCard = (state, { parameters }) =>
     key([
       ["trace", "posterior mean"],
       ["band", `${percent(state.field.interval, 1)} interval`],
-      ["none", "Early intervals may run off the chart."],
+      [null, "Early intervals may run off the chart."],
     ]),
   );
 
-export function bayesFactorCard(
-  state,
-  {
-    bayesFactor: {
-      phi,
-      log,
-      best: [best],
-    },
-  },
-) {
+export function bayesFactorCard(state, { phi, log, best: [best] }) {
   const { field } = state;
   const earlier = () => [
     ...new Set([1 / 8, 1 / 4, 1 / 2].map((share) => Math.floor(share * state.period))),

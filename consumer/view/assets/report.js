@@ -1,7 +1,7 @@
 // The report: its sections, in order.
 import { alertsCard } from "./alerts.js";
 import { calibrationCard } from "./calibration.js";
-import { figures, html, menu } from "./dom.js";
+import { each, figures, html, menu } from "./dom.js";
 import { fieldMaps } from "./field.js";
 import { counted, number, percent, when } from "./format.js";
 import { openAlerts } from "./kinds.js";
@@ -45,7 +45,7 @@ function heading({ field, engine, calibration, notes, warnings }) {
         ],
       ]),
     ),
-    [...notes, ...warned].map((text) => html("p.notice", text)),
+    each("p.notice", [...notes, ...warned]),
   );
 }
 
@@ -102,7 +102,7 @@ document.body.append(
       "Parameters",
       "What the filter had learnt by each period.",
       tracesCard(chosen, report),
-      bayesFactorCard(chosen, report),
+      bayesFactorCard(chosen, report.bayesFactor),
     ),
     section(
       "calibration",

@@ -1,9 +1,9 @@
 // Each site's readings against the band that was forecast for them.
 import { band, dots, line, rule, timeChart } from "./chart.js";
-import { html, key, menu, refill, svg } from "./dom.js";
+import { html, key, menu, paged, svg } from "./dom.js";
 import { peaksOf, readingOf, siteLabel } from "./field.js";
 import { clamp, counted, estimated, number, percent, range } from "./format.js";
-import { KINDS, openAlerts } from "./kinds.js";
+import { alertRows } from "./kinds.js";
 import { linearScale, quantiles } from "./scales.js";
 
 const FIRST_FEW = innerWidth < 720 ? 4 : 12;
@@ -29,14 +29,13 @@ function siteChart(state, forecasts, siteOf, options) {
     const [site, periods] = [siteOf(), state.periods];
     // Per unit of exposure, or uneven sampling would look like a change in the field.
     const [read, mean, lower, upper] = [y, forecasts.mean, forecasts.lower, forecasts.upper].map(
-      (rows) => periods.map((period) => rows[site][period] / exposure[site][period]),
+      (rows) => Array.from(rows[site], (value, period) => value / exposure[site][period]),
     );
-    const marks = (px, py) => {
+    const marks = (px, py, along) => {
       const half = (px(1) - px(0)) / 2;
       const size = clamp(2 * half, 2, options.height / 55);
-      const points = (values, keep = () => true) =>
-        periods.map((period, i) => [px(period), keep(period) ? py(values[i]) : NaN]);
-      const outside = (period) => forecasts.outside[site][period] !== 0;
+      const where = (outside) =>
+        along(read).filter((_, i) => (forecasts.outside[site][periods[i]] !== 0) === outside);
       return [
         field.alerts
           .filter((alert) => alert.site === site)
@@ -48,24 +47,18 @@ function siteChart(state, forecasts, siteOf, options) {
               height: options.height - 20,
             }),
           ),
-        band(
-          periods.map((period, i) => [px(period), py(lower[i]), py(upper[i])]),
-          half,
-        ),
-        line("forecast", points(mean)),
+        band(along(lower, upper), half),
+        line("forecast", along(mean)),
         Number.isFinite(thresholds?.[site]) &&
           rule("limit", 0, px(state.count), py(thresholds[site])),
-        dots(
-          "inside",
-          points(read, (period) => !outside(period)),
-          size,
-        ),
-        dots("outside", points(read, outside), size + 2),
+        dots("inside", where(false), size),
+        dots("outside", where(true), size + 2),
       ];
     };
     const settledFrom = forecasts.mean[site].findIndex(Number.isFinite) + VAGUE_PERIODS;
-    const settled = [lower, upper].map((ends) => ends.filter((_, i) => periods[i] >= settledFrom));
-    return { y: readingScale(read, settled), marks };
+    const from = (first, values) => values.slice(Math.max(first, periods[0]), periods.at(-1) + 1);
+    const settled = [lower, upper].map((ends) => from(settledFrom, ends));
+    return { y: readingScale(from(0, read), settled), marks };
   }
 
   function describe(period) {
@@ -79,9 +72,7 @@ function siteChart(state, forecasts, siteOf, options) {
       !Number.isNaN(mean) && ["Forecast", estimated(mean, lower, upper)],
       !Number.isNaN(mean) && [`${percent(field.interval, 1)} band`, range(lower, upper)],
       effort > 0 && effort !== 1 && ["Reading per exposure", number(y[site][period] / effort, 4)],
-      ...openAlerts(field, period)
-        .filter((alert) => alert.site === site)
-        .map(({ kind }) => ["Alert", KINDS[kind].label]),
+      ...alertRows(field, period, site),
     ];
   }
   return timeChart(state, { label: "Readings and their forecasts", plan, describe, ...options });
@@ -161,31 +152,16 @@ export function allSites(state, report) {
       }).node,
     ));
 
-  let [rank, limit] = [
-    Object.values(orders)[0],
-    sites.length > 2 * FIRST_FEW ? FIRST_FEW : Infinity,
-  ];
   const grid = html("div.multiples");
-  const more = html(
-    "button.more",
-    { onclick: () => draw((limit = Infinity)) },
-    `Show all ${number(sites.length)} sites`,
-  );
-  function draw() {
-    refill(
-      grid,
-      [...sites]
-        .sort((a, b) => rank(a) - rank(b))
-        .slice(0, limit)
-        .map(small),
-    );
-    more.hidden = limit >= sites.length;
-  }
-  draw();
-  const sorter = menu("Order by", Object.keys(orders), (index) =>
-    draw((rank = Object.values(orders)[index])),
-  );
-  return html("div.card", html("div.row", html("h3", "Every site"), sorter), grid, more);
+  const limit = sites.length > 2 * FIRST_FEW ? FIRST_FEW : Infinity;
+  const list = paged(grid, small, limit, Infinity, () => `Show all ${number(sites.length)} sites`);
+  const choose = (index) => {
+    const rank = Object.values(orders)[index];
+    list.show([...sites].sort((a, b) => rank(a) - rank(b)));
+  };
+  choose(0);
+  const sorter = menu("Order by", Object.keys(orders), choose);
+  return html("div.card", html("div.row", html("h3", "Every site"), sorter), grid, list.more);
 }
 
 /** Choose a site, and bring its chart into view. */

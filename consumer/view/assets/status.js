@@ -1,5 +1,5 @@
 // The status page, which keeps itself fresh by fetching its own address.
-import { figures, html, refill } from "./dom.js";
+import { each, figures, html, refill } from "./dom.js";
 import { fieldMaps } from "./field.js";
 import { counted, duration, number, percent, when } from "./format.js";
 import { kindBadge } from "./kinds.js";
@@ -45,7 +45,7 @@ function networkCard() {
     refill(
       head,
       html("div.title", html("h2", name), statePill(state)),
-      [detail, ...findings, ...warnings].filter(Boolean).map((text) => html("p.notice", text)),
+      each("p.notice", [detail, ...findings, ...warnings].filter(Boolean)),
       !field && !detail && html("p", why),
       figures([
         field && [
@@ -83,11 +83,9 @@ function networkCard() {
   return { node, update };
 }
 
-const [banner, contents, list] = [
-  html("header"),
-  html("nav", { "aria-label": "Networks" }),
-  html("div"),
-];
+const banner = html("header");
+const contents = html("nav", { "aria-label": "Networks" });
+const list = html("div");
 const cards = new Map();
 let heardAt;
 
@@ -97,24 +95,17 @@ function showBanner(verdict, problems) {
     html("p.brand", "fieldwatch status"),
     html("div.title", html("h1", "This replica"), verdict),
     html("p", `As of ${heardAt.toLocaleTimeString()}. Refreshes every ${REFRESH_SECONDS} seconds.`),
-    problems.map((text) => html("p.notice", text)),
+    each("p.notice", problems),
   );
 }
 
 async function showStatus({ healthy, problems, networks }) {
   heardAt = new Date();
   const troubled = networks.filter((network) => !isWell(network));
-  showBanner(
-    [
-      healthy
-        ? problems.length
-          ? pill("wary", "not ready")
-          : pill("good", "ready")
-        : pill("bad", "unhealthy"),
-      troubled.length > 0 && pill("bad", `${counted(troubled.length, "network")} not running`),
-    ],
-    problems,
-  );
+  const readiness = problems.length ? pill("wary", "not ready") : pill("good", "ready");
+  const trouble =
+    troubled.length > 0 && pill("bad", `${counted(troubled.length, "network")} not running`);
+  showBanner([healthy ? readiness : pill("bad", "unhealthy"), trouble], problems);
   // Trouble first, then what this replica serves.
   const rank = (network) => isWell(network) + (network.state === "standby");
   const ordered = [...networks].sort((a, b) => rank(a) - rank(b));
