@@ -31,7 +31,7 @@ def as_text(cell: str) -> str:
 def in_utf8(stream: TextIO) -> TextIO:
     """Redirected output is in the locale's code page, which may lack a site's letters."""
     if isinstance(stream, io.TextIOWrapper):
-        stream.reconfigure(encoding="utf-8")
+        stream.reconfigure(encoding="utf-8", newline="")
     return stream
 
 

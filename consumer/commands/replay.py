@@ -66,6 +66,6 @@ def command(
                 alerts_file.writelines(encode(alert) + b"\n" for alert in output.alerts)
             progress.note(output)
     if not progress.periods:
-        raise UserError("\n".join([f"{readings} has no usable reading", *left_out.report()]))
+        raise left_out.nothing_usable(readings)
     for line in (*progress.report(), *left_out.report()):
         print(line, file=sys.stderr)

@@ -1,8 +1,9 @@
 """`fieldwatch report`."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterator
 from datetime import datetime
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +12,7 @@ import typer
 from consumer.commands import NetworkFile, Overrides
 from consumer.connections.flags import KafkaServers
 from consumer.outputs import created
+from schemas.errors import UserError
 
 
 def command(
@@ -47,7 +49,7 @@ def command(
     from consumer.connections.kafka import KafkaConnection
     from consumer.ingest.network import load_network
     from consumer.view.report import report_page
-    from consumer.view.sources import from_file, from_topic, some
+    from consumer.view.sources import from_file, from_topic
     from schemas.messages.alert import Alert
     from schemas.messages.estimate import Estimate
     from schemas.messages.maps import FieldMap
@@ -55,23 +57,25 @@ def command(
     network = load_network(network_file, overrides)
     kafka = None if estimates else KafkaConnection.from_environment(servers)
 
-    def read(file: Path | None, topic: str, kind: type[Any]) -> Iterable[Any]:
+    def read(file: Path | None, topic: str, kind: type[Any]) -> Iterator[Any]:
         if file:
             return from_file(file, kind, network)
-        return from_topic(kafka, topic, kind, network) if kafka else ()
+        return from_topic(kafka, topic, kind, network) if kafka else iter(())
 
     topics = network.topics
-    empty = f"{estimates or topics.estimates} has no estimates; `replay` and `run` make them"
+    found = read(estimates, topics.estimates, Estimate)
+    if (first := next(found, None)) is None:
+        source = estimates or topics.estimates
+        raise UserError(f"{source} has no estimates; `replay` and `run` make them")
     page = report_page(
         network,
-        some(read(estimates, topics.estimates, Estimate), empty),
+        chain([first], found),
         read(alerts, topics.alerts, Alert),
         read(maps, topics.maps, FieldMap) if maps or network.settings.maps.wanted else (),
         unit=unit,
         last=last,
         until=until and until.date(),
     )
-    inputs = filter(None, (network_file, network.sites.path, estimates, alerts, maps))
-    with created(output, inputs) as file:
+    with created(output, filter(None, (*network.files, estimates, alerts, maps))) as file:
         file.write(page)
     print(f"wrote {output} ({len(page) / 1e6:.1f} MB)", file=sys.stderr)

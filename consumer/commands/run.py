@@ -99,10 +99,7 @@ def command(
 
 
 def _timeout(name: str, text: str) -> float:
-    try:
-        length = seconds(text)
-    except ValueError as error:
-        raise UserError(f"{name}: {error}") from None
+    length = seconds(text, name, UserError)
     if not 1 <= length <= 7 * 86400:
         raise UserError(f"{name}: {text!r} must be between 1s and 7d")
     return length

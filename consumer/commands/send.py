@@ -23,6 +23,7 @@ def command(
     from consumer.ingest.network import load_network
     from schemas.errors import UserError
     from schemas.messages.reading import Reading
+    from schemas.wording import counted
 
     network, left_out = load_network(network_file, overrides), LeftOut()
     kafka, topic = KafkaConnection.from_environment(servers), network.topics.readings
@@ -37,7 +38,7 @@ def command(
     # Sorting reads the whole file first, so a mistake anywhere in it publishes nothing.
     ordered = usable()
     if (first := next(ordered, None)) is None:
-        raise UserError("\n".join([f"{readings} has no usable reading", *left_out.report()]))
+        raise left_out.nothing_usable(readings)
     with kafka.explained():
         ensure_topics(kafka, network, [topic])
         sender = Sender(kafka, network)
@@ -49,6 +50,5 @@ def command(
             raise UserError(
                 f"{error}. Kafka confirmed the earliest {sender.acknowledged:,} readings"
             ) from None
-    noun = "reading" if sender.acknowledged == 1 else "readings"
-    for line in (f"sent {sender.acknowledged:,} {noun} to {topic}", *left_out.report()):
+    for line in (f"sent {counted(sender.acknowledged, 'reading')} to {topic}", *left_out.report()):
         print(line, file=sys.stderr)

@@ -65,10 +65,7 @@ def command(
         raise UserError(f"{network_file}: simulate draws counts only; add --set input.kind=count")
     if not 0 < exposure < 1e15 or (network.settings.model.family == "binomial" and exposure % 1):
         raise UserError("--exposure: give a number above 0, and a whole one for binomial trials")
-    try:
-        interval = seconds(pace)
-    except ValueError as error:
-        raise UserError(f"--pace: {error}") from None
+    interval = seconds(pace, "--pace", UserError)
     parameters = true_parameters(network, dict(map(_assignment, parameter or ())))
 
     calendar, sites = Calendar(network.settings.window), len(network.sites.ids)

@@ -67,13 +67,17 @@ def command(
 
 
 def _writer(topic: Topic, form: Format) -> Callable[[bytes], None]:
-    match form, topic:
-        case Format.JSON, _:
-            return _write_json
-        case Format.CSV, Topic.ESTIMATES:
-            return _csv_writer()
-        case Format.TEXT, Topic.ESTIMATES | Topic.ALERTS | Topic.REJECTED:
-            return partial(_write_text, topic)
+    from consumer.tidy import TidyWriter
+    from schemas.messages.codec import decode
+    from schemas.messages.estimate import Estimate
+
+    if form is Format.JSON:
+        return _write_json
+    if form is Format.TEXT and topic is not Topic.MAPS:
+        return partial(_write_text, topic)
+    if topic is Topic.ESTIMATES:
+        rows = TidyWriter(sys.stdout)
+        return lambda value: rows.write(decode(value, Estimate))
     suited = "estimates" if form is Format.CSV else "estimates, alerts and rejected readings"
     raise UserError(f"--format {form} is for {suited}; leave it out to read {topic}")
 
@@ -118,14 +122,3 @@ def _write_text(topic: Topic, value: bytes) -> None:
         )
     sys.stdout.buffer.write(f"{one_line(line)}\n".encode(sys.stdout.encoding, "replace"))
     sys.stdout.buffer.flush()
-
-
-def _csv_writer() -> Callable[[bytes], None]:
-    from consumer.tidy import TidyWriter
-    from schemas.messages.codec import decode
-    from schemas.messages.estimate import Estimate
-
-    # Site names need not fit the locale's encoding.
-    sys.stdout.reconfigure(encoding="utf-8", newline="")  # type: ignore[union-attr]
-    rows = TidyWriter(sys.stdout)
-    return lambda value: rows.write(decode(value, Estimate))

@@ -1,52 +1,53 @@
-"""A tally of the rows of a file that were not used."""
+"""A count of the rows of a file that were not used."""
 
-from dataclasses import dataclass, field
+from collections import Counter
 
+from schemas.errors import UserError
 from schemas.messages.reading import Rejection, Skipped
+from schemas.wording import listed
 
-LINES_SHOWN = 5
-
-
-@dataclass
-class _Tally:
-    count: int = 0
-    lines: list[int] = field(default_factory=list)
-    more_lines: bool = False
-    detail: str = ""
+_LINES_SHOWN = 5
 
 
 class LeftOut:
     """Counts rows by reason, and keeps the first few line numbers of each."""
 
     def __init__(self) -> None:
-        self._tallies: dict[str, _Tally] = {}
+        self._counts: Counter[str] = Counter()
+        self._first: dict[str, dict[int, str]] = {}
+        """For each reason, the detail by line, of one line more than is shown."""
 
     def add(self, line: int, result: Rejection | Skipped) -> None:
         """Note a row. Rows may come in any order."""
-        if isinstance(result, Rejection):
-            label, detail = f"rejected ({result.reason})", result.detail
-        else:
-            label, detail = f"skipped ({result.why})", ""
-        tally = self._tallies.setdefault(label, _Tally())
-        tally.count += 1
-        if not tally.lines or line < tally.lines[0]:
-            tally.detail = detail
-        lines = sorted({*tally.lines, line})
-        tally.lines = lines[:LINES_SHOWN]
-        tally.more_lines |= len(lines) > LINES_SHOWN
+        label, detail = described(result)
+        self._counts[label] += 1
+        first = self._first.setdefault(label, {})
+        first.setdefault(line, detail)
+        if len(first) > _LINES_SHOWN + 1:
+            del first[max(first)]
 
     def clear(self) -> None:
         """Start again, for a second reading of the file."""
-        self._tallies.clear()
+        self._counts, self._first = Counter(), {}
 
     def report(self) -> list[str]:
         """One line for each reason, the commonest first."""
         report = []
-        for label, tally in sorted(self._tallies.items(), key=lambda item: -item[1].count):
-            several = len(tally.lines) > 1
-            lines = ", ".join(map(str, tally.lines)) + (", ..." if tally.more_lines else "")
-            text = f"{tally.count:,} {label} at {'lines' if several else 'line'} {lines}"
-            if tally.detail:
-                text += f"; the first: {tally.detail}" if tally.count > 1 else f": {tally.detail}"
-            report.append(text)
+        for label, count in self._counts.most_common():
+            lines = sorted(self._first[label])
+            where = f"line{'s' if len(lines) > 1 else ''} {listed(lines, _LINES_SHOWN)}"
+            if detail := self._first[label][lines[0]]:
+                where += f"; the first: {detail}" if count > 1 else f": {detail}"
+            report.append(f"{count:,} {label} at {where}")
         return report
+
+    def nothing_usable(self, file: object) -> UserError:
+        """The error for a file that gave no reading."""
+        return UserError("\n".join([f"{file} has no usable reading", *self.report()]))
+
+
+def described(result: Rejection | Skipped) -> tuple[str, str]:
+    """What became of a row, and any detail."""
+    if isinstance(result, Rejection):
+        return f"rejected ({result.reason})", result.detail
+    return f"skipped ({result.why})", ""

@@ -1,14 +1,17 @@
 """How records and files would be read, in words for `fieldwatch check`."""
 
+from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime
+from math import inf
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from consumer.ingest.decoder import Decoder
 from consumer.ingest.files import LeftOut, read_readings
+from consumer.ingest.left_out import described
 from schemas.durations import seconds
-from schemas.messages.reading import Decoded, Reading, Reason, Rejection, Skipped
+from schemas.messages.reading import Decoded, Reading, Reason, Rejection
 from schemas.network import Network
 from schemas.wording import counted, listed, shown
 
@@ -42,25 +45,24 @@ class Preview:
     def file(self, path: Path) -> Iterator[str]:
         """Lines on a file's first readings, then on the whole of it. Raises UserError."""
         left_out, ids = LeftOut(), self._network.sites.ids
-        spans: dict[int, tuple[float, float]] = {}
-        before = self.readings
+        heard: Counter[int] = Counter()
+        first, last = inf, -inf
         for place, (line, result) in enumerate(read_readings(path, self._network)):
             self._note(result)
             if place < self._count:
                 yield f"  line {line}: {self._describe(result)}"
             if isinstance(result, Reading):
-                first, last = spans.get(result.site, (result.time, result.time))
-                spans[result.site] = min(first, result.time), max(last, result.time)
+                heard[result.site] += 1
+                first, last = min(first, result.time), max(last, result.time)
             else:
                 left_out.add(line, result)
-        if spans:
-            times = [time for span in spans.values() for time in span]
+        if heard:
             yield (
-                f"  {counted(self.readings - before, 'reading')} at {counted(len(spans), 'site')}, "
-                f"from {self._spell(min(times))} to {self._spell(max(times))}"
+                f"  {counted(heard.total(), 'reading')} at {counted(len(heard), 'site')}, "
+                f"from {self._spell(first)} to {self._spell(last)}"
             )
-        if 0 < len(spans) < len(ids):
-            yield f"  none at {listed(site for row, site in enumerate(ids) if row not in spans)}"
+        if 0 < len(heard) < len(ids):
+            yield f"  none at {listed(site for row, site in enumerate(ids) if row not in heard)}"
         yield from (f"  {line}" for line in left_out.report())
 
     def _note(self, result: Decoded) -> None:
@@ -68,10 +70,8 @@ class Preview:
         self.rejected += isinstance(result, Rejection)
 
     def _describe(self, result: Decoded) -> str:
-        if isinstance(result, Rejection):
-            return f"rejected ({result.reason}): {result.detail}"
-        if isinstance(result, Skipped):
-            return f"skipped ({result.why})"
+        if not isinstance(result, Reading):
+            return ": ".join(filter(None, described(result)))
         settings = self._network.settings
         parts = [f"site {shown(self._network.sites.ids[result.site])}", self._spell(result.time)]
         if settings.input.kind == "counter":

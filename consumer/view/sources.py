@@ -1,7 +1,7 @@
 """A network's published messages, from a file of JSON lines or from their topic."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import TypeVar
@@ -21,12 +21,12 @@ from schemas.wording import shown
 
 Published = TypeVar("Published", Estimate, Alert, FieldMap)
 
-_WRITERS = {Estimate: "replay", Alert: "replay --alerts", FieldMap: "replay --maps"}
-_TOPICS = {Estimate: "estimates", Alert: "alerts", FieldMap: "maps"}
+_NOUNS = {Estimate: "estimate", Alert: "alert", FieldMap: "map"}
 
 
 def from_file(path: Path, kind: type[Published], network: Network) -> Iterator[Published]:
     """Raises UserError at the first line that is not one of the network's messages."""
+    flag = "" if kind is Estimate else f" --{_NOUNS[kind]}s"
     with opened(path) as file:
         for number, line in enumerate(file.lines(), 1):
             if not line.strip():
@@ -36,7 +36,7 @@ def from_file(path: Path, kind: type[Published], network: Network) -> Iterator[P
             except UserError as error:
                 raise UserError(
                     f"{file.name}, line {number}: {error}; give the JSON lines that "
-                    f"`fieldwatch {_WRITERS[kind]}` or `tail` wrote for {network.path}"
+                    f"`fieldwatch replay{flag}` or `tail` wrote for {network.path}"
                 ) from None
 
 
@@ -46,24 +46,15 @@ def from_topic(
     """Nobody can mend a topic, so a record that does not belong is named and passed over."""
     records = read_topic(kafka, topic, from_start=True, until_end=True)
     with kafka.explained(), closing(records):
-        for record in standing(records, kafka, network, _TOPICS[kind]):
+        for record in standing(records, kafka, network, f"{_NOUNS[kind]}s"):
             try:
                 yield _checked(record.value or b"", kind, network)
             except UserError as error:
                 print(f"{topic}: offset {record.offset} is {error}", file=sys.stderr)
 
 
-def some(estimates: Iterable[Estimate], otherwise: str) -> Iterator[Estimate]:
-    """The same estimates, or a UserError if there are none."""
-    estimate = None
-    for estimate in estimates:
-        yield estimate
-    if estimate is None:
-        raise UserError(otherwise)
-
-
 def _checked(data: bytes, kind: type[Published], network: Network) -> Published:
-    noun = {Estimate: "estimate", Alert: "alert", FieldMap: "map"}[kind]
+    noun = _NOUNS[kind]
     if data[:1].isalpha():
         raise UserError(f"not a fieldwatch {noun}")
     message = decode(data, kind)

@@ -5,11 +5,13 @@ from contextlib import suppress
 from typing import Any
 
 from kafka.errors import GroupAuthorizationFailedError
-from msgspec import DecodeError, Struct, json, msgpack
+from msgspec import Struct
 
 from consumer.connections.kafka import KafkaConnection
 from consumer.connections.reader import read_last
 from consumer.service.commit import checkpoints
+from schemas.errors import UserError
+from schemas.messages.codec import decode
 from schemas.network import Network
 from schemas.snapshot import Checkpoint
 
@@ -25,11 +27,10 @@ def standing(
     """The records of the topic that `kind` names in `[topics]`, less those taken back."""
     last = _last_commit(kafka, network)
     for record in records:
-        if last and last.rewinds and (value := record.value):
-            decode = json.decode if value.startswith(b"{") else msgpack.decode
+        if last and last.rewinds:
             # The caller says what is wrong with a record that is no message.
-            with suppress(DecodeError, ValueError, RecursionError):
-                message = decode(value, type=_Stepped)
+            with suppress(UserError):
+                message = decode(record.value or b"", _Stepped)
                 ours = message.network == network.name
                 if ours and last.withdraws(kind, record.offset, message.step):
                     continue

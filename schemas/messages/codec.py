@@ -19,9 +19,8 @@ def encode(message: msgspec.Struct, encoding: Literal["json", "msgpack"] = "json
 def decode(data: bytes, kind: type[Message]) -> Message:
     """Read a message in either encoding."""
     try:
-        if data.lstrip()[:1] == b"{":
-            return msgspec.json.decode(data, type=kind)
-        return msgspec.msgpack.decode(data, type=kind)
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        codec = msgspec.json if data.lstrip()[:1] == b"{" else msgspec.msgpack
+        return codec.decode(data, type=kind)  # type: ignore[no-any-return]
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
         newer = " (written by a later release?)" if "$.schema" in str(error) else ""
         raise UserError(f"not a fieldwatch {kind.__name__.lower()}{newer}: {error}") from None

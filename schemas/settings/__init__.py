@@ -28,10 +28,3 @@ class Settings(Section, frozen=True, kw_only=True):
     alerts: AlertSettings = AlertSettings()
     flood: FloodSettings = FloodSettings()
     topics: TopicSettings = TopicSettings()
-
-    def __post_init__(self) -> None:
-        if self.input.kind == "counter" and self.model.family == "binomial":
-            raise ValueError(
-                'input.kind: a "counter" has time as its exposure, but the binomial family needs '
-                'trials; set model.family = "poisson", or send counts with their trials'
-            )

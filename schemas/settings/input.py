@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Any, Literal
 
-from schemas.settings.section import Section, duration
+from schemas.durations import seconds
+from schemas.settings.section import Section
 
 KAFKA_KEY = "kafka:key"
 KAFKA_TIMESTAMP = "kafka:timestamp"
@@ -71,7 +72,7 @@ class InputSettings(Section, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         for key in ("exposure_unit", "duration", "duration_unit"):
-            if (text := getattr(self, key)) is not None and duration(key, text) == 0:
+            if (text := getattr(self, key)) is not None and seconds(text, key) == 0:
                 raise ValueError(f"{key}: must be longer than 0")
         for key in ("readings", "site", "time", "value", "exposure", "id"):
             _check_paths(key, getattr(self, key))

@@ -11,10 +11,9 @@ import msgspec
 from schemas.errors import UserError
 from schemas.settings import Settings
 from schemas.settings.overrides import apply_override
-from schemas.settings.shape import Key, all_keys, children, describe, kind_at
+from schemas.settings.shape import ROOT, Key, all_keys, children, describe, kind_at
 from schemas.wording import listed, nearest, shown
 
-_ROOT = msgspec.inspect.type_info(Settings)
 _BEFORE_VALUE = re.compile(r"""(?m)^[^"'\n]+""")
 _PATH_SETTING = re.compile(r'(?m)^[ \t]*(?:sites|(?:maps\.)?targets)[ \t]*=[ \t]*"[^"\n]*')
 _LONE_BACKSLASH = re.compile(r"(?<!\\)\\(?!\\|u[0-9a-fA-F]{4})")
@@ -30,7 +29,7 @@ def parse_settings(
     """
     text = _as_meant(text)
     document = _parse_toml(text, source)
-    overridden = apply_overrides(document, overrides)
+    overridden = [apply_override(document, override) for override in overrides]
     try:
         key = next(_not_finite(document, ()), None)
         if key is None:
@@ -43,11 +42,6 @@ def parse_settings(
         raise UserError(f"{source}, with --set: {problem}")
     line = _line_of(text, key)
     raise UserError(f"{source}, line {line}: {problem}" if line else f"{source}: {problem}")
-
-
-def apply_overrides(document: dict[str, Any], overrides: Sequence[str]) -> list[tuple[str, ...]]:
-    """Change `document` in place, and return the keys that were set."""
-    return [apply_override(document, _ROOT, override) for override in overrides]
 
 
 def _as_meant(text: str) -> str:
@@ -94,7 +88,7 @@ def _explain(error: str, document: dict[str, Any]) -> tuple[Key, str]:
         return [*key, found[1]], _unknown(key, found[1])
     if found := re.fullmatch(r"Object missing required field `(.*)`", message):
         name = found[1]
-        wanted = kind_at(_ROOT, [*key, name])
+        wanted = kind_at(ROOT, [*key, name])
         examples = {"name": 'name = "my-network"', "sites": 'sites = "sites.csv"'}
         mend = f"{examples[name]} at the top" if not key else wanted and describe(wanted)
         return key, f"{_dotted([*key, name])} is missing; add {mend}"
@@ -103,7 +97,7 @@ def _explain(error: str, document: dict[str, Any]) -> tuple[Key, str]:
         if found := re.match(r"([\w.]+): ", message):
             return [*key, *found[1].split(".")], _dotted([*key, message])
         return key, f"{_dotted(key)}: {message}" if key else message
-    while (kind := kind_at(_ROOT, key)) is None:
+    while (kind := kind_at(ROOT, key)) is None:
         key = key[:-1]
     value: Any = document
     for step in key:
@@ -120,8 +114,8 @@ def _unknown(table: Key, name: str) -> str:
     problem = f"unknown key {shown(_dotted([*table, name]))}"
     if name in _CONNECTIONS:
         return f"{problem}; connections are set by flags, FIELDWATCH_KAFKA and FIELDWATCH_REDIS"
-    siblings = children(kind_at(_ROOT, table) or _ROOT)
-    elsewhere = [key for key in all_keys(_ROOT) if key.rpartition(".")[2] == name.lower()]
+    siblings = children(kind_at(ROOT, table) or ROOT)
+    elsewhere = [key for key in all_keys(ROOT) if key.rpartition(".")[2] == name.lower()]
     close = nearest(name, siblings)
     if close and (not elsewhere or close == name.lower()):
         return f"{problem}; did you mean {_dotted([*table, close])}?"

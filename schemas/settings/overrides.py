@@ -6,11 +6,11 @@ from typing import Any
 import msgspec.inspect as kinds
 
 from schemas.errors import UserError
-from schemas.settings.shape import kind_at, options, takes_list
+from schemas.settings.shape import ROOT, kind_at, options, takes_list
 from schemas.wording import shown
 
 
-def apply_override(document: dict[str, Any], root: kinds.Type, override: str) -> tuple[str, ...]:
+def apply_override(document: dict[str, Any], override: str) -> tuple[str, ...]:
     """Change `document` in place, and return the key. An empty value restores the default."""
     name, equals, text = (part.strip() for part in override.partition("="))
     key = tuple(step.strip() for step in name.split("."))
@@ -21,7 +21,7 @@ def apply_override(document: dict[str, Any], root: kinds.Type, override: str) ->
         if not isinstance(table.get(step), dict):
             table[step] = {}
         table = table[step]
-    kind = kind_at(root, key)
+    kind = kind_at(ROOT, key)
     if text or kind is None:
         table[key[-1]] = _value(text, kind or kinds.AnyType())
     else:

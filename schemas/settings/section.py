@@ -4,19 +4,9 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from schemas.durations import seconds
-
 Positive = Annotated[float, Meta(gt=0)]
 Count = Annotated[int, Meta(ge=1)]
 
 
 class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A table of the network file. A check in `__post_init__` raises ValueError naming its key."""
-
-
-def duration(key: str, text: str) -> float:
-    """The seconds in the setting `key`."""
-    try:
-        return seconds(text)
-    except ValueError as error:
-        raise ValueError(f"{key}: {error}") from None

@@ -4,8 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import msgspec.inspect as kinds
 
+from schemas.settings import Settings
 from schemas.wording import listed
 
+ROOT = kinds.type_info(Settings)
 Key = Sequence[str | int]
 """The steps from the top of the file to a value; numbers index lists."""
 

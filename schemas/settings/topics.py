@@ -4,7 +4,8 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from schemas.settings.section import Count, Section, duration
+from schemas.durations import seconds
+from schemas.settings.section import Count, Section
 
 Replicas = Annotated[int, Meta(ge=1, le=32767)]
 
@@ -23,7 +24,7 @@ class TopicSettings(Section, frozen=True, kw_only=True):
     max_outage: str = "1d"
 
     def __post_init__(self) -> None:
-        duration("max_outage", self.max_outage)
+        seconds(self.max_outage, "max_outage")
         if self.replication_factor and (self.min_insync_replicas or 1) > self.replication_factor:
             raise ValueError(
                 f"min_insync_replicas: {self.min_insync_replicas} is more than the "

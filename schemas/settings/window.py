@@ -4,7 +4,8 @@ from datetime import date
 from difflib import get_close_matches
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
-from schemas.settings.section import Count, Section, duration
+from schemas.durations import seconds
+from schemas.settings.section import Count, Section
 
 DAY = 86400.0
 
@@ -24,8 +25,8 @@ class WindowSettings(Section, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         for key in ("grace", "idle", "max_ahead", "max_gap"):
-            duration(key, getattr(self, key))
-        length = duration("period", self.period)
+            seconds(getattr(self, key), key)
+        length = seconds(self.period, "period")
         if length < 1 or length % 1 or (length % DAY if length > DAY else DAY % length):
             raise ValueError(
                 f"period: {self.period!r} must be whole days, or whole seconds that divide a day"

@@ -20,7 +20,8 @@ from schemas.errors import UserError
 from schemas.messages.reading import Decoded
 from schemas.network import assemble
 from schemas.settings import Settings
-from schemas.settings.loading import apply_overrides, parse_settings
+from schemas.settings.loading import parse_settings
+from schemas.settings.overrides import apply_override
 from schemas.sites import Sites
 
 _SOURCE = "the new network file"
@@ -52,14 +53,15 @@ def draft_network(
         **_DEFAULTS,
     }
     settings = _settled(choices, overrides)[1]
+    stated = {".".join(apply_override({}, override)) for override in overrides}
     sites = read_sites(sites_file, settings.input)
     if readings is not None:
         with opened(readings, settings.input.files.encoding, {*sites.ids, *sites.names}) as file:
-            if "window.timezone" not in _stated(overrides):
+            if "window.timezone" not in stated:
                 choices["window.timezone"] = choose_zone(file, sites)
             survey = _survey(file, path, _settled(choices, overrides)[1], sites, left_out)
         choices |= survey.period()
-        choices |= survey.model(_settled(choices, overrides)[1], _stated(overrides))
+        choices |= survey.model(_settled(choices, overrides)[1], stated)
     if settings.filter.engine == "particle":
         choices |= _PARTICLE_DEFAULTS
     text, settings = _settled(choices, overrides)
@@ -81,7 +83,7 @@ def _survey(
         # Some files make sense only as counts: running counters, or 1,234 with no other comma.
         survey = Survey.of(read_as("poisson"), left_out)
     if survey is None:
-        raise UserError("\n".join([f"{file.name} has no usable reading", *left_out.report()]))
+        raise left_out.nothing_usable(file.name)
     return survey
 
 
@@ -94,7 +96,7 @@ def _settled(choices: dict[str, Choice], overrides: Sequence[str]) -> tuple[str,
             table = table.setdefault(step, {})
         if choice.value is not None:
             table[name] = choice.value
-    stated = {".".join(key) for key in apply_overrides(document, overrides)}
+    stated = {".".join(apply_override(document, override)) for override in overrides}
     comments = {key: choice.why for key, choice in choices.items() if key not in stated}
     # Alone first, so that a mistake in one is not blamed on a line that the user has never seen.
     parse_settings('name = "new"\nsites = ""', _SOURCE, overrides, format_of)
@@ -112,10 +114,6 @@ def _commented(values: dict[str, Any], comments: dict[str, str], table: Any, at:
             table.add(tomlkit.comment(comment))
         table.add(key, value)
     return table
-
-
-def _stated(overrides: Sequence[str]) -> set[str]:
-    return {".".join(key) for key in apply_overrides({}, overrides)}
 
 
 def _name(sites_file: Path) -> str:

@@ -105,7 +105,10 @@ def read_sites(
     labels = ("" if label is None else tidied(cells[label]) for _, cells in table.rows())
     names = tuple(one_line(name or site) for name, site in zip(labels, ids, strict=True))
     if file.guessed and (doubtful := next((t for t in (*ids, *names) if not t.isascii()), None)):
-        file.warn_of_guess(shown(doubtful))
+        log.warning(
+            f"{file.name} is not UTF-8, and was read in the code page {file.guessed}; "
+            f"if {shown(doubtful)} is wrong, set input.files.encoding or save the file as UTF-8"
+        )
     return Sites(path, ids, names, coordinates, on_globe, _Columns(table, files))
 
 

@@ -3,7 +3,6 @@
 import codecs
 import gzip
 import io
-import logging
 import shutil
 import sys
 import tempfile
@@ -17,8 +16,6 @@ from consumer.ingest.files.code_pages import WESTERN, guess_code_page
 from consumer.ingest.formats.payload import GZIP
 from schemas.errors import UserError
 from schemas.limits import GZIP_RATIO, MESSAGE_BYTES, WHOLE_FILE_BYTES
-
-log = logging.getLogger(__name__)
 
 _HEAD, _CHUNK = 400, 2**18
 _MARKS = {
@@ -83,13 +80,6 @@ class InputFile:
         self._check_size(whole=True)
         with self._open_text() as file:
             return file.read()
-
-    def warn_of_guess(self, example: str) -> None:
-        """Say that text which matters, such as `example`, rests on a guessed code page."""
-        log.warning(
-            f"{self.name} is not UTF-8, and was read in the code page {self.guessed}; "
-            f"if {example} is wrong, set input.files.encoding or save the file as UTF-8"
-        )
 
     def unreadable(self) -> UserError:
         """The error for a file that is not text, where no format reads it."""
