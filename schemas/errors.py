@@ -1,5 +1,5 @@
-"""The one kind of failure that is the user's to mend."""
+"""The one kind of failure that is the user's to fix."""
 
 
 class UserError(Exception):
-    """A mistake in a file, flag or setting. The message says where it is and how to mend it."""
+    """A mistake in a file, flag or setting. The message says where it is and how to fix it."""

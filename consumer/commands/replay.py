@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from consumer.commands import NetworkFile, Overrides, ReadingsFile
-from consumer.commands.tail import Format
+from consumer.commands.tail import OutputFormat
 from consumer.outputs import created
 from schemas.errors import UserError
 
@@ -18,8 +18,9 @@ def command(
     network_file: NetworkFile,
     readings: ReadingsFile,
     layout: Annotated[
-        Format, typer.Option("--format", help="JSON lines, or a CSV row for each site and period.")
-    ] = Format.JSON,
+        OutputFormat,
+        typer.Option("--format", help="JSON lines, or a CSV row for each site and period."),
+    ] = OutputFormat.JSON,
     maps: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the maps here, as JSON lines.")
     ] = None,
@@ -51,7 +52,7 @@ def command(
     with ExitStack() as stack:
         maps_file = maps and stack.enter_context(created(maps, keep))
         alerts_file = alerts and stack.enter_context(created(alerts, [*keep, maps or readings]))
-        tidy = TidyWriter(sys.stdout) if layout is Format.CSV else None
+        tidy = TidyWriter(sys.stdout) if layout is OutputFormat.CSV else None
         progress = stack.enter_context(ReplayProgress(network))
         rows = in_time_order(progress.reading(read_readings(readings, network)))
         for output in replay(network, rows, left_out):

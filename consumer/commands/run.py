@@ -34,7 +34,7 @@ def command(
     ] = None,
     group: Annotated[
         str,
-        typer.Option(envvar="FIELDWATCH_GROUP", help="The Kafka group that deals out networks."),
+        typer.Option(envvar="FIELDWATCH_GROUP", help="The Kafka group that assigns the networks."),
     ] = "fieldwatch",
     session_timeout: Annotated[
         str,

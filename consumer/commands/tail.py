@@ -14,14 +14,14 @@ from consumer.connections.flags import KafkaServers
 from schemas.errors import UserError
 
 
-class Topic(StrEnum):
+class TopicChoice(StrEnum):
     ESTIMATES = "estimates"
     REJECTED = "rejected"
     ALERTS = "alerts"
     MAPS = "maps"
 
 
-class Format(StrEnum):
+class OutputFormat(StrEnum):
     JSON = "json"
     CSV = "csv"
     TEXT = "text"
@@ -38,8 +38,10 @@ def command(
     until_end: Annotated[
         bool, typer.Option("--until-end", help="Stop at the present end, rather than follow.")
     ] = False,
-    topic: Annotated[Topic, typer.Option(help="Which of the network's topics.")] = Topic.ESTIMATES,
-    form: Annotated[Format, typer.Option("--format", help=_FORMAT_HELP)] = Format.JSON,
+    topic: Annotated[
+        TopicChoice, typer.Option(help="Which of the network's topics.")
+    ] = TopicChoice.ESTIMATES,
+    form: Annotated[OutputFormat, typer.Option("--format", help=_FORMAT_HELP)] = OutputFormat.JSON,
     servers: KafkaServers = None,
     overrides: Overrides = None,
 ) -> None:
@@ -66,19 +68,19 @@ def command(
         print(f"{name} has no messages{hint}", file=sys.stderr)
 
 
-def _writer(topic: Topic, form: Format) -> Callable[[bytes], None]:
+def _writer(topic: TopicChoice, form: OutputFormat) -> Callable[[bytes], None]:
     from consumer.tidy import TidyWriter
     from schemas.messages.codec import decode
     from schemas.messages.estimate import Estimate
 
-    if form is Format.JSON:
+    if form is OutputFormat.JSON:
         return _write_json
-    if form is Format.TEXT and topic is not Topic.MAPS:
+    if form is OutputFormat.TEXT and topic is not TopicChoice.MAPS:
         return partial(_write_text, topic)
-    if topic is Topic.ESTIMATES:
+    if topic is TopicChoice.ESTIMATES:
         rows = TidyWriter(sys.stdout)
         return lambda value: rows.write(decode(value, Estimate))
-    suited = "estimates" if form is Format.CSV else "estimates, alerts and rejected readings"
+    suited = "estimates" if form is OutputFormat.CSV else "estimates, alerts and rejected readings"
     raise UserError(f"--format {form} is for {suited}; leave it out to read {topic}")
 
 
@@ -98,17 +100,17 @@ def _write_json(value: bytes) -> None:
     sys.stdout.buffer.flush()
 
 
-def _write_text(topic: Topic, value: bytes) -> None:
+def _write_text(topic: TopicChoice, value: bytes) -> None:
     from schemas.messages.alert import Alert
     from schemas.messages.codec import decode
     from schemas.messages.estimate import Estimate
     from schemas.messages.rejected import Rejected
     from schemas.wording import counted, one_line
 
-    if topic is Topic.ALERTS:
+    if topic is TopicChoice.ALERTS:
         alert = decode(value, Alert)
         line = f"{alert.start:%Y-%m-%d %H:%M} {alert.event} {alert.kind}: {alert.message}"
-    elif topic is Topic.REJECTED:
+    elif topic is TopicChoice.REJECTED:
         rejected = decode(value, Rejected)
         place = f"partition {rejected.origin.partition} offset {rejected.origin.offset}"
         line = f"{place} {rejected.reason.value}: {rejected.detail}"

@@ -25,7 +25,7 @@ _SEPARATORS = ("T", " ", "")
 _COMPACT_ISO = re.compile(r"\d{8}T|\d{4}-?W\d\d-?\d?(?:T|$)")
 _INTERVAL = re.compile(r"(\d{4}-[^/]{5,})/(?:\d{4}-|PT?\d).*")
 _DOTTED = re.compile(r"\d\d?\. ?\d\d?\. ?\d\d")
-ORDER_MEND = 'set input.date_order to "dmy" or "mdy"'
+ORDER_FIX = 'set input.date_order to "dmy" or "mdy"'
 
 
 def order_of_one(text: str, shows: str | None) -> str:
@@ -34,7 +34,7 @@ def order_of_one(text: str, shows: str | None) -> str:
         return shows
     if shows or _DOTTED.search(text):
         return "dmy"
-    raise Refusal(Reason.BAD_TIME, f"{shown(text)} could be day or month first; {ORDER_MEND}")
+    raise Refusal(Reason.BAD_TIME, f"{shown(text)} could be day or month first; {ORDER_FIX}")
 
 
 class Times:
@@ -95,8 +95,8 @@ class Times:
                 number = int(text) if text.isdecimal() else float(text.replace(",", "."))
                 seconds = self._from_number(number)
         except (ValueError, OverflowError):
-            mend = "write it like 2026-03-01T12:00:00Z, or describe it in input.time_format"
-            raise Refusal(Reason.BAD_TIME, f"{shown(text)} is not a time; {mend}") from None
+            fix = "write it like 2026-03-01T12:00:00Z, or describe it in input.time_format"
+            raise Refusal(Reason.BAD_TIME, f"{shown(text)} is not a time; {fix}") from None
         return seconds if EARLIEST <= seconds < LATEST else _in_range(seconds, text)
 
     def _by_format(self, text: str, pattern: str) -> datetime | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from consumer.pipeline.estimation.model import thresholds_of
 from consumer.view.packing import packed
-from consumer.view.periods import OpenAlert, Period, columns
+from consumer.view.periods import DrawnPeriod, OpenAlert, columns
 from consumer.view.surfaces import layers, surface
 from schemas.messages.alert import Alert
 from schemas.messages.maps import FieldMap
@@ -18,7 +18,7 @@ _UNITS = {"poisson": "counts per unit of exposure", "binomial": "share of trials
 
 def field_of(
     network: Network,
-    periods: list[Period],
+    periods: list[DrawnPeriod],
     events: Iterable[Alert],
     maps: Iterable[FieldMap],
     unit: str | None = None,
@@ -58,7 +58,7 @@ def _unit(network: Network) -> str:
 
 
 def _alerts(
-    network: Network, periods: list[Period], events: Iterable[Alert]
+    network: Network, periods: list[DrawnPeriod], events: Iterable[Alert]
 ) -> list[dict[str, Any]]:
     """Estimates say when each alert was open. Events, where there are any, add its sentences."""
     rows = {site: row for row, site in enumerate(network.sites.ids)}

@@ -29,7 +29,7 @@ class OpenAlert(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Period:
+class DrawnPeriod:
     """A long history of these fits in memory, where the estimates would not."""
 
     start: datetime
@@ -44,7 +44,7 @@ class Period:
     """The sites that are no longer in the sites file, and so have no place on the map."""
 
 
-def period_of(estimate: Estimate, network: Network) -> Period:
+def period_of(estimate: Estimate, network: Network) -> DrawnPeriod:
     found = {site.site: site for site in estimate.sites}
     sites = [found.pop(site, None) for site in network.sites.ids]
     absent, given = (nan,) * len(COLUMNS), estimate.parameters
@@ -53,7 +53,7 @@ def period_of(estimate: Estimate, network: Network) -> Period:
     }
     # A site's own levels would be hundreds of charts, and they show in its forecasts.
     named |= {f"beta:{name}": x for name, x in given.beta.items() if not name.startswith("site:")}
-    return Period(
+    return DrawnPeriod(
         start=estimate.start,
         interval=estimate.interval,
         sites=np.array([_row(site) if site else absent for site in sites], dtype=float).T,
@@ -71,12 +71,12 @@ def period_of(estimate: Estimate, network: Network) -> Period:
 
 def latest_periods(
     estimates: Iterable[Estimate], network: Network, count: int, until: date | None
-) -> tuple[list[Period], int]:
+) -> tuple[list[DrawnPeriod], int]:
     """The last `count` that start by `until`, in order, and how many earlier ones were dropped.
 
     Estimates may come in any order. Of two for one period, the second is kept.
     """
-    kept: dict[datetime, Period] = {}
+    kept: dict[datetime, DrawnPeriod] = {}
     starts: list[datetime] = []
     dropped = set()
     for estimate in estimates:
@@ -90,13 +90,13 @@ def latest_periods(
     return [kept[start] for start in sorted(kept)], len(dropped)
 
 
-def columns(periods: list[Period]) -> dict[str, Floats]:
+def columns(periods: list[DrawnPeriod]) -> dict[str, Floats]:
     """Each of COLUMNS as (sites, periods)."""
     return dict(zip(COLUMNS, np.stack([period.sites for period in periods], axis=-1), strict=True))
 
 
 def _row(site: SiteEstimate) -> tuple[float | None, ...]:
-    rate, law = site.rate, site.forecast
-    forecast = (law.mean, law.lower, law.upper, law.p_low, law.p_high) if law else (None,) * 5
+    rate, y = site.rate, site.forecast
+    forecast = (y.mean, y.lower, y.upper, y.p_low, y.p_high) if y else (None,) * 5
     estimate = (rate.mean, rate.lower, rate.upper, site.state.sd, site.exceedance)
     return (*estimate, site.y, site.exposure, *forecast)

@@ -11,7 +11,7 @@ from consumer.view.calibration import calibration
 from consumer.view.field import field_of
 from consumer.view.packing import packed, rounded
 from consumer.view.page import page
-from consumer.view.periods import Period, columns, latest_periods
+from consumer.view.periods import DrawnPeriod, columns, latest_periods
 from filtercore.numerics.arrays import Floats
 from schemas.errors import UserError
 from schemas.messages.alert import Alert
@@ -72,7 +72,7 @@ def _forecasts(values: dict[str, Floats]) -> dict[str, Any]:
     }
 
 
-def _parameters(periods: list[Period]) -> list[dict[str, Any]]:
+def _parameters(periods: list[DrawnPeriod]) -> list[dict[str, Any]]:
     traces = []
     for name in dict.fromkeys(name for period in reversed(periods) for name in period.parameters):
         found = [period.parameters.get(name) for period in periods]
@@ -81,7 +81,7 @@ def _parameters(periods: list[Period]) -> list[dict[str, Any]]:
     return traces
 
 
-def _bayes_factor(periods: list[Period]) -> dict[str, Any]:
+def _bayes_factor(periods: list[DrawnPeriod]) -> dict[str, Any]:
     curves = [period.diagnostics.bayes_factor for period in periods]
     return {
         "phi": packed(rounded(_matrix([curve.phi for curve in curves]))),
@@ -90,7 +90,7 @@ def _bayes_factor(periods: list[Period]) -> dict[str, Any]:
     }
 
 
-def _warnings(periods: list[Period]) -> list[dict[str, Any]]:
+def _warnings(periods: list[DrawnPeriod]) -> list[dict[str, Any]]:
     """Each kind of warning, with the periods that had it and its latest wording."""
     found: defaultdict[str, dict[str, Any]] = defaultdict(lambda: {"periods": 0})
     for index, period in enumerate(periods):

@@ -43,7 +43,7 @@ def from_file(path: Path, kind: type[Published], network: Network) -> Iterator[P
 def from_topic(
     kafka: KafkaConnection, topic: str, kind: type[Published], network: Network
 ) -> Iterator[Published]:
-    """Nobody can mend a topic, so a record that does not belong is named and passed over."""
+    """Nobody can fix a topic, so a record that does not belong is named and passed over."""
     records = read_topic(kafka, topic, from_start=True, until_end=True)
     with kafka.explained(), closing(records):
         for record in standing(records, kafka, network, f"{_NOUNS[kind]}s"):

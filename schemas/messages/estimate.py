@@ -35,7 +35,7 @@ class Parameters(Struct, frozen=True, omit_defaults=True):
 
 
 class Forecast(Struct, frozen=True):
-    """The law of this period's y given its exposure and earlier periods only."""
+    """The distribution of this period's y given its exposure and earlier periods only."""
 
     mean: float
     lower: float

@@ -1,4 +1,4 @@
-"""From the text of a network file to Settings, or to one message that says what to mend."""
+"""From the text of a network file to Settings, or to one message that says what to fix."""
 
 import math
 import re
@@ -45,7 +45,7 @@ def parse_settings(
 
 
 def _as_meant(text: str) -> str:
-    """Mend no-break spaces copied from a web page, and Windows paths in double quotes."""
+    """Fix no-break spaces copied from a web page, and Windows paths in double quotes."""
     text = _BEFORE_VALUE.sub(lambda match: match[0].replace("\xa0", " "), text)
     # In "data\new.csv" TOML sees a line feed, which no one wants in a path.
     return _PATH_SETTING.sub(lambda match: _LONE_BACKSLASH.sub("/", match[0]), text)
@@ -60,14 +60,14 @@ def _parse_toml(text: str, source: str) -> dict[str, Any]:
             raise UserError(f"{source}: not valid TOML: {error}") from None
         line = text.split("\n")[int(place[1]) - 1].strip()
         if "\\" in line:
-            mend = "write a path with forward slashes, or in 'single quotes'"
+            fix = "write a path with forward slashes, or in 'single quotes'"
         elif re.search("[\u2018\u2019\u201c\u201d]", line):
-            mend = 'replace the curly quotes with "straight" ones'
+            fix = 'replace the curly quotes with "straight" ones'
         else:
-            mend = 'write each key once, as key = value, with text in "quotes"'
+            fix = 'write each key once, as key = value, with text in "quotes"'
         cause = str(error)[: place.start()].lower()
         raise UserError(
-            f"{source}, line {place[1]}: {shown(line)} is not valid TOML ({cause}); {mend}"
+            f"{source}, line {place[1]}: {shown(line)} is not valid TOML ({cause}); {fix}"
         ) from None
 
 
@@ -90,8 +90,8 @@ def _explain(error: str, document: dict[str, Any]) -> tuple[Key, str]:
         name = found[1]
         wanted = kind_at(ROOT, [*key, name])
         examples = {"name": 'name = "my-network"', "sites": 'sites = "sites.csv"'}
-        mend = f"{examples[name]} at the top" if not key else wanted and describe(wanted)
-        return key, f"{_dotted([*key, name])} is missing; add {mend}"
+        fix = f"{examples[name]} at the top" if not key else wanted and describe(wanted)
+        return key, f"{_dotted([*key, name])} is missing; add {fix}"
     if not message.startswith(("Expected ", "Invalid ", "Number ")):
         # A section's own check, which starts with the key that it is about.
         if found := re.match(r"([\w.]+): ", message):

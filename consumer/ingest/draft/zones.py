@@ -35,8 +35,8 @@ def choose_zone(file: InputFile, sites: Sites) -> Choice:
             return Choice(zone, "It has the readings' offsets. Days begin at its midnight.")
     hint = f' For local days, perhaps "{zones[0]}".' if sites.on_globe else ""
     if hint and not instants:
-        mend = f"for local days, perhaps add --set window.timezone={zones[0]}"
-        log.warning(f"{file.name} shows no time zone, so days begin at midnight UTC; {mend}")
+        fix = f"for local days, perhaps add --set window.timezone={zones[0]}"
+        log.warning(f"{file.name} shows no time zone, so days begin at midnight UTC; {fix}")
     return Choice("UTC", f"Where days begin.{hint}")
 
 

@@ -7,11 +7,11 @@ from contextlib import suppress
 from datetime import timedelta, timezone
 from functools import cached_property
 
-from consumer.ingest.files.columns import Columns
+from consumer.ingest.files.columns import ColumnRoles
 from consumer.ingest.files.table import Table, column_key
 from consumer.ingest.refusal import Refusal
 from consumer.ingest.site_index import SiteIndex
-from consumer.ingest.times import ORDER_MEND, Times, order_of_one
+from consumer.ingest.times import ORDER_FIX, Times, order_of_one
 from schemas.messages.reading import Reason
 from schemas.settings import Settings
 from schemas.wording import shown
@@ -62,8 +62,8 @@ class TimeCells:
                 'for a spreadsheet\'s day numbers set input.time_unit = "excel"',
             )
         if "E" in text and _ROUNDED.fullmatch(text):
-            mend = "save the column as a number with all its digits"
-            raise Refusal(Reason.BAD_TIME, f"{shown(text)} was rounded by a spreadsheet; {mend}")
+            fix = "save the column as a number with all its digits"
+            raise Refusal(Reason.BAD_TIME, f"{shown(text)} was rounded by a spreadsheet; {fix}")
         self._line = line
         return self._times.from_text(text)
 
@@ -73,7 +73,7 @@ class TimeCells:
             if order != shows:
                 raise self._table.error(
                     f"{shown(text)} and {shown(example)} on line {line} put day and month in "
-                    f"different orders; mend one, or {ORDER_MEND}",
+                    f"different orders; fix one, or {ORDER_FIX}",
                     self._line,
                 )
         elif shows is None and (first := self._first or self._first_in_file):
@@ -105,7 +105,7 @@ class TimeCells:
 class SiteCells:
     """Reads a table's sites, allowing for what spreadsheets do to ids."""
 
-    def __init__(self, table: Table, columns: Columns, index: SiteIndex) -> None:
+    def __init__(self, table: Table, columns: ColumnRoles, index: SiteIndex) -> None:
         self._table, self._columns, self._index = table, columns, index
         self._warned = False
 

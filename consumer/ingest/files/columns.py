@@ -31,7 +31,7 @@ _NOT_VALUES = ("index", "row", "no", "unnamed 0", "lat", "lon", "latitude", "lon
 
 
 @dataclass(frozen=True)
-class Columns:
+class ColumnRoles:
     """Positions in a row. A table has either `site` and `value`, or `wide`."""
 
     time: tuple[int, ...]
@@ -59,7 +59,7 @@ class ColumnFinder:
             bool(find_column(cells, self._names("site"))) or any(map(self._is_site, cells))
         )
 
-    def find(self, table: Table) -> Columns:
+    def find(self, table: Table) -> ColumnRoles:
         """Raises UserError."""
         time = self._time(table)
         if self._is_time(table.header[time[0]]):
@@ -82,10 +82,10 @@ class ColumnFinder:
         ]
         if site is not None:
             value = self._value(table, others)
-            return Columns(time, site, value, (), exposure, identity, varying)
+            return ColumnRoles(time, site, value, (), exposure, identity, varying)
         if not any(self._is_site(table.header[column]) for column in others):
-            raise table.lacks("the site", f"{_mend('site')}, or give each site its own column")
-        return Columns(time, None, None, tuple(others), exposure, identity, varying)
+            raise table.lacks("the site", f"{_fix('site')}, or give each site its own column")
+        return ColumnRoles(time, None, None, tuple(others), exposure, identity, varying)
 
     def _names(self, role: str) -> list[str]:
         given = self._settings.input
@@ -125,7 +125,7 @@ class ColumnFinder:
             return (parts[0], named) if is_week and parts[0] is not None else (named,)
         dated = [c for c in range(len(table.header)) if self._holds_times(table, c)]
         if len(dated) != 1:
-            raise table.lacks("the time", _mend("time"))
+            raise table.lacks("the time", _fix("time"))
         return (dated[0],)
 
     def _site(self, table: Table, taken: set[int | None]) -> int | None:
@@ -151,7 +151,7 @@ class ColumnFinder:
             return named
         numeric = [column for column in others if _holds_numbers(table, column)]
         if len(numeric) != 1:
-            raise table.lacks("the value", _mend("value"))
+            raise table.lacks("the value", _fix("value"))
         return numeric[0]
 
     def _repeats_site(self, table: Table, column: int, site: int | None) -> bool:
@@ -198,5 +198,5 @@ def _mostly(answers: list[bool]) -> bool:
     return 2 * sum(answers) > len(answers)
 
 
-def _mend(role: str) -> str:
+def _fix(role: str) -> str:
     return f"name it {role}, or set input.files.columns.{role}"

@@ -199,5 +199,5 @@ def _check_globe(table: Table, coordinates: NDArray[np.float64]) -> None:
     for (line, _), (lat, lon) in zip(table.rows(), coordinates.tolist(), strict=True):
         if abs(lat) > 90 or not -180 <= lon <= 360:
             swapped = abs(lon) <= 90 and abs(lat) <= 360
-            mend = "are they swapped?" if swapped else "name projected coordinates x and y"
-            raise table.error(f"latitude {lat:g}, longitude {lon:g} is off the globe; {mend}", line)
+            fix = "are they swapped?" if swapped else "name projected coordinates x and y"
+            raise table.error(f"latitude {lat:g}, longitude {lon:g} is off the globe; {fix}", line)

@@ -85,9 +85,9 @@ class Table:
                 raise self.error(f"two columns are named {shown(self.header[first])}; rename one")
         return first
 
-    def lacks(self, what: str, mend: str) -> UserError:
+    def lacks(self, what: str, fix: str) -> UserError:
         """The error for a column that cannot be found."""
-        return self.error(f"no column for {what} among {listed(filter(None, self.header))}; {mend}")
+        return self.error(f"no column for {what} among {listed(filter(None, self.header))}; {fix}")
 
     def error(self, problem: str, line: int | None = None) -> UserError:
         """A mistake on a line, by default the header's."""

@@ -11,9 +11,9 @@ from tests.consumer.view import made
 
 
 def test_right_forecasts_of_small_counts_are_flat():
-    law = stats.poisson(0.4)
-    y = law.rvs((2, 50_000), random_state=0)
-    found = calibration(law.cdf(y), law.sf(y - 1), 0.9)
+    poisson = stats.poisson(0.4)
+    y = poisson.rvs((2, 50_000), random_state=0)
+    found = calibration(poisson.cdf(y), poisson.sf(y - 1), 0.9)
     assert found["histogram"] == pytest.approx([0.05] * 20, abs=0.002)
     assert all(held == pytest.approx(level, abs=0.005) for level, held in found["levels"])
 
