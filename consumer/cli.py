@@ -13,28 +13,19 @@ from consumer import commands
 from schemas.errors import UserError
 
 
-def _print_version(wanted: bool) -> None:
+def _root(
+    wanted: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """A live, calibrated picture of the field that a sensor network measures."""
     if wanted:
         print(f"fieldwatch {version('fieldwatch')}")
         raise typer.Exit
 
 
-def _root(
-    _: Annotated[
-        bool,
-        typer.Option(
-            "--version", callback=_print_version, is_eager=True, help="Print the version."
-        ),
-    ] = False,
-) -> None:
-    """A live, calibrated picture of the field that a sensor network measures."""
-
-
 def build_app() -> typer.Typer:
     """The command line. A module's `command` is a function, or a Typer for a group."""
-    app = typer.Typer(
-        callback=_root, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
-    )
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback(invoke_without_command=True)(_root)
     for module in pkgutil.iter_modules(commands.__path__):
         command = import_module(f"{commands.__name__}.{module.name}").command
         if isinstance(command, typer.Typer):

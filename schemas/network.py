@@ -42,11 +42,7 @@ class Network:
     def files(self) -> list[Path]:
         """The network file, and those that it names."""
         targets = self.settings.maps.targets
-        return [self.path, self.sites.path, *([self.resolve(targets)] if targets else [])]
-
-    def resolve(self, relative: str) -> Path:
-        """The file that a path in the network file stands for."""
-        return beside(self.path, relative)
+        return [self.path, self.sites.path, *([beside(self.path, targets)] if targets else [])]
 
 
 def assemble(path: Path, settings: Settings, sites: Sites) -> Network:

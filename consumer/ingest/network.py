@@ -35,7 +35,7 @@ def load_network(path: Path, overrides: Sequence[str] | None = None) -> Network:
 def ready_to_filter(network: Network) -> Network:
     """With what only a filter needs: its map's targets and its memory limit. Raises UserError."""
     if (file := network.settings.maps.targets) is not None:
-        targets = read_sites(network.resolve(file), network.settings.input, require_ids=False)
+        targets = read_sites(beside(network.path, file), network.settings.input, require_ids=False)
         network = replace(network, targets=targets)
     # A container states its limit in one of these, by its version of cgroups.
     for path in _MEMORY_LIMITS:

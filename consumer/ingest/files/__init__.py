@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from consumer.ingest.files.formats import FILE_FORMATS, ReadingsFormat
+from consumer.ingest.files.formats import FILE_FORMATS, ReadingsFormat, TableFormat
 from consumer.ingest.files.rows import Rows
 from consumer.ingest.files.sorting import in_time_order
 from consumer.ingest.files.text import InputFile, opened
@@ -27,9 +27,8 @@ def read_readings(path: Path, network: Network) -> Iterator[tuple[int, Decoded]]
 def readings_in(file: InputFile, network: Network) -> Iterator[tuple[int, Decoded]]:
     """`read_readings` for an open file, which can be read again."""
     for entry in FILE_FORMATS.values():
-        if isinstance(entry, ReadingsFormat):
-            if entry.recognises(file, network):
-                return entry.read(file, network)
-        elif entry.recognises(file):
+        if isinstance(entry, ReadingsFormat) and entry.recognises(file, network):
+            return entry.read(file, network)
+        if isinstance(entry, TableFormat) and entry.recognises(file):
             break
     return iter(Rows(file, network))

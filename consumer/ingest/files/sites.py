@@ -38,15 +38,8 @@ _AXES = {
     True: (
         ("lat", "latitude", "lat deg", "lat dd", "decimal latitude", "breite", "latitud"),
         (
-            "lon",
-            "longitude",
-            "lng",
-            "long",
-            "lon deg",
-            "lon dd",
-            "decimal longitude",
-            "länge",
-            "longitud",
+            *("lon", "longitude", "lng", "long", "lon deg", "lon dd", "decimal longitude"),
+            *("länge", "longitud"),
         ),
     ),
     False: (("x", "easting", "x coord"), ("y", "northing", "y coord")),

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
 
@@ -51,27 +52,25 @@ def is_units(cells: Sequence[str]) -> bool:
     return not any(re.match(r"\W*\d", cell) for cell in cells)
 
 
+@dataclass
 class Table:
     """Cells of text under a header, whatever kind of file they came from."""
 
-    def __init__(
-        self,
-        name: str,
-        header_line: int,
-        header: list[str],
-        rows: Callable[[], Iterator[Row]],
-        delimiter: str = ",",
-    ) -> None:
-        self.name, self.header_line, self.header = name, header_line, header
-        self.rows = rows
-        """Gives the rows that are not blank, from the first, at each call. Raises UserError."""
-        self.delimiter = delimiter
-        """A hint at the decimal mark, which is a point where the delimiter is a comma."""
-        self.sample = [cells for _, cells in islice(rows(), _ROWS_SAMPLED)]
+    name: str
+    header_line: int
+    header: list[str]
+    rows: Callable[[], Iterator[Row]]
+    """Gives the rows that are not blank, from the first, at each call. Raises UserError."""
+    delimiter: str = ","
+    """A hint at the decimal mark, which is a point where the delimiter is a comma."""
+
+    def __post_init__(self) -> None:
+        self.sample = [cells for _, cells in islice(self.rows(), _ROWS_SAMPLED)]
         """The first rows, as wide as the header."""
         if self._has_row_names():
-            header.insert(0, "")
-        self.sample = [(cells + [""] * len(header))[: len(header)] for cells in self.sample]
+            self.header.insert(0, "")
+        width = len(self.header)
+        self.sample = [(cells + [""] * width)[:width] for cells in self.sample]
 
     def column(self, names: Iterable[str]) -> int | None:
         """The column with the earliest of `names`. Raises UserError if two could be meant."""

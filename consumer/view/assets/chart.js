@@ -89,43 +89,35 @@ export function timeChart(state, { plan, describe, ...options }) {
 const tick = (x, y, anchor, text) => svg("text", { x, y, "text-anchor": anchor }, text);
 const spot = (x, y) => `${x.toFixed(1)},${y.toFixed(1)}`;
 
-/** The runs of points, as pixels, that have no gap in them. */
-function unbroken(points) {
+/** A path along the points, as pixels. `spell` gives the commands for each run with no gap in it. */
+function path(look, points, spell, ...more) {
   const runs = [[]];
   for (const point of points) {
     if (point.every(Number.isFinite)) runs.at(-1).push(point);
     else runs.push([]);
   }
-  return runs.filter((run) => run.length);
+  return svg(
+    `path.${look}`,
+    { d: runs.map((run) => (run.length ? spell(run) : "")).join("") },
+    more,
+  );
 }
 
 export const line = (look, points) =>
-  svg(`path.line.${look}`, {
-    d: unbroken(points)
-      .map((run) => `M${run.map((point) => spot(...point)).join("L")}h0`)
-      .join(""),
-  });
+  path(`line.${look}`, points, (run) => `M${run.map((point) => spot(...point)).join("L")}h0`);
 
 /** Points are [x, lower, upper]. Each run is widened by `half` a period, so that a lone one shows. */
 export const band = (points, half) =>
-  svg("path.band", {
-    d: unbroken(points)
-      .map((run) => {
-        const [[x0, ...start], [x1, ...end]] = [run[0], run.at(-1)];
-        const wide = [[x0 - half, ...start], ...run, [x1 + half, ...end]];
-        const edge = (side) => wide.map((point) => spot(point[0], point[side]));
-        return `M${[...edge(1), ...edge(2).reverse()].join("L")}Z`;
-      })
-      .join(""),
+  path("band", points, (run) => {
+    const [[x0, ...start], [x1, ...end]] = [run[0], run.at(-1)];
+    const wide = [[x0 - half, ...start], ...run, [x1 + half, ...end]];
+    const edge = (side) => wide.map((point) => spot(point[0], point[side]));
+    return `M${[...edge(1), ...edge(2).reverse()].join("L")}Z`;
   });
 
-export const dots = (look, points, size) =>
-  svg(`path.dots.${look}`, {
-    d: unbroken(points)
-      .flat()
-      .map((point) => `M${spot(...point)}h0`)
-      .join(""),
-    "stroke-width": size,
-  });
+export function dots(look, points, size) {
+  const spell = (run) => run.map((point) => `M${spot(...point)}h0`).join("");
+  return path(`dots.${look}`, points, spell, { "stroke-width": size });
+}
 
 export const rule = (look, x1, x2, y) => svg(`line.line.${look}`, { x1, x2, y1: y, y2: y });

@@ -38,8 +38,8 @@ export function legend(colours) {
       ticks,
       scale?.ticks(clamp(Math.floor(node.clientWidth / 58), 2, 6)).map(([value, label]) => {
         const share = scale.share(value);
-        const side = share < 0.04 ? "first" : share > 0.96 ? "last" : "inner";
-        return html(`span.${side}`, { style: { left: `${100 * share}%` } }, label);
+        const anchor = share < 0.04 ? "0%" : share > 0.96 ? "100%" : "50%";
+        return html("span", { style: { left: `${100 * share}%`, "--at": anchor } }, label);
       }),
     );
   onWidth(node, draw);

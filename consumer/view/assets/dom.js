@@ -10,23 +10,21 @@ function filled(node, classes, parts) {
     }
     for (const [name, value] of Object.entries(part)) {
       if (name.startsWith("on")) node.addEventListener(name.slice(2), value);
-      else if (name === "style") Object.assign(node.style, value);
+      else if (name === "style") for (const key in value) node.style.setProperty(key, value[key]);
       else node.setAttribute(name, value);
     }
   }
   return node;
 }
 
-/** `html("p.note", { id: "first" }, "text", child)`. */
-export function html(selector, ...parts) {
+function element(namespace, selector, parts) {
   const [tag, ...classes] = selector.split(".");
-  return filled(document.createElement(tag), classes, parts);
+  return filled(document.createElementNS(`http://www.w3.org/${namespace}`, tag), classes, parts);
 }
 
-export function svg(selector, ...parts) {
-  const [tag, ...classes] = selector.split(".");
-  return filled(document.createElementNS("http://www.w3.org/2000/svg", tag), classes, parts);
-}
+/** `html("p.note", { id: "first" }, "text", child)`. */
+export const html = (selector, ...parts) => element("1999/xhtml", selector, parts);
+export const svg = (selector, ...parts) => element("2000/svg", selector, parts);
 
 /** Replace a node's children with parts such as `html` takes. */
 export function refill(node, ...parts) {

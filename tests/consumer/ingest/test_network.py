@@ -4,6 +4,7 @@ import pytest
 
 from consumer.ingest.network import load_network
 from schemas.errors import UserError
+from schemas.network import beside
 
 
 def test_name_and_sites_are_enough(network_with, tmp_path):
@@ -11,7 +12,7 @@ def test_name_and_sites_are_enough(network_with, tmp_path):
     assert (network.name, network.sites.ids) == ("test", ("a", "b", "007"))
     assert network.topics.readings == "test.readings"
     assert network.topics.maps == "test.maps"
-    assert network.resolve("maps/points.csv") == tmp_path / "maps" / "points.csv"
+    assert beside(network.path, "maps/points.csv") == tmp_path / "maps" / "points.csv"
 
 
 @pytest.mark.parametrize(
