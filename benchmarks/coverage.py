@@ -10,12 +10,11 @@ import numpy as np
 from benchmarks.reporting import conclude, print_table, with_error
 from benchmarks.supplement import drawn, filtered
 from filtercore import Model, Moment, Outputs, Particle, Places, Range
-from filtercore.model import FamilyName
 from filtercore.model.simulation import Truth
 from filtercore.numerics.arrays import Floats
 
 SITES, HELD_OUT, PERIODS, SILENT = 12, 20, 40, 0.2
-FAMILIES: dict[FamilyName, tuple[float | None, float, int]] = {
+FAMILIES: dict[str, tuple[float | None, float, int]] = {
     # The dispersion, the intercept and the largest exposure.
     "poisson": (None, 1.0, 4),
     "binomial": (None, -1.0, 30),
@@ -27,7 +26,7 @@ LEAST, MOST = 0.87, 0.93
 
 
 def replicate(
-    family: FamilyName,
+    family: str,
     options: Particle | Moment,
     seed: int,
     length: int = PERIODS,

@@ -1,19 +1,42 @@
-"""From a model and a choice of engine to a filter."""
+"""The table of engines, and the way from a model and a choice of engine to a filter."""
+
+from pkgutil import resolve_name
+from typing import NamedTuple
 
 from filtercore.engine import Engine
-from filtercore.model import Model, Outputs
-from filtercore.options import Moment, Particle
+from filtercore.model import Model, ModelError, Outputs
+from filtercore.options import Moment, Options, Particle
+
+
+class EngineEntry(NamedTuple):
+    """An engine's options, whose fields are keys of `[filter]`, and where its class is."""
+
+    options: type[Options]
+    path: str
+    """Imported at first use, since loading kernels is slow and most programs need one engine."""
+    full_model: bool
+    """Whether it goes beyond the paper's model, to site terms and robust noise."""
+
+
+ENGINES = {
+    "particle": EngineEntry(Particle, "filtercore.particle.engine:ParticleEngine", False),
+    "moment": EngineEntry(Moment, "filtercore.moment.engine:MomentEngine", True),
+}
+
+
+def engine_name(options: Options) -> str:
+    """The entry that these options belong to. Raises ModelError."""
+    for name, known in ENGINES.items():
+        if isinstance(options, known.options):
+            return name
+    choices = ", ".join(f"{known.options.__name__}()" for known in ENGINES.values())
+    raise ModelError(f"engine: {options!r} is none of {choices}")
 
 
 def build_engine(
-    model: Model, options: Particle | Moment, outputs: Outputs, memory_limit: float | None = None
+    model: Model, options: Options, outputs: Outputs, memory_limit: float | None = None
 ) -> Engine:
     """Raises ModelError for a model that the engine cannot filter within `memory_limit` bytes."""
-    # Imported here, since loading an engine's kernels is slow and most programs need only one.
-    if isinstance(options, Moment):
-        from filtercore.moment import MomentEngine
-
-        return MomentEngine(model, outputs, memory_limit)
-    from filtercore.particle import ParticleEngine
-
-    return ParticleEngine(model, options, outputs, memory_limit)
+    build = resolve_name(ENGINES[engine_name(options)].path)
+    engine: Engine = build(model, options, outputs, memory_limit)
+    return engine

@@ -7,33 +7,38 @@ from datetime import date, datetime, time
 from typing import Any, Self
 
 import numpy as np
-from msgspec import DecodeError, Struct
+from msgspec import DecodeError, Struct, defstruct
 from numpy.typing import ArrayLike, NDArray
 
-from filtercore.build import build_engine
+from filtercore.build import ENGINES, build_engine, engine_name
 from filtercore.detection.outliers import Outliers, saturated
 from filtercore.engine import Diagnostics, Estimate, Period
 from filtercore.model import Model, ModelError, Outputs, Places
+from filtercore.model.families import family_of
+from filtercore.model.periods import checked
 from filtercore.numerics.arrays import Floats
 from filtercore.numerics.packing import pack, unpack
-from filtercore.options import Moment, Particle
+from filtercore.options import Options, Particle
 
 _MAGIC = b"fieldwatch filter "
 _READABLE = (_MAGIC + b"1\n", _MAGIC + b"2\n")
 _FORMAT = _READABLE[-1]
 
 
-class _Saved(Struct, frozen=True, kw_only=True):
+class _Common(Struct, frozen=True, kw_only=True):
     """Later releases must read this: add only fields with defaults, here and in its parts."""
 
     model: Model
-    particle: Particle | None = None
-    moment: Moment | None = None
     outputs: Outputs
     first_day: float
     steps: int
     state: dict[str, NDArray[Any]]
     outliers: Outliers = Outliers()
+
+
+# The options are stored under their engine's name.
+_ENGINE_FIELDS = [(name, known.options | None, None) for name, known in ENGINES.items()]
+_Saved: Any = defstruct("_Saved", _ENGINE_FIELDS, bases=(_Common,), kw_only=True)
 
 
 class Filter:
@@ -46,7 +51,7 @@ class Filter:
     def __init__(
         self,
         model: Model,
-        engine: Particle | Moment | None = None,
+        engine: Options | None = None,
         outputs: Outputs | None = None,
         *,
         start: date | None = None,
@@ -93,12 +98,10 @@ class Filter:
 
     def save(self) -> bytes:
         """The model and all that has been learnt, for `load`."""
-        options = self._options
         body = pack(
             _Saved(
                 model=self._model,
-                particle=options if isinstance(options, Particle) else None,
-                moment=options if isinstance(options, Moment) else None,
+                **{engine_name(self._options): self._options},
                 outputs=self._outputs,
                 first_day=self._first_day,
                 steps=self.steps,
@@ -122,7 +125,8 @@ class Filter:
             saved = unpack(body, _Saved)
         except DecodeError as error:
             raise ModelError(f"the saved filter cannot be read: {error}") from None
-        loaded = cls(saved.model, saved.particle or saved.moment, saved.outputs, start=date.min)
+        options = next(filter(None, (getattr(saved, name) for name in ENGINES)), None)
+        loaded = cls(saved.model, options, saved.outputs, start=date.min)
         loaded._first_day, loaded.steps, loaded._state = saved.first_day, saved.steps, saved.state
         loaded._outliers = saved.outliers
         return loaded
@@ -140,10 +144,6 @@ class Filter:
     def _periods(
         self, y: ArrayLike, exposure: ArrayLike, varying: ArrayLike | None, ndim: int
     ) -> Iterator[Period]:
-        # Imported here, since it loads Numba and `import filtercore` should be quick.
-        from filtercore.model.families import family_of
-        from filtercore.model.periods import checked
-
         model = self._model
         sums = _floats("y", y)
         sites, family = len(model.sites), family_of(model)

@@ -4,8 +4,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 
+@dataclass(frozen=True)
+class Options:
+    """What each engine's options derive from."""
+
+
 @dataclass(frozen=True, kw_only=True)
-class Particle:
+class Particle(Options):
     """The paper's Algorithms 1 and 2."""
 
     variant: Literal["corrected", "paper"] = "corrected"
@@ -20,5 +25,5 @@ class Particle:
 
 
 @dataclass(frozen=True)
-class Moment:
+class Moment(Options):
     """The deterministic engine, which integrates the field out."""

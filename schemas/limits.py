@@ -18,7 +18,7 @@ GZIP_RATIO = 250
 LARGEST = 1e15
 """The size of a value, an exposure or a covariate."""
 SMALLEST_EXPOSURE = 1e-9
-SMALLEST_GAMMA_VALUE = 1e-20
+SMALLEST_POSITIVE = 1e-20
 
 # The starts of the years 1000 and 5000. As epoch seconds, neither is taken for milliseconds.
 EARLIEST = -30_610_224_000.0

@@ -59,11 +59,12 @@ def command(
     from consumer.local.simulated.drawing import draw, true_parameters
     from consumer.local.simulated.writing import ReadingsWriter, truth_line
     from consumer.pipeline.windows.calendar import Calendar
+    from filtercore.model.families import FAMILIES
 
     network, rng = load_network(network_file, overrides), np.random.default_rng(seed)
     if network.settings.input.kind != "count":
         raise UserError(f"{network_file}: simulate draws counts only; add --set input.kind=count")
-    if not 0 < exposure < 1e15 or (network.settings.model.family == "binomial" and exposure % 1):
+    if not 0 < exposure < 1e15 or (FAMILIES[network.settings.model.family].trials and exposure % 1):
         raise UserError("--exposure: give a number above 0, and a whole one for binomial trials")
     interval = seconds(pace, "--pace", UserError)
     parameters = true_parameters(network, dict(map(_assignment, parameter or ())))

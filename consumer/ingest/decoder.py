@@ -12,8 +12,9 @@ from consumer.ingest.formats import format_of
 from consumer.ingest.formats.mapping import Mapping
 from consumer.ingest.formats.payload import decompressed, parse, surely_shallow
 from consumer.ingest.refusal import Refusal
+from filtercore.model.families import FAMILIES
 from schemas.limits import MESSAGE_BYTES, NESTING
-from schemas.messages.plain import PLAIN
+from schemas.messages.plain import plain_type
 from schemas.messages.reading import Decoded, Reading, Reason, Rejection
 from schemas.network import Network
 from schemas.settings.input import InputSettings
@@ -43,8 +44,10 @@ class Decoder:
             self._unmapped = Mapping(replace(network, settings=bare))
         has_codes = gaps and settings.input.files.missing
         self._plain = self._mapping is self._unmapped and not (settings.model.varying or has_codes)
-        self._plain_json = msgspec.json.Decoder(PLAIN[settings.model.family]).decode
-        self._plain_msgpack = msgspec.msgpack.Decoder(PLAIN[settings.model.family]).decode
+        family = FAMILIES[settings.model.family]
+        plain = plain_type(discrete=family.discrete, trials=family.trials, positive=family.positive)
+        self._plain_json = msgspec.json.Decoder(plain).decode
+        self._plain_msgpack = msgspec.msgpack.Decoder(plain).decode
         self._rows = self._mapping.sites.rows
         self._time, self._time_text = self._mapping.times.read, self._mapping.times.from_text
 

@@ -3,13 +3,12 @@
 from math import isfinite
 
 from consumer.ingest.refusal import Refusal
+from filtercore.model.families import FAMILIES
 from schemas.durations import seconds
-from schemas.limits import ID_CHARACTERS, LARGEST, SMALLEST_EXPOSURE, SMALLEST_GAMMA_VALUE
+from schemas.limits import ID_CHARACTERS, LARGEST, SMALLEST_EXPOSURE, SMALLEST_POSITIVE
 from schemas.messages.reading import Reason
 from schemas.network import Network
 from schemas.wording import shown
-
-COUNTING = ("poisson", "binomial")
 
 
 class Measures:
@@ -17,7 +16,8 @@ class Measures:
 
     def __init__(self, network: Network) -> None:
         settings = network.settings.input
-        self._family = network.settings.model.family
+        self._name = network.settings.model.family
+        self._family = FAMILIES[self._name]
         self._kind = settings.kind
         self._unit = seconds(settings.exposure_unit)
         self._stated_unit = seconds(settings.duration_unit or settings.exposure_unit)
@@ -43,18 +43,17 @@ class Measures:
                 "there is no exposure; name its field in input.exposure, or set input.duration",
             )
         family = self._family
-        if self._kind == "rate" and (value >= 0 or family not in COUNTING):
+        if self._kind == "rate" and (value >= 0 or not family.discrete):
             value *= exposure
-            if family in COUNTING and isfinite(value):
+            if family.discrete and isfinite(value):
                 value = float(round(value))
         if self._sensitivities is not None:
             # A keener counter sees more events; a keener gauge reads high.
-            if family in COUNTING:
+            if family.discrete:
                 exposure *= self._sensitivities[site]
             else:
                 value /= self._sensitivities[site]
-        _check_exposure(family, exposure)
-        _check_value(family, value, exposure)
+        self._check(value, exposure)
         return value, exposure
 
     def stated(self, exposure: object) -> float:
@@ -65,6 +64,28 @@ class Measures:
             except ValueError:
                 pass
         return number(exposure, "exposure", Reason.BAD_EXPOSURE)
+
+    def _check(self, value: float, exposure: float) -> None:
+        family, name, found, reason = self._family, "value", value, Reason.BAD_VALUE
+        if not SMALLEST_EXPOSURE <= exposure <= LARGEST:
+            name, found, reason = "exposure", exposure, Reason.BAD_EXPOSURE
+            rule = f"from {SMALLEST_EXPOSURE:g} to {LARGEST:g}" if exposure > 0 else "above 0"
+        elif family.trials and exposure % 1:
+            name, found, reason = "exposure", exposure, Reason.BAD_EXPOSURE
+            rule = "a whole number of trials"
+        elif not -LARGEST <= value <= LARGEST:
+            rule = f"a finite number no larger than {LARGEST:g}"
+        elif family.discrete and value < 0:
+            rule = "0 or more, as it is a count"
+        elif family.discrete and value % 1:
+            rule = "whole, as it is a count; for other values set model.family or input.kind"
+        elif family.trials and value > exposure:
+            rule = f"no more than its {shown(exposure)} trials, the exposure"
+        elif family.positive and value < SMALLEST_POSITIVE:
+            rule = f"above {SMALLEST_POSITIVE if value > 0 else 0:g} in the {self._name} family"
+        else:
+            return
+        raise Refusal(reason, f"the {name} is {shown(found)}, but must be {rule}")
 
 
 def number(field: object, name: str, reason: Reason = Reason.BAD_VALUE) -> float:
@@ -97,29 +118,3 @@ def identity(field: object) -> str | None:
     if len(text) > ID_CHARACTERS:
         raise Refusal(Reason.TOO_LARGE, f"the id has over {ID_CHARACTERS} characters")
     return text or None
-
-
-def _check_exposure(family: str, exposure: float) -> None:
-    if not SMALLEST_EXPOSURE <= exposure <= LARGEST:
-        rule = f"from {SMALLEST_EXPOSURE:g} to {LARGEST:g}" if exposure > 0 else "above 0"
-    elif family == "binomial" and exposure % 1:
-        rule = "a whole number of trials"
-    else:
-        return
-    raise Refusal(Reason.BAD_EXPOSURE, f"the exposure is {shown(exposure)}, but must be {rule}")
-
-
-def _check_value(family: str, value: float, exposure: float) -> None:
-    if not -LARGEST <= value <= LARGEST:
-        rule = f"a finite number no larger than {LARGEST:g}"
-    elif family in COUNTING and value < 0:
-        rule = "0 or more, as it is a count"
-    elif family in COUNTING and value % 1:
-        rule = "whole, as it is a count; for other values set model.family or input.kind"
-    elif family == "binomial" and value > exposure:
-        rule = f"no more than its {shown(exposure)} trials, the exposure"
-    elif family == "gamma" and value < SMALLEST_GAMMA_VALUE:
-        rule = f"above {SMALLEST_GAMMA_VALUE if value > 0 else 0:g} in the gamma family"
-    else:
-        return
-    raise Refusal(Reason.BAD_VALUE, f"the value is {shown(value)}, but must be {rule}")

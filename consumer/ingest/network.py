@@ -8,9 +8,12 @@ from pathlib import Path
 from consumer.ingest.files.sites import read_sites
 from consumer.ingest.files.text import read_text
 from consumer.ingest.formats import format_of
+from filtercore.model.families import FAMILIES
 from schemas.errors import UserError
-from schemas.network import Network, assemble, beside
+from schemas.network import Network, beside, topics_of
+from schemas.settings import Settings
 from schemas.settings.loading import parse_settings
+from schemas.sites import Sites
 from schemas.wording import shown
 
 _MEMORY_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -42,3 +45,31 @@ def ready_to_filter(network: Network) -> Network:
         with suppress(OSError, ValueError):
             return replace(network, memory_limit=int(Path(path).read_text()))
     return network
+
+
+def assemble(path: Path, settings: Settings, sites: Sites) -> Network:
+    """A network from its parts, once they are seen to agree. Raises UserError."""
+    if problem := _disagreement(settings, sites):
+        raise UserError(f"{path}: {problem}")
+    return Network(path, settings, sites, topics_of(path, settings))
+
+
+def _disagreement(settings: Settings, sites: Sites) -> str | None:
+    given, model, family = settings.input, settings.model, FAMILIES[settings.model.family]
+    for name in given.varying:
+        if name not in model.varying:
+            return f"input.varying: {shown(name)} is not a covariate; add it to model.varying"
+    for name in model.varying:
+        if name in ("site", "time", "value", "exposure", "id", "fieldwatch"):
+            return f"model.varying: {name!r} is a field of every reading; choose another name"
+    if given.kind == "counter" and (family.trials or not family.discrete):
+        other = ", or send counts with their trials" * family.trials
+        return f'input.kind: a running counter needs model.family = "poisson"{other}'
+    if given.sensitivity is None:
+        return None
+    if family.trials:
+        return "input.sensitivity: it cannot scale binomial trials; make its column a covariate"
+    for site, value in zip(sites.ids, sites.columns.numbers(given.sensitivity), strict=True):
+        if value <= 0:
+            return f"input.sensitivity: site {shown(site)} has {value:g}; it must be above 0"
+    return None

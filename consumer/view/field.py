@@ -9,11 +9,10 @@ from consumer.pipeline.estimation.model import thresholds_of
 from consumer.view.packing import packed
 from consumer.view.periods import DrawnPeriod, OpenAlert, columns
 from consumer.view.surfaces import layers, surface
+from filtercore.model.families import FAMILIES
 from schemas.messages.alert import Alert
 from schemas.messages.maps import FieldMap
 from schemas.network import Network
-
-_UNITS = {"poisson": "counts per unit of exposure", "binomial": "share of trials"}
 
 
 def field_of(
@@ -30,6 +29,7 @@ def field_of(
     return {
         "name": network.name,
         "family": settings.model.family,
+        "link": FAMILIES[settings.model.family].scale,
         "unit": unit or _unit(network),
         "period": settings.window.period,
         "timezone": settings.window.timezone,
@@ -51,10 +51,11 @@ def field_of(
 
 
 def _unit(network: Network) -> str:
-    family, given = network.settings.model.family, network.settings.input
-    if family == "poisson" and given.kind != "count":
-        return f"counts per {given.exposure_unit}"
-    return _UNITS.get(family, "in the readings' unit")
+    family, given = FAMILIES[network.settings.model.family], network.settings.input
+    if family.trials:
+        return "share of trials"
+    per = "unit of exposure" if given.kind == "count" else given.exposure_unit
+    return f"counts per {per}" if family.discrete else "in the readings' unit"
 
 
 def _alerts(

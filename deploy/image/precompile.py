@@ -6,13 +6,13 @@ from itertools import product
 import numpy as np
 from launch import KERNELS, choose_target
 
-_FAMILIES = {"poisson": None, "binomial": None, "gaussian": 1.0, "gamma": 0.1}
-
 
 def main() -> None:
     choose_target()
     os.environ["NUMBA_CACHE_DIR"] = str(KERNELS)
-    from filtercore import Filter, Model, Moment, Outputs, Particle, Places
+    from filtercore import Filter, Model, Outputs, Particle, Places
+    from filtercore.build import ENGINES
+    from filtercore.model.families import FAMILIES
 
     rng = np.random.default_rng(0)
     sites, targets = Places(rng.random((5, 2))), Places(rng.random((4, 2)))
@@ -20,11 +20,13 @@ def main() -> None:
     y = rng.integers(1, 10, (4, len(sites))).astype(float)
     y[1, 0] = y[2] = np.nan
 
-    engines: list[tuple[Particle | Moment, str]] = [(Moment(), "none"), (Moment(), "robust")]
+    engines = [(each.options(), "none") for each in ENGINES.values()]
+    engines += [(each.options(), "robust") for each in ENGINES.values() if each.full_model]
     for variant, proposal in product(("corrected", "paper"), ("gaussian", "mean", "skew")):
         engines.append((Particle(variant=variant, proposal=proposal), "none"))
-    for (engine, noise), (family, dispersion) in product(engines, _FAMILIES.items()):
-        model = Model(sites=sites, family=family, dispersion=dispersion, noise=noise)
+    for (engine, noise), (name, family) in product(engines, FAMILIES.items()):
+        dispersion = 0.1 if family.dispersion_is else None
+        model = Model(sites=sites, family=name, dispersion=dispersion, noise=noise)
         Filter(model, engine, outputs).run(y, exposure=10)
 
 

@@ -11,12 +11,12 @@ from msgspec.structs import replace
 
 from filtercore.engine import Estimate, Period
 from filtercore.model import Model
+from filtercore.model.families import family_of
 from filtercore.numerics.arrays import Floats
 
 _FIRST_PERIODS = 8
 _HAMPEL_LIMIT, _SMALLEST_TAIL = 12.0, 1e-9
 _SHORTEST_WARNING = 20
-_LARGEST_COUNT, _LARGEST_RATE, _MOST_DEVIATIONS = 1e15, 1e38, 1e13
 
 
 class Outlier(Struct, frozen=True):
@@ -40,9 +40,6 @@ class Outliers(Struct, frozen=True):
 
     def including(self, model: Model, period: Period, estimate: Estimate) -> "Outliers":
         """The watch after one more period."""
-        # Imported here, since it loads Numba and `import filtercore` should be quick.
-        from filtercore.model.families import family_of
-
         seen = period.exposure > 0
         if model.noise == "robust" or not seen.any():
             return self
@@ -52,8 +49,8 @@ class Outliers(Struct, frozen=True):
             found = None if is_over else replace(found, age=found.age + 1)
         y, exposure = (np.where(seen, each, np.nan) for each in (period.y, period.exposure))
         if self.periods < _FIRST_PERIODS:
-            cut = saturated(model, period._replace(y=y, exposure=exposure))
-            row = np.array([[y / exposure, *family_of(model).crude(cut.y, cut.exposure)]])
+            family = family_of(model)
+            row = np.array([[y / exposure, *family.crude(*family.saturated(y, exposure))]])
             first = row if self.first is None else np.concatenate([self.first, row])
             found = _hampel(first, "site" in model.covariates)
         elif (forecast := estimate.forecast) is not None:
@@ -78,17 +75,8 @@ class Outliers(Struct, frozen=True):
 
 def saturated(model: Model, period: Period) -> Period:
     """The period with any absurd sum cut down to one that floating point can still work with."""
-    y, exposure = period.y, period.exposure
-    if model.family == "gaussian":
-        limit = _MOST_DEVIATIONS * np.sqrt(exposure) * np.sqrt(model.dispersion or 1)
-        return period._replace(y=np.clip(y, -limit, limit))
-    if model.family == "gamma":
-        least = np.minimum(y, exposure * _LARGEST_RATE)
-        return period._replace(y=np.where(y > 0, np.maximum(least, exposure / _LARGEST_RATE), y))
-    if model.family == "binomial":
-        share = _LARGEST_COUNT / np.maximum(exposure, _LARGEST_COUNT)
-        return period._replace(y=y * share, exposure=exposure * share)
-    return period._replace(y=np.minimum(y, _LARGEST_COUNT))
+    y, exposure = family_of(model).saturated(period.y, period.exposure)
+    return period._replace(y=y, exposure=exposure)
 
 
 def _hampel(first: Floats, site_levels: bool) -> Outlier | None:

@@ -2,16 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypeVar
 
 from filtercore.numerics.arrays import Floats
 
-FamilyName = Literal["poisson", "binomial", "gaussian", "gamma"]
-CorrelationName = Literal["exponential", "matern", "spherical", "gaussian"]
+Entry = TypeVar("Entry")
 
 
 class ModelError(ValueError):
-    """A model that cannot be built, or data that it cannot take. The message names the mend."""
+    """A model that cannot be built, or data that it cannot take. The message names the fix."""
+
+
+def entry(table: Mapping[str, Entry], key: str, name: str) -> Entry:
+    """What `name`, the value of the setting `key`, stands for. Raises ModelError."""
+    if name not in table:
+        raise ModelError(f"{key}: {name!r} is none of {', '.join(table)}")
+    return table[name]
 
 
 @dataclass(frozen=True)
@@ -55,13 +61,13 @@ class Model:
     """A latent autoregressive field at fixed sites, seen through an exponential family."""
 
     sites: Places
-    family: FamilyName = "poisson"
+    family: str = "poisson"
     dispersion: float | None = None
     covariates: tuple[str, ...] = ("intercept",)
     varying: tuple[str, ...] = ()
     """Further covariates, whose values arrive with each period."""
     source: tuple[float, float] | None = None
-    correlation: CorrelationName = "exponential"
+    correlation: str = "exponential"
     nugget: tuple[float, ...] = (0.0,)
     """Candidates for the share of the innovations' variance that is each site's own."""
     smoothness: tuple[float, ...] = (1.5,)

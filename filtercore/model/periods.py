@@ -20,11 +20,11 @@ def checked(period: Period, model: Model, family: Family) -> Period:
         raise ModelError(
             f"site {wrong[0]} has exposure {exposure[wrong[0]]}; it must be finite and 0 or more"
         )
-    allowed = np.logical_and(np.isfinite(y), family.allows(y, exposure))
-    if (wrong := np.flatnonzero((exposure > 0) & ~allowed)).size:
+    allowed, rule = family.support(y, exposure)
+    if (wrong := np.flatnonzero((exposure > 0) & ~(np.isfinite(y) & allowed))).size:
         raise ModelError(
             f"site {wrong[0]} has y = {y[wrong[0]]}, but the {model.family} family's must be "
-            f"{family.support}; give a silent site exposure 0"
+            f"{rule}; give a silent site exposure 0"
         )
     varying = None
     if model.varying:

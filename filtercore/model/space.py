@@ -1,12 +1,12 @@
-"""Distances, correlation functions, and the grid of the range phi."""
+"""Distances, correlation matrices, and the grid of the range phi."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 from scipy.spatial.distance import cdist
 
-from filtercore.model import CorrelationName, Model, ModelError, Places
+from filtercore.model import Model, ModelError, Places, entry
+from filtercore.model.correlations import CORRELATIONS
 from filtercore.numerics.arrays import Floats
 
 EARTH_RADIUS = 6371.0088
@@ -46,71 +46,48 @@ class Correlation:
 
     def __init__(self, model: Model) -> None:
         _check(model)
-        self._name, self._sites = model.correlation, model.sites
+        self._function, self._sites = CORRELATIONS[model.correlation], model.sites
         self._between = self.distances_to(model.sites)
         has_twin = (self._between == 0).sum(axis=1) > 1
         self._least_nugget = np.where(has_twin, _TWIN_NUGGET, _LEAST_NUGGET)
 
     def distances_to(self, places: Places) -> Floats:
-        """(places, n). Smooth correlations are valid on the globe only over chords."""
-        return distances(places, self._sites, chordal=self._name != "exponential")
+        """(places, n)."""
+        return distances(places, self._sites, chordal=not self._function.on_arcs)
 
     def matrix(self, shape: Shape) -> Floats:
         """R, (n, n)."""
         shared = self._shared(shape)
-        matrix: Floats = _curve(self._name, self._between, shape) * np.outer(shared, shared)
+        matrix: Floats = self._curve(self._between, shape) * np.outer(shared, shared)
         np.fill_diagonal(matrix, 1.0)
         return matrix
 
     def cross(self, distances: Floats, shape: Shape) -> Floats:
         """(places, n), from `distances_to`. A place has a nugget of its own, as a site would."""
         shared = np.sqrt(1 - max(shape.nugget, _LEAST_NUGGET)) * self._shared(shape)
-        return np.asarray(_curve(self._name, distances, shape) * shared)
+        return np.asarray(self._curve(distances, shape) * shared)
 
     def _shared(self, shape: Shape) -> Floats:
         return np.asarray(np.sqrt(1 - np.maximum(self._least_nugget, shape.nugget)))
 
-
-def _curve(name: CorrelationName, distances: Floats, shape: Shape) -> Floats:
-    if shape.phi == 0:
-        return np.asarray(distances == 0, dtype=float)
-    scaled = distances / shape.phi
-    if name == "exponential":
-        return np.exp(-scaled)
-    if name == "gaussian":
-        return np.exp(-(scaled**2))
-    if name == "spherical":
-        scaled = np.minimum(scaled, 1)
-        return 1 - scaled * (3 - scaled**2) / 2
-    return _matern(scaled * np.sqrt(2 * shape.smoothness), shape.smoothness)
-
-
-def _matern(scaled: Floats, smoothness: float) -> Floats:
-    if smoothness in (0.5, 1.5, 2.5):
-        polynomial = 1 + scaled * (smoothness > 1) + scaled**2 / 3 * (smoothness > 2)
-        return polynomial * np.exp(-scaled)
-    positive = scaled.clip(1e-12, 1e4)
-    log = smoothness * np.log(positive / 2) - special.gammaln(smoothness) - positive
-    return np.where(
-        scaled > 0, np.minimum(2 * np.exp(log) * special.kve(smoothness, positive), 1), 1
-    )
+    def _curve(self, distances: Floats, shape: Shape) -> Floats:
+        if shape.phi == 0:
+            return np.asarray(distances == 0, dtype=float)
+        return self._function.curve(distances / shape.phi, shape.smoothness)
 
 
 def _check(model: Model) -> None:
     points = model.sites.coordinates
     if points.ndim != 2 or points.shape[1] != 2 or not len(points) or not np.isfinite(points).all():
         raise ModelError("the sites' coordinates must be finite, of shape (n, 2) with n at least 1")
-    if model.correlation not in ("exponential", "matern", "spherical", "gaussian"):
-        raise ModelError(
-            f"model.correlation: {model.correlation!r} is none of "
-            "exponential, matern, spherical and gaussian"
-        )
+    function = entry(CORRELATIONS, "model.correlation", model.correlation)
     if not model.nugget or not all(0 <= share < 1 for share in model.nugget):
         raise ModelError("model.nugget: give one or more shares, each at least 0 and under 1")
     if not model.smoothness or not all(0 < value <= 20 for value in model.smoothness):
         raise ModelError("model.smoothness: give one or more values, each above 0 and at most 20")
-    if len(model.smoothness) > 1 and model.correlation != "matern":
-        raise ModelError('model.smoothness: only model.correlation = "matern" has one to learn')
+    if len(model.smoothness) > 1 and not function.has_smoothness:
+        able = " or ".join(f'"{name}"' for name, f in CORRELATIONS.items() if f.has_smoothness)
+        raise ModelError(f"model.smoothness: only model.correlation = {able} has one to learn")
 
 
 def range_grid(model: Model) -> Floats:

@@ -17,12 +17,15 @@ from filtercore.moment.screening import FEWEST_WITNESSES, IGNORED, OWN, SHARED, 
 from filtercore.moment.track import STEPS, Track, packed, unpacked
 from filtercore.numerics.compiled import serial_blas
 from filtercore.numerics.footprint import require_memory
+from filtercore.options import Moment
 
 
 class MomentEngine:
     """Follows `filtercore.engine.Engine`."""
 
-    def __init__(self, model: Model, outputs: Outputs, memory_limit: float | None = None) -> None:
+    def __init__(
+        self, model: Model, _: Moment, outputs: Outputs, memory_limit: float | None
+    ) -> None:
         check_prior(model.prior)
         fix = "split the network, or map fewer points"
         if "site:weekday" in model.covariates:

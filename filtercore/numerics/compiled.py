@@ -1,8 +1,9 @@
 """How hot loops are compiled, and spread over the cores."""
 
+import inspect
 import logging
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -13,7 +14,7 @@ from numba.core import event
 from numba.extending import register_jitable
 from threadpoolctl import ThreadpoolController
 
-from filtercore.numerics.kernel_cache import SourceCache, note_source
+from filtercore.numerics.kernel_cache import SourceCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -55,7 +56,6 @@ def kernel(function: Function) -> Function:
     Only Python may call a kernel. A call from another would bind to one of two copies, by whether
     they came from the cache, and the two round differently.
     """
-    note_source(function)
     compiled = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # There is no writable folder for the cache.
         compiled._cache = SourceCache(function, _OPTIONS)
@@ -64,8 +64,23 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile into each kernel that calls it. Called from Python, it runs as written."""
-    note_source(function)
     return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def switch(name: str, cases: Sequence[Any]) -> Callable[..., Any]:
+    """An inlined `name(kind, ...)` that gives `cases[kind]`: a constant, or a function's result.
+
+    Numba cannot inline a call through a tuple of functions, so the `if` chain is written out.
+    """
+    names = ", ".join(inspect.signature(cases[0]).parameters) if callable(cases[0]) else ""
+    scope: dict[str, Any] = {"__name__": __name__}
+    lines = [f"def {name}(kind, {names}):"]
+    for kind, case in enumerate(cases):
+        is_new = callable(case) and case not in cases[:kind]
+        scope[f"case_{kind}"] = inlined(case) if is_new else case
+        lines.append(f"    if kind == {kind}: return case_{kind}" + (names and f"({names})"))
+    exec("\n".join([*lines, "    raise ValueError('unknown kind')"]), scope)
+    return inlined(cast(Callable[..., Any], scope[name]))
 
 
 def thread_count() -> int:

@@ -1,11 +1,10 @@
 """Numba's disk cache, keyed on all that goes into a kernel.
 
 Numba looks only at the kernel's own file. An upgrade that changed an inlined function or a constant
-in another would go on running the old numerics.
+in another would go on running the old numerics. The key is made from the code as it was imported,
+so a process that outlives an upgrade cannot file old code under the new source.
 """
 
-import inspect
-import os
 from collections.abc import Callable, Iterator, Mapping
 from hashlib import sha256
 from types import CodeType, FunctionType, ModuleType
@@ -13,27 +12,6 @@ from typing import Any
 
 import numpy as np
 from numba.core.caching import FunctionCache
-
-_imported: dict[str, int | None] = {}
-"""When each file of compiled code had last been written, as of its import."""
-
-
-def note_source(function: Callable[..., Any]) -> None:
-    """Call this as a function that will be compiled is defined."""
-    file = function.__code__.co_filename
-    _imported[file] = _written(file)
-
-
-def _written(file: str) -> int | None:
-    try:
-        return os.stat(file).st_mtime_ns  # noqa: PTH116
-    except OSError:
-        return None
-
-
-def _source_is_current() -> bool:
-    """After an upgrade under a running process, old code would be filed under the new source."""
-    return all(_written(file) == then for file, then in _imported.items())
 
 
 class SourceCache(FunctionCache):
@@ -44,18 +22,12 @@ class SourceCache(FunctionCache):
         self._function, self._options = function, options
 
     def load_overload(self, *arguments: Any) -> Any:
-        if not _source_is_current():
-            return None
         try:
             return super().load_overload(*arguments)  # type: ignore[no-untyped-call]
         except (ImportError, AttributeError):
             # An earlier release's index names classes that have since moved.
             self.flush()  # type: ignore[no-untyped-call]
             return None
-
-    def save_overload(self, *arguments: Any) -> None:
-        if _source_is_current():
-            super().save_overload(*arguments)  # type: ignore[no-untyped-call]
 
     def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
         # Not before the first call, since a kernel may stand above the functions that it calls.
@@ -66,24 +38,26 @@ class SourceCache(FunctionCache):
 
 
 def _ingredients(value: object, seen: set[object]) -> Iterator[str]:
-    """As text: a constant's value, or a function's source and all that it names."""
+    """As text: a constant's value, or a function's code and all that it names."""
     if isinstance(value, np.ndarray):
         yield repr((value.dtype, value.shape, value.tolist()))
-    elif isinstance(value, tuple):
-        for item in value:
+    elif isinstance(value, tuple | frozenset):
+        for item in value if isinstance(value, tuple) else sorted(value):
             yield from _ingredients(item, seen)
-    elif isinstance(value, float | int | str | np.generic):
+    elif isinstance(value, float | int | str | np.generic | None):
         yield repr(value)
+    elif isinstance(value, CodeType):
+        yield repr((value.co_code, value.co_names, value.co_varnames))
+        yield from _ingredients(value.co_consts, seen)
     elif isinstance(value, type):
         yield repr(getattr(value, "_fields", value.__name__))
     elif isinstance(value, FunctionType) and _is_ours(value.__module__) and value not in seen:
         seen.add(value)
-        yield inspect.getsource(value)
         names = sorted(set(_names(value.__code__)))
         used = [value.__globals__.get(name) for name in names]
         modules = [m for m in used if isinstance(m, ModuleType) and _is_ours(m.__name__)]
         used += [getattr(module, name, None) for module in modules for name in names]
-        yield from _ingredients((*used, value.__defaults__), seen)
+        yield from _ingredients((value.__code__, *used, value.__defaults__), seen)
 
 
 def _names(code: CodeType) -> Iterator[str]:

@@ -3,7 +3,3 @@
 In shapes, S counts the samples of all K coarse points, J the points of the fine grid, n the sites
 and m the covariates.
 """
-
-from filtercore.particle.engine import ParticleEngine
-
-__all__ = ["ParticleEngine"]

@@ -1,11 +1,12 @@
 """The engine: a period in, through the sampler, and an estimate out."""
 
 from dataclasses import replace
+from typing import Literal, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 from filtercore.engine import Diagnostics, Estimate, Period, State
-from filtercore.model import Model, ModelError, Outputs
+from filtercore.model import Model, ModelError, Outputs, entry
 from filtercore.model.components import SITE_TERMS
 from filtercore.model.covariates import Design
 from filtercore.model.families import family_of
@@ -103,11 +104,6 @@ def _check(model: Model, options: Particle) -> None:
     for name in ("samples", "proposals", "sweeps"):
         if np.min(getattr(options, name), initial=1) < 1:
             raise ModelError(f"filter.{name}: it must be 1 or more")
-    for name, known in (
-        ("variant", ("corrected", "paper")),
-        ("proposal", ("gaussian", "mean", "skew")),
-    ):
-        if getattr(options, name) not in known:
-            raise ModelError(
-                f"filter.{name}: {getattr(options, name)!r} is none of {', '.join(known)}"
-            )
+    for name, hint in get_type_hints(Particle).items():
+        if get_origin(hint) is Literal:
+            entry(dict.fromkeys(get_args(hint)), f"filter.{name}", getattr(options, name))

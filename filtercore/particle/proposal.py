@@ -12,7 +12,7 @@ import numpy as np
 from numpy import float32, uint64
 from numpy.random import Generator
 
-from filtercore.model.likelihood import BINOMIAL, GAMMA, GAUSSIAN, bend, derivatives
+from filtercore.model.likelihood import bend, derivatives, exponent, is_normal
 from filtercore.numerics.arrays import Floats, Integers
 from filtercore.numerics.compiled import in_parallel, inlined, kernel
 from filtercore.options import Particle
@@ -187,17 +187,17 @@ def _weigh(
     second: Floats,
 ) -> None:
     """Add what the target has and the normal proposal lacks (the paper's equation 5)."""
-    sign = float32(-1 if data.kind == GAMMA else 1)
+    sign = float32(exponent(data.kind))
     for i in range(len(offsets)):
         slope, centre, size = float32(tilt[i]), float32(shift[i]), float32(second[i])
         for column in range(_BLOCK):
             log_weights[column] += slope * offsets[i, column]
-        if data.kind == GAUSSIAN or not data.weight[i]:
+        if is_normal(data.kind) or not data.weight[i]:
             continue
-        if data.kind == BINOMIAL:
+        if not sign:
             for column in range(_BLOCK):
                 step = shift[i] + offsets[i, column]
-                curve = data.weight[i] * bend(BINOMIAL, mode[i], step)
+                curve = data.weight[i] * bend(data.kind, mode[i], step)
                 log_weights[column] -= curve - second[i] * step * step / 2
         else:
             for column in range(_BLOCK):

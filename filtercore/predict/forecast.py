@@ -12,13 +12,13 @@ import numpy as np
 from filtercore.engine import Forecast, Period
 from filtercore.model.families import Family
 from filtercore.model.likelihood import (
-    BINOMIAL,
-    GAMMA,
-    GAUSSIAN,
-    POISSON,
     bend,
     coefficients,
     derivatives,
+    has_log_link,
+    has_trials,
+    has_unit,
+    is_discrete,
     mode,
     normal_cdf,
 )
@@ -45,7 +45,7 @@ def forecast_of(mixture: Mixture, family: Family, period: Period, interval: floa
     terms = family.log_density(y[:, None], exposure[:, None], modes) + log_rest
     with np.errstate(divide="ignore"):
         log_density = np.logaddexp.reduce(terms + np.log(weights), axis=1)
-    if family.kind in (POISSON, BINOMIAL):  # Each tail holds y, even beyond the rule's reach.
+    if family.discrete:  # Each tail holds y, even beyond the rule's reach.
         mass = np.exp(np.minimum(log_density, 0))
         p_low, p_high = np.maximum(p_low, mass), np.minimum(p_high + mass, 1)
     mean = exposure * rate_moments(family.kind, weights, means, sds)[0]
@@ -144,12 +144,12 @@ def _tails(
     kind: int, dispersion: float, y: float, exposure: float, mixture: Components, depth: float
 ) -> tuple[float, float]:
     """P(Y <= y) and P(Y > y)."""
-    if kind in (POISSON, BINOMIAL):
+    if is_discrete(kind):
         if y <= -1:
             return 0.0, 1.0
-        if kind == BINOMIAL and y >= exposure:
+        if has_trials(kind) and y >= exposure:
             return 1.0, 0.0
-        y, exposure = y + 1, exposure + (kind == BINOMIAL)
+        y, exposure = y + 1, exposure + has_trials(kind)
     linear, weight = coefficients(kind, y, exposure, dispersion)
     top = mode(kind, linear, weight, 0.0, 0.0)
     below, above = _integrate(kind, linear, weight, top, 0.0, 0.0, mixture, len(mixture[0]), depth)
@@ -159,11 +159,9 @@ def _tails(
 @inlined
 def _y_at(kind: int, exposure: float, centre: float) -> float:
     """The y, whole or not, whose pivot has its mode at `centre`."""
-    if kind == GAUSSIAN:
-        return exposure * centre
-    if kind == BINOMIAL:
-        return (exposure + 1) / (1 + math.exp(-centre)) - 1
-    return exposure * math.exp(centre) - (kind == POISSON)
+    if has_log_link(kind):
+        return exposure * math.exp(centre) - is_discrete(kind)
+    return (exposure + has_trials(kind)) * derivatives(kind, centre)[0] - is_discrete(kind)
 
 
 @inlined
@@ -172,19 +170,17 @@ def _quantile(
 ) -> float:
     """The least y with P(Y <= y) >= `probability`, by secants in a bracket on the scale of x."""
     weights, means, sds = mixture
-    low, high = (-math.inf, math.inf) if kind == GAUSSIAN else (-200.0, 200.0)
-    centre, whole = quantile(weights, means, sds, probability), kind in (POISSON, BINOMIAL)
+    low, high = (-math.inf, math.inf) if has_unit(kind) else (-200.0, 200.0)
+    centre, whole = quantile(weights, means, sds, probability), is_discrete(kind)
     if whole:
-        low = -math.log(exposure)
-        high = -low if kind == BINOMIAL else high
+        low, trials = -math.log(exposure), has_trials(kind)
+        high = -low if trials else high
         last = exposure - 1
-        if (
-            kind == BINOMIAL
-            and _tails(kind, 1.0, last, exposure, mixture, _SHALLOW)[0] < probability
-        ):
+        if trials and _tails(kind, dispersion, last, exposure, mixture, _SHALLOW)[0] < probability:
             return exposure
         centre = min(max(centre, low), high)
-    noise = dispersion / exposure / (1.0 if kind == GAMMA else derivatives(kind, centre)[1])
+    # A measurement's error on the scale of x is the same at any level, unlike a count's.
+    noise = dispersion / exposure / (derivatives(kind, centre)[1] if whole else 1.0)
     wide = np.sqrt(sds**2 + noise)
     centre = min(max(quantile(weights, means, wide, probability), low), high)
     wanted = math.log(probability / (1 - probability))

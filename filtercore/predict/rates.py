@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import special
 
-from filtercore.model.families import LARGEST_LOG_RATE
-from filtercore.model.likelihood import BINOMIAL, GAUSSIAN, derivatives, normal_cdf
+from filtercore.model.families.base import LARGEST_LOG_RATE
+from filtercore.model.likelihood import derivatives, has_log_link, has_unit, normal_cdf
 from filtercore.numerics.arrays import Floats
 from filtercore.numerics.compiled import inlined, kernel
 
@@ -26,12 +26,12 @@ def rate_moments(kind: int, weights: Floats, means: Floats, sds: Floats) -> tupl
     rates, rate_sds = np.empty(means.shape[1]), np.empty(means.shape[1])
     for place in range(len(means)):
         centre, spread = pooled(weights[place], means[place], sds[place])
-        if kind != GAUSSIAN:
+        if not has_unit(kind):
             top = min(centre + 1.645 * spread + math.log(10), LARGEST_LOG_RATE)
             for c in range(len(rates)):
                 mean, sd = means[place, c], sds[place, c]
                 rates[c], rate_sds[c] = (
-                    _logit_normal(mean, sd) if kind == BINOMIAL else _log_normal(mean, sd, top)
+                    _log_normal(mean, sd, top) if has_log_link(kind) else _hermite(kind, mean, sd)
                 )
             centre, spread = pooled(weights[place], rates, rate_sds)
         centres[place], spreads[place] = centre, spread
@@ -72,10 +72,10 @@ def _share(z: float, scale: float) -> float:
 
 
 @inlined
-def _logit_normal(mean: float, sd: float) -> tuple[float, float]:
-    # Taken about the median, so that a small variance is not lost in the subtraction.
-    median, first, second = derivatives(BINOMIAL, mean)[0], 0.0, 0.0
+def _hermite(kind: int, mean: float, sd: float) -> tuple[float, float]:
+    """Of b'(x), by quadrature about its median, so that a small variance is not lost."""
+    median, first, second = derivatives(kind, mean)[0], 0.0, 0.0
     for node in range(len(_NODES)):
-        away = derivatives(BINOMIAL, mean + sd * _NODES[node])[0] - median
+        away = derivatives(kind, mean + sd * _NODES[node])[0] - median
         first, second = first + _WEIGHTS[node] * away, second + _WEIGHTS[node] * away * away
     return median + first, math.sqrt(max(second - first * first, 0.0))

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from msgspec import Meta, Struct
 
-from schemas.limits import ID_CHARACTERS, LARGEST, SMALLEST_EXPOSURE, SMALLEST_GAMMA_VALUE
+from schemas.limits import ID_CHARACTERS, LARGEST, SMALLEST_EXPOSURE, SMALLEST_POSITIVE
 
 Value = Annotated[float, Meta(ge=-LARGEST, le=LARGEST)]
 Identity = Annotated[str, Meta(min_length=1, max_length=ID_CHARACTERS)]
@@ -12,7 +12,7 @@ Exposure = Annotated[float, Meta(ge=SMALLEST_EXPOSURE, le=LARGEST)]
 
 
 class Plain(Struct, gc=False):
-    """A reading of the Gaussian family. The others narrow it to their support."""
+    """A reading of any value. The subclasses narrow it to a family's support."""
 
     site: str
     time: Any
@@ -21,18 +21,20 @@ class Plain(Struct, gc=False):
     id: Identity | None = None
 
 
-class _Poisson(Plain, gc=False):
+class _Count(Plain, gc=False):
     value: Annotated[float, Meta(ge=0, le=LARGEST, multiple_of=1)]
 
 
-class _Binomial(_Poisson, gc=False):
+class _Successes(_Count, gc=False):
     def __post_init__(self) -> None:
         if self.exposure % 1 or self.value > self.exposure:
             raise ValueError
 
 
-class _Gamma(Plain, gc=False):
-    value: Annotated[float, Meta(ge=SMALLEST_GAMMA_VALUE, le=LARGEST)]
+class _Positive(Plain, gc=False):
+    value: Annotated[float, Meta(ge=SMALLEST_POSITIVE, le=LARGEST)]
 
 
-PLAIN = {"poisson": _Poisson, "binomial": _Binomial, "gaussian": Plain, "gamma": _Gamma}
+def plain_type(*, discrete: bool, trials: bool, positive: bool) -> type[Plain]:
+    """The reading of a family that has these traits."""
+    return _Successes if trials else _Count if discrete else _Positive if positive else Plain

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from filtercore import Model, Places, Prior, Range
+from filtercore.model.families import FAMILIES
 
 CASES = Path(__file__).parents[1] / "data" / "simulated"
 PAPER_PRIOR = Prior(a0=0, s0=0.1, b0=0, q0=0.01, c0=3, r0=1 / 3)
@@ -18,6 +19,27 @@ PAPER_MODEL = Model(
     prior=PAPER_PRIOR,
     range=Range(min=0.2, max=0.8, points=41, coarse=(0.23, 0.335, 0.44, 0.545, 0.65, 0.755)),
 )
+
+# For each family, the distribution of y given the exposure, x and the dispersion.
+DISTRIBUTIONS = {
+    "poisson": lambda n, x, _: stats.poisson(n * np.exp(x)),
+    "binomial": lambda n, x, _: stats.binom(n, special.expit(x)),
+    "gaussian": lambda n, x, d: stats.norm(n * x, np.sqrt(n * d)),
+    "gamma": lambda n, x, d: stats.gamma(n / d, scale=d * np.exp(x)),
+}
+
+
+def example(name):
+    return FAMILIES[name](0.1) if FAMILIES[name].dispersion_is else FAMILIES[name]()
+
+
+def distribution(family, exposure, x):
+    return DISTRIBUTIONS[list(FAMILIES)[family.kind]](exposure, x, family.dispersion)
+
+
+def log_density(family, y, exposure, x):
+    given = distribution(family, exposure, x)
+    return given.logpmf(y) if family.discrete else given.logpdf(y)
 
 
 def simulated_case(name):

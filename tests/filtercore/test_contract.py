@@ -6,9 +6,11 @@ from datetime import date
 import numpy as np
 import pytest
 
-from filtercore import Filter, Model, ModelError, Moment, Outputs, Particle, Places, Range
-from filtercore.build import build_engine
+from filtercore import Filter, Model, ModelError, Outputs, Places, Range
+from filtercore.build import ENGINES, build_engine
 from filtercore.engine import Period
+from filtercore.model.correlations import CORRELATIONS
+from filtercore.model.families import FAMILIES
 from filtercore.model.simulation import Truth, simulate
 
 POINTS = np.array([[0, 0], [1, 0], [0, 1], [1, 1], [0.5, 0.4], [0.2, 0.7]])
@@ -21,7 +23,8 @@ EVERYTHING = Outputs(
     targets=TARGETS,
     target_threshold=4.0,
 )
-DISPERSION = {"poisson": None, "binomial": None, "gaussian": 0.3, "gamma": 0.2}
+DISPERSION = {name: 0.2 if family.dispersion_is else None for name, family in FAMILIES.items()}
+DISPERSION["gaussian"] = 0.3
 
 
 class Subject:
@@ -46,11 +49,15 @@ class Subject:
         return np.array([d.y for d in draws]), np.array([d.state for d in draws])
 
 
-SUBJECTS = {
-    "particle": Subject(Particle(samples=80, proposals=8, sweeps=3)),
-    "moment": Subject(Moment()),
-    "moment-robust": Subject(Moment(), covariates=("intercept", "site"), noise="robust"),
-}
+QUICK = {"particle": {"samples": 80, "proposals": 8, "sweeps": 3}}
+SUBJECTS = {}
+for name, known in ENGINES.items():
+    options = known.options(**QUICK.get(name, {}))
+    SUBJECTS[name] = Subject(options)
+    if known.full_model:
+        SUBJECTS[f"{name}-robust"] = Subject(
+            options, covariates=("intercept", "site"), noise="robust"
+        )
 
 
 @pytest.fixture(params=SUBJECTS)
@@ -224,17 +231,14 @@ def test_each_family_tracks_the_field(subject, family):
     assert 0.75 < np.mean((lower <= y[8:]) & (y[8:] <= upper)) < 1
 
 
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {"correlation": "spherical"},
-        {"correlation": "gaussian", "nugget": (0.1,)},
-        {"correlation": "matern", "nugget": (0.0, 0.2), "smoothness": (0.5, 2.5)},
-        {"range": Range(min=0.6, max=0.6)},
-        {"range": Range(min=0, max=1, points=6)},
-    ],
-    ids=["spherical", "gaussian", "matern", "fixed range", "range from 0"],
-)
+SPACES = {name: {"correlation": name} for name in CORRELATIONS}
+SPACES["gaussian"] |= {"nugget": (0.1,)}
+SPACES["matern"] |= {"nugget": (0.0, 0.2), "smoothness": (0.5, 2.5)}
+SPACES["fixed range"] = {"range": Range(min=0.6, max=0.6)}
+SPACES["range from 0"] = {"range": Range(min=0, max=1, points=6)}
+
+
+@pytest.mark.parametrize("changes", SPACES.values(), ids=SPACES)
 def test_each_correlation_tracks_the_field(subject, changes):
     y, x = subject.draw(15, **changes)
     estimates = subject.filter(Outputs(targets=TARGETS), **changes).run(y, 20)

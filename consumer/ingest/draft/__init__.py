@@ -16,9 +16,11 @@ from consumer.ingest.files import LeftOut, readings_in
 from consumer.ingest.files.sites import read_sites
 from consumer.ingest.files.text import InputFile, opened
 from consumer.ingest.formats import format_of
+from consumer.ingest.network import assemble
+from filtercore.build import ENGINES
+from filtercore.model.families import FAMILIES
 from schemas.errors import UserError
 from schemas.messages.reading import Decoded
-from schemas.network import assemble
 from schemas.settings import Settings
 from schemas.settings.loading import parse_settings
 from schemas.settings.overrides import apply_override
@@ -26,16 +28,17 @@ from schemas.sites import Sites
 
 _SOURCE = "the new network file"
 _GENERIC_NAMES = ("sites", "stations", "sensors", "locations")
+_OTHER_FAMILIES = ", ".join(f'"{name}"' for name in sorted(FAMILIES.keys() - {"poisson"}))
 _DEFAULTS = {
     "window.period": Choice("1d", 'The span of one estimate. Or "15m", "1h", "1w" and so on.'),
     "window.timezone": Choice("UTC", "Where days begin, and the zone of times that name none."),
-    "model.family": Choice("poisson", 'For counts. Or "binomial", "gamma", "gaussian".'),
+    "model.family": Choice("poisson", f"For counts. Or {_OTHER_FAMILIES}."),
     "model.dispersion": Choice(None, ""),
     "model.covariates": Choice(["intercept", "site"], "Each site has a lasting level."),
     "model.noise": Choice("robust", "A faulty sensor does not drag its neighbours."),
     "filter.engine": Choice("moment", "Fast, and accurate on real networks."),
 }
-_PARTICLE_DEFAULTS = {
+_PAPER_MODEL = {
     "model.covariates": Choice(["intercept"], "Site levels need the moment engine."),
     "model.noise": Choice("none", "Robust noise needs the moment engine."),
 }
@@ -62,8 +65,8 @@ def draft_network(
             survey = _survey(file, path, _settled(choices, overrides)[1], sites, left_out)
         choices |= survey.period()
         choices |= survey.model(_settled(choices, overrides)[1], stated)
-    if settings.filter.engine == "particle":
-        choices |= _PARTICLE_DEFAULTS
+    if not ENGINES[settings.filter.engine].full_model:
+        choices |= _PAPER_MODEL
     text, settings = _settled(choices, overrides)
     assemble(path, settings, sites)
     return text

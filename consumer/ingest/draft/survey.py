@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.ingest.files import LeftOut
+from filtercore.model.families import FAMILIES, Family
 from schemas.durations import seconds
 from schemas.messages.reading import Decoded, Reading
 from schemas.settings import Settings
@@ -83,26 +84,29 @@ class Survey:
             rest = Survey(self._rows[self._value >= 0]).model(settings, stated)
             return rest | {"input.files.missing": Choice(negative.tolist(), why)}
 
-        if "model.family" in stated:
-            chosen = Choice(settings.model.family, "")
-        elif np.mean((self._value >= 0) & (self._value % 1 == 0)) >= 0.99:
-            chosen = Choice("poisson", "The values are counts.")
-        elif np.mean(self._value > 0) >= 0.999:
-            chosen = Choice("gamma", "The values are positive, and not whole.")
-        else:
-            chosen = Choice("gaussian", "The values are neither counts nor all positive.")
-        choices, family = {"model.family": chosen}, str(chosen.value)
-        if family in ("gamma", "gaussian"):
-            what = "variance" if family == "gaussian" else "squared relative error"
-            why = f"One reading's {what}, judged from successive readings."
+        chosen = Choice(settings.model.family, "") if "model.family" in stated else self._family()
+        choices, family = {"model.family": chosen}, FAMILIES[str(chosen.value)]
+        if family.dispersion_is:
+            why = f"One reading's {family.dispersion_is}, judged from successive readings."
             choices["model.dispersion"] = Choice(self._dispersion(family), why)
-        if family == "poisson" and "input.kind" not in stated and self._only_rises():
+        counts_events = family.discrete and not family.trials
+        if counts_events and "input.kind" not in stated and self._only_rises():
             choices["input.kind"] = Choice("counter", "The values hardly ever fall.")
         if "input.kind" in choices or settings.input.kind == "counter":
             choices |= self._exposure_unit()
         else:
             choices |= self._covariates(family, settings.window)
         return choices
+
+    def _family(self) -> Choice:
+        """The narrowest of those that allow enough of the readings."""
+        fitting = []
+        for name, family in FAMILIES.items():
+            allowed = family.support(self._value, self._exposure)[0]
+            allowed = allowed & (self._value % 1 == 0) if family.discrete else allowed
+            if family.guess and allowed.mean() >= family.guess[0]:
+                fitting.append(((family.discrete, family.positive), Choice(name, family.guess[1])))
+        return max(fitting, key=lambda each: each[0])[1]
 
     def _only_rises(self) -> bool:
         steps = np.diff(self._value)[self._same_site]
@@ -118,9 +122,9 @@ class Survey:
                 return {"input.exposure_unit": Choice(unit, why)}
         return {}
 
-    def _dispersion(self, family: str) -> float:
+    def _dispersion(self, family: type[Family]) -> float:
         level = self._value / self._exposure
-        if family == "gamma":
+        if family.scale != "mean":
             level = np.log(np.maximum(level, 1e-300))
         spread = 1 / self._exposure[1:] + 1 / self._exposure[:-1]
         steps = _own_steps(np.diff(level)[self._same_site], self._time[1:][self._same_site])
@@ -132,7 +136,7 @@ class Survey:
         usual = np.quantile(by_site[by_site > 0], 0.5, method="lower")
         return float(f"{squares[by_site <= _WILD_SITE * usual].mean():.2g}")
 
-    def _covariates(self, family: str, window: WindowSettings) -> dict[str, Choice]:
+    def _covariates(self, family: type[Family], window: WindowSettings) -> dict[str, Choice]:
         middle = datetime.fromtimestamp(np.median(self._time), ZoneInfo(window.timezone))
         days = (self._time + (middle.utcoffset() or timedelta()).total_seconds()) // DAY
         cells, cell = np.unique(days * (self._site.max() + 1) + self._site, return_inverse=True)
@@ -140,8 +144,8 @@ class Survey:
         y, exposure = (
             np.bincount(cell, each).astype(float) for each in (self._value, self._exposure)
         )
-        if family != "gaussian":
-            y = np.log(np.maximum(y + (0 if family == "gamma" else 0.5), 1e-300) / exposure)
+        if family.scale != "mean":
+            y = np.log(np.maximum(y + 0.5 * family.discrete, 1e-300) / exposure)
         else:
             y = y / exposure
         y -= _group_means(site, y)

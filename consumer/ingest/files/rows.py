@@ -12,9 +12,10 @@ from consumer.ingest.files.text import InputFile
 from consumer.ingest.formats.mapping import MISSING_EXPOSURE, MISSING_VALUE, UNRELATED, matcher
 from consumer.ingest.formats.paths import steps_of
 from consumer.ingest.gaps import MISSING
-from consumer.ingest.measures import COUNTING, Measures, covariate, identity
+from consumer.ingest.measures import Measures, covariate, identity
 from consumer.ingest.refusal import Refusal
 from consumer.ingest.site_index import SiteIndex
+from filtercore.model.families import FAMILIES
 from schemas.messages.reading import Decoded, Reading, Reason, Rejection, Skipped
 from schemas.network import Network
 from schemas.wording import shown
@@ -41,7 +42,7 @@ class Rows:
 
         values = columns.wide if columns.value is None else (columns.value,)
         others = [each for each in (columns.exposure, *columns.varying) if each is not None]
-        whole = settings.model.family in COUNTING and settings.input.kind != "rate"
+        whole = FAMILIES[settings.model.family].discrete and settings.input.kind != "rate"
         self._numbers = Numbers(
             table, settings.input.files, [*values, *others], set(values) if whole else ()
         )

@@ -11,6 +11,7 @@ from consumer.pipeline.windows.calendar import Calendar
 from filtercore.engine import Period
 from filtercore.model import simulation
 from filtercore.model.covariates import Design
+from filtercore.model.families import FAMILIES
 from filtercore.model.space import range_grid
 from filtercore.numerics.arrays import Floats
 from schemas.errors import UserError
@@ -37,7 +38,7 @@ def true_parameters(network: Network, stated: Mapping[str, float]) -> simulation
         names, grid = Design(model).names, range_grid(model)
     beta = dict.fromkeys(names, 0.0)
     if "intercept" in beta:
-        beta["intercept"] = -1.0 if model.family == "binomial" else 2.0
+        beta["intercept"] = -1.0 if FAMILIES[model.family].trials else 2.0
     field = {"alpha": 0.8, "sigma2": 0.1, "phi": float(np.median(grid))}
     field |= (figures := simulation.typical_figures(model))
     for name, value in stated.items():

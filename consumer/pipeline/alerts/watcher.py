@@ -7,7 +7,6 @@ from math import isfinite, nan
 import numpy as np
 from msgspec import structs
 
-from consumer.ingest.measures import COUNTING
 from consumer.pipeline.alerts.rules import RULES
 from consumer.pipeline.alerts.state import AlertState, Open
 from consumer.pipeline.estimation.model import model_of, thresholds_of
@@ -32,7 +31,7 @@ class Watcher:
         self._kinds = [kind for kind in RULES if kind in settings.kinds]
         self._rows = {site: row for row, site in enumerate(self._ids)}
         self._names = dict(zip(self._ids, network.sites.names, strict=True))
-        self._counting, thresholds = model.family in COUNTING, thresholds_of(network)
+        self._counting, thresholds = family_of(model).discrete, thresholds_of(network)
         self._criteria = Criteria(
             family_of(model),
             nearest_neighbours(model),

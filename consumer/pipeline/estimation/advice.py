@@ -1,5 +1,6 @@
 """What to tell the user when the model does not fit."""
 
+from filtercore.build import ENGINES
 from filtercore.scoring.misfit import Misfit
 from schemas.durations import seconds
 from schemas.settings import Settings
@@ -37,7 +38,7 @@ def misfit_warnings(misfit: Misfit, settings: Settings) -> dict[str, str]:
 
 def _advice(settings: Settings, standing: tuple[str, ...]) -> str:
     model, period = settings.model, seconds(settings.window.period)
-    engine = "" if settings.filter.engine == "moment" else ', with filter.engine = "moment"'
+    engine = "" if ENGINES[settings.filter.engine].full_model else ', with filter.engine = "moment"'
     naive = "last" in standing or "cycle" in standing
     tips = []
     if model.dispersion is not None and ("narrow" in standing or "wide" in standing):

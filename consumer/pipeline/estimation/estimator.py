@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import structs
 
-from consumer.ingest.measures import COUNTING
 from consumer.pipeline.alerts import AlertState, Watcher
 from consumer.pipeline.estimation import memory as stored
 from consumer.pipeline.estimation import messages
@@ -26,6 +25,7 @@ from consumer.pipeline.windows.aggregate import ClosedPeriod
 from consumer.pipeline.windows.calendar import Calendar
 from filtercore import engine
 from filtercore.detection.outliers import saturated
+from filtercore.model.families import FAMILIES
 from filtercore.numerics.arrays import Floats
 from filtercore.scoring.misfit import Misfit
 from filtercore.scoring.scores import Scores
@@ -78,7 +78,7 @@ class Estimator:
 
     def __init__(self, network: Network) -> None:
         self._network, self._settings = network, network.settings
-        self._counting = network.settings.model.family in COUNTING
+        self._counting = FAMILIES[network.settings.model.family].discrete
         self._calendar = Calendar(network.settings.window)
         self._outputs = outputs_of(network)
         self._engine = engine_of(network, self._outputs)
@@ -95,9 +95,8 @@ class Estimator:
     def step(self, memory: Memory, period: ClosedPeriod) -> tuple[Memory, Output]:
         """Filter the next period."""
         if period.counters:
-            settings = self._settings
-            unit, positive = seconds(settings.input.exposure_unit), settings.model.family == "gamma"
-            period, counters = differenced(period, memory.counters, unit, positive=positive)
+            unit = seconds(self._settings.input.exposure_unit)
+            period, counters = differenced(period, memory.counters, unit)
             memory = memory._replace(counters=counters)
         after, found, diagnostics = self._filter(memory, period)
         start, end = (self._calendar.start(period.number + edge) for edge in (0, 1))

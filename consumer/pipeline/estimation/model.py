@@ -2,18 +2,18 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import fields
 from hashlib import sha256
 
 import numpy as np
 from msgspec import Struct, json, structs
 
 from consumer.pipeline.estimation.maps import grid_over
-from filtercore.build import build_engine
+from filtercore.build import ENGINES, build_engine
 from filtercore.engine import Engine
 from filtercore.model import Model, ModelError, Outputs, Places, Prior, Range
 from filtercore.model.covariates import BUILT_IN
 from filtercore.numerics.arrays import Floats
-from filtercore.options import Moment, Particle
 from schemas.durations import seconds
 from schemas.errors import UserError
 from schemas.network import Network
@@ -33,8 +33,9 @@ def blaming(network: Network) -> Iterator[None]:
 
 def engine_of(network: Network, outputs: Outputs) -> Engine:
     """The filter that the network file describes."""
-    settings = structs.asdict(network.settings.filter)
-    options = Moment() if settings.pop("engine") == "moment" else Particle(**settings)
+    settings = network.settings.filter
+    kind = ENGINES[settings.engine].options
+    options = kind(**{field.name: getattr(settings, field.name) for field in fields(kind)})
     with blaming(network):
         return build_engine(model_of(network), options, outputs, network.memory_limit)
 
@@ -123,8 +124,8 @@ def fingerprint_of(network: Network) -> dict[str, str]:
         "filter.engine": settings.filter.engine,
         **dict(_stated("model", settings.model)),
     }
-    if settings.filter.engine == "particle":
-        found.update(_stated("filter", settings.filter))
+    used = {f"filter.{field.name}" for field in fields(ENGINES[settings.filter.engine].options)}
+    found |= {key: value for key, value in _stated("filter", settings.filter) if key in used}
     places = places_of(network.sites, settings.model.covariates)
     rows = np.column_stack([places.coordinates, *places.columns.values()])
     for site, row in zip(ids, rows.tolist(), strict=True):

@@ -7,7 +7,6 @@ import { mapLayout, paintMap, pick } from "./map.js";
 import { fittingScale, linearScale, quantiles } from "./scales.js";
 import { onHover } from "./tooltip.js";
 
-const LINKED = { binomial: "the log odds", gaussian: "the mean" };
 const CHANCES = { ...linearScale(0, 100), ticks: () => [0, 50, 100].map((x) => [x, `${x}%`]) };
 
 export function siteLabel({ sites: { ids, names } }, site) {
@@ -20,7 +19,7 @@ export function readingOf({ sites }, site, period) {
   return number(y, 7) + (exposure === 1 ? "" : ` in exposure ${number(exposure, 4)}`);
 }
 
-function layersOf({ family, unit, sites, surface }) {
+function layersOf({ link, unit, sites, surface }) {
   const limits = new Set([...(sites.thresholds ?? []), surface?.threshold].filter(Number.isFinite));
   const limit = limits.size === 1 ? number([...limits][0], 7) : "its threshold";
   return [
@@ -28,7 +27,7 @@ function layersOf({ family, unit, sites, surface }) {
     {
       name: "sd",
       title: "Uncertainty",
-      unit: `standard deviation of ${LINKED[family] ?? "the log rate"}`,
+      unit: `standard deviation of the ${link}`,
     },
     { name: "exceedance", title: "Exceedance", unit: `chance that the rate is above ${limit}` },
   ].filter(({ name }) => sites.layers[name] || surface?.layers[name]);
@@ -46,11 +45,11 @@ export const peaksOf = ({ sites: { y, exposure } }) =>
   );
 
 /** A scale that holds nearly all of the values, so that a vague first period cannot flatten it. */
-function colourScale(name, family, peak, rows) {
+function colourScale(name, link, peak, rows) {
   if (name === "exceedance") return CHANCES;
   const [low, high] = quantiles(rows, name === "sd" ? [0.005, 0.98] : [0.002, 0.998]);
   if (name === "sd") return fittingScale(low, high);
-  if (family === "gaussian") return linearScale(low, high);
+  if (link === "mean") return linearScale(low, high);
   // Where little has been measured, the mean of a vague log rate can be astronomical.
   const top = peak > low ? Math.min(high, 3 * peak) : high;
   return fittingScale(Math.max(low, top / 1e4), top);
@@ -58,7 +57,7 @@ function colourScale(name, family, peak, rows) {
 
 /** `show({ period, site, rescale })` draws a period; `choose` hears of a click on a site. */
 export function fieldMaps(field, { tallest, choose }) {
-  const { sites, surface, family } = field;
+  const { sites, surface, link } = field;
   const frames = new Map(surface?.periods.map((period, frame) => [period, frame]));
   const peak = Math.max(...peaksOf(field));
   let layout, shown;
@@ -108,7 +107,7 @@ export function fieldMaps(field, { tallest, choose }) {
     });
     const bar = legend(RAMPS[name]);
     const rows = [sites, surface].flatMap((at) => at?.layers[name] ?? []);
-    const whole = colourScale(name, family, peak, rows);
+    const whole = colourScale(name, link, peak, rows);
     const node = html("figure", caption(title, unit), canvas, bar.node);
     return { name, canvas, bar, whole, node };
   });
@@ -121,7 +120,7 @@ export function fieldMaps(field, { tallest, choose }) {
     const silent = sites.y.map((row) => Number.isNaN(row[shown.period]));
     for (const { name, canvas, bar, whole } of panels) {
       const [here, between] = [atSites(name), atTargets(name)];
-      const scale = shown.rescale ? colourScale(name, family, peak, [here, between ?? []]) : whole;
+      const scale = shown.rescale ? colourScale(name, link, peak, [here, between ?? []]) : whole;
       bar.show(scale);
       paintMap(canvas, layout, {
         colours: RAMPS[name],

@@ -9,7 +9,7 @@ import pytest
 from numba.extending import is_jitted
 
 import filtercore
-from filtercore.numerics import compiled, kernel_cache
+from filtercore.numerics import compiled
 
 
 def test_no_compiled_code_calls_a_kernel():
@@ -32,18 +32,23 @@ def test_no_compiled_code_calls_a_kernel():
 
 
 HELPER = """
-from filtercore.numerics.compiled import inlined
+from filtercore.numerics.compiled import inlined, switch
 SCALE = {scale}
+class Family:
+    @staticmethod
+    def own(x):
+        return SCALE * x + {shift}
+chosen = switch("chosen", [lambda x: 0, Family.own])
 @inlined
-def helper(x):
-    return SCALE * x + {shift}
+def helper(x, kind):
+    return chosen(kind, x)
 """
 KERNEL = """
 from filtercore.numerics.compiled import kernel
 from filtercore.tiny_helper import helper
 @kernel
-def tiny(x):
-    return helper(x)
+def tiny(x, kind=1):
+    return helper(x, kind)
 """
 
 
@@ -53,7 +58,6 @@ def release(tmp_path, monkeypatch):
     monkeypatch.setattr(filtercore, "__path__", [*filtercore.__path__, str(tmp_path)])
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     (tmp_path / "tiny_kernel.py").write_text(KERNEL)
-    monkeypatch.setattr(kernel_cache, "_imported", {})
 
     def forget():
         for name in ("tiny_kernel", "tiny_helper"):
@@ -78,6 +82,11 @@ def test_a_change_to_an_inlined_function_or_its_constant_is_never_run_stale(rele
     unchanged = release(scale=3, shift=10)
     assert unchanged(1) == 13
     assert unchanged.stats.cache_hits
+
+
+def test_a_kernel_refuses_an_unknown_kind(release):
+    with pytest.raises(ValueError, match="unknown kind"):
+        release()(1, 2)
 
 
 def test_a_process_that_is_upgraded_under_leaves_no_old_code_for_the_next(release, tmp_path):

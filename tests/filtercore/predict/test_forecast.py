@@ -2,25 +2,16 @@
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import stats
 
 from filtercore.engine import Period
-from filtercore.model.families import Binomial, Gamma, Gaussian, Poisson
+from filtercore.model.families import FAMILIES, Binomial, Gamma, Gaussian, Poisson
 from filtercore.predict.forecast import forecast_of
 from filtercore.predict.mixture import Mixture, field_of
+from tests.filtercore.exact import distribution, example
 
 WEIGHTS = np.array([0.85, 0.12, 0.03])
-
-
-def law(family, exposure, x):
-    match family:
-        case Poisson():
-            return stats.poisson(exposure * np.exp(x))
-        case Binomial():
-            return stats.binom(exposure, special.expit(x))
-        case Gaussian():
-            return stats.norm(exposure * x, np.sqrt(exposure * family.dispersion))
-    return stats.gamma(exposure / family.dispersion, scale=family.dispersion * np.exp(x))
+EVERY_FAMILY = [example(name) for name in FAMILIES]
 
 
 def mixture(mean, sd):
@@ -52,21 +43,22 @@ def on_grid(mixture, points=40_001):
         (Gaussian(0.01), 1e9 + 1, 1, 1e9, 2),
         (Gamma(0.002), 2.5, 24, -2.3, 0.02),
         (Gamma(3.0), 0.01, 1, 1, 0.5),
+        *((family, 12, 40, -1, 0.4) for family in EVERY_FAMILY),
     ],
 )
 def test_a_forecast_matches_dense_integration(family, y, exposure, mean, sd):
     period = Period(np.array([y], dtype=float), np.array([exposure], dtype=float), 0.0)
     found = forecast_of(mixture(mean, sd), family, period, 0.9)
     x, mass = on_grid(mixture(mean, sd))
-    given = law(family, exposure, x)
-    whole = isinstance(family, Poisson | Binomial)
+    given = distribution(family, exposure, x)
+    whole = family.discrete
     density = given.pmf(y) if whole else given.pdf(y)
 
     assert found.log_density[0] == pytest.approx(np.log(mass @ density), abs=1e-3)
     assert found.p_low[0] == pytest.approx(mass @ given.cdf(y), rel=1e-3)
     assert found.p_high[0] == pytest.approx(mass @ given.sf(y - whole), rel=1e-3)
     ceiling = np.inf
-    if isinstance(family, Poisson | Gamma):
+    if family.scale == "log rate":
         ceiling = 10 * exposure * np.exp(mass @ x + 1.645 * np.cov(x, aweights=mass, ddof=0) ** 0.5)
     assert found.mean[0] == pytest.approx(mass @ np.minimum(given.mean(), ceiling), rel=1e-3)
     for end, probability in ((found.lower[0], 0.05), (found.upper[0], 0.95)):
@@ -80,12 +72,12 @@ def test_a_silent_site_has_no_forecast():
     assert np.isfinite(found[:, 1]).all()
 
 
-@pytest.mark.parametrize("family", [Poisson(), Binomial(), Gaussian(0.1), Gamma(0.1)])
+@pytest.mark.parametrize("family", EVERY_FAMILY)
 def test_a_forecast_is_finite_however_wrong_or_vague(family):
     rng = np.random.default_rng(1)
     exposure = np.ceil(10 ** rng.uniform(-1, 12, 400))
     y = np.ceil(exposure * 10 ** rng.uniform(-12, 0, 400))
-    y[:100] *= isinstance(family, Gamma)
+    y[:100] *= family.positive
     wild = Mixture(np.ones(1), rng.normal(0, 30, (400, 1)), 10 ** rng.uniform(-12, 5, (400, 1)))
     found = forecast_of(wild, family, Period(y, exposure, 0.0), 0.9)
     assert np.isfinite(found).all()
@@ -93,11 +85,11 @@ def test_a_forecast_is_finite_however_wrong_or_vague(family):
     assert (found.p_low + found.p_high > 1 - 1e-3).all()
 
 
-@pytest.mark.parametrize("family", [Poisson(), Binomial(), Gaussian(0.1)])
+@pytest.mark.parametrize("family", EVERY_FAMILY)
 def test_a_field_matches_dense_integration(family):
     found = field_of(mixture(-0.5, 0.3), family, 0.8, np.array([0.45]))
     x, mass = on_grid(mixture(-0.5, 0.3))
-    for summary, values in ((found.state, x), (found.rate, law(family, 1, x).mean())):
+    for summary, values in ((found.state, x), (found.rate, distribution(family, 1, x).mean())):
         mean = mass @ values
         ends = np.interp([0.1, 0.9], np.cumsum(mass), values)
         exact = [mean, np.sqrt(mass @ (values - mean) ** 2), *ends]
