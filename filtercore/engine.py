@@ -35,7 +35,7 @@ class Summary(NamedTuple):
 
 
 class Forecast(NamedTuple):
-    """The law of this period's y given its exposure and earlier periods: (n,), NaN if silent."""
+    """Of this period's y, given its exposure and earlier periods: each (n,), NaN if silent."""
 
     mean: Floats
     lower: Floats

@@ -25,7 +25,7 @@ from filtercore.model.space import Correlation, Shape, range_grid
 from filtercore.numerics.arrays import Floats
 from filtercore.numerics.compiled import inlined, kernel, serial_blas
 
-# The scale of the logistic law that is closest to the standard normal.
+# The scale of the logistic distribution that is closest to the standard normal.
 _LOGISTIC_SCALE = 0.58
 
 

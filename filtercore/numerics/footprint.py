@@ -13,11 +13,11 @@ def physical_memory() -> float:
         return float("inf")
 
 
-def require_memory(needed: float, limit: float | None, mend: str) -> None:
+def require_memory(needed: float, limit: float | None, fix: str) -> None:
     """Raises ModelError if `needed` bytes are more than `limit`, or than the machine has."""
     limit = min(physical_memory(), limit or float("inf"))
     if needed > limit:
         raise ModelError(
             f"these settings need about {needed / 1e9:,.1f} GB of memory, "
-            f"and there is {limit / 1e9:,.1f} GB; {mend}"
+            f"and there is {limit / 1e9:,.1f} GB; {fix}"
         )

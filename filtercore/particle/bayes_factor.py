@@ -1,4 +1,4 @@
-"""Reverse logistic regression, the sequential Bayes factor, and the weights that follow from it."""
+"""Lines 11 to 14 of Algorithm 2: reverse logistic regression, the Bayes factor and the weights."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ class Reweighting(NamedTuple):
     log_bayes_factor: Floats
     """(J,): the paper's B (equation 12), over its largest."""
     weights: Floats
-    """(S, J): the paper's v (equation 13) at each point; each column sums to 1."""
+    """(S, J): the paper's v (equation 14) at each point; each column sums to 1."""
     log_constants: Floats
     """(K,): the paper's b."""
     membership: Floats

@@ -22,7 +22,7 @@ from filtercore.particle.grids import Grids
 from filtercore.particle.health import diagnose
 from filtercore.particle.laplace import observed
 from filtercore.particle.posterior import ahead
-from filtercore.particle.reporter import Reporter
+from filtercore.particle.reporter import ParticleReporter
 from filtercore.particle.sampler import Sampler
 from filtercore.predict.forecast import forecast_of
 
@@ -38,11 +38,13 @@ class ParticleEngine:
         self._family, self._design = family_of(model), Design(model)
         correlation = Correlation(model)
         self._grids = Grids(model, options.samples)
-        mend = 'lower filter.samples or model.range.points, or set filter.engine = "moment"'
-        require_memory(self._footprint(), memory_limit, mend)
+        fix = 'lower filter.samples or model.range.points, or set filter.engine = "moment"'
+        require_memory(self._footprint(), memory_limit, fix)
         with serial_blas():
             self._sampler = Sampler(self._grids, correlation, options)
-        self._reporter = Reporter(model, outputs, self._grids, at_best=options.variant == "paper")
+        self._reporter = ParticleReporter(
+            model, outputs, self._grids, at_best=options.variant == "paper"
+        )
 
     def start(self) -> State:
         return flatten(Carried(0), RENAMED)

@@ -1,4 +1,4 @@
-"""Gibbs draws of theta = (alpha, beta, sigma^2) from the sufficient quantities (equation 4)."""
+"""Line 1 of Algorithm 1: Gibbs draws of theta = (alpha, beta, sigma^2). Beta's is equation 4."""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,7 @@
-"""The Laplace approximation to each sample's optimal proposal p(x_t | x_(t-1), y_t, theta, phi)."""
+"""Line 2 of Algorithm 1: the Laplace approximation to each sample's optimal proposal.
+
+That is p(x_t | x_(t-1), y_t, theta, phi), equation 6. Its mode minimises the f of equation 7.
+"""
 
 import math
 from typing import NamedTuple
@@ -38,7 +41,7 @@ class Lookahead(NamedTuple):
 
 
 class Transition(NamedTuple):
-    """Each sample's law of x_t before y_t: normal, with covariance sigma^2 R."""
+    """Each sample's distribution of x_t before y_t: normal, with covariance sigma^2 R."""
 
     means: Floats
     """(S, n)."""

@@ -34,7 +34,7 @@ class Posterior(NamedTuple):
 
 
 def ahead(posterior: Posterior, covariates: Floats, periods: int) -> Mixture:
-    """The law of x at the sites so many periods on."""
+    """The distribution of x at the sites so many periods on."""
     weights, means = posterior.weights, posterior.means(covariates, periods)
     variances = posterior.sigma2 * accumulated(posterior.alpha, periods)
     order = np.argsort(variances)
@@ -58,7 +58,7 @@ def elsewhere(
     probabilities: Floats,
     weights_at: Callable[[int], Floats],
 ) -> Mixture:
-    """The law of x at the targets, which have these covariates, after so many periods.
+    """The distribution of x at the targets, which have these covariates, after so many periods.
 
     `probabilities`, (J,), are those of `shapes`, and `weights_at` gives the samples' at one.
     """

@@ -18,7 +18,7 @@ from filtercore.predict.kriging import Kriging
 from filtercore.predict.mixture import field_of
 
 
-class Reporter:
+class ParticleReporter:
     """`at_best` maps the field at the best phi alone, rather than averaged over the grid."""
 
     def __init__(self, model: Model, outputs: Outputs, grids: Grids, *, at_best: bool) -> None:

@@ -21,7 +21,7 @@ from filtercore.particle.posterior import Posterior
 from filtercore.particle.proposal import choose
 from filtercore.particle.sufficient import extended, no_sums, residual_squares
 
-_OPENING_SWEEPS = 12
+_INITIAL_SWEEPS = 12
 # Moves that are never reported gain nothing from more proposals and sweeps than these.
 _ENOUGH_PROPOSALS, _ENOUGH_SWEEPS = 128, 5
 _MARK_EVERY = 20
@@ -60,7 +60,7 @@ class Sampler:
         level, empty = covariates @ prior.beta_mean, no_sums(samples, size, len(self._grids.shapes))
         field = np.tile(np.where(data.weight > 0, data.anchor - level, 0), (samples, 1))
         theta = Theta(np.zeros(samples), np.zeros((samples, size)), np.full(samples, prior.r0))
-        for sweep in range(_OPENING_SWEEPS + 1):
+        for sweep in range(_INITIAL_SWEEPS + 1):
             if sweep:
                 transition = self._transition(level + theta.beta @ covariates.T, theta, self._blind)
                 modes = find_modes(data, transition)

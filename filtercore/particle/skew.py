@@ -1,5 +1,6 @@
-"""The copula of the mean-plus-skewness proposal: normal margins made skew-normal.
+"""The copula of the mean-plus-skewness proposal (section 2.3): normal margins made skew-normal.
 
+It follows Ferkingstad and Rue (2015), with the moments of Rue, Martino and Chopin (2009).
 The map from one to the other is tabulated, and linear between its knots. The proposal is defined by
 that very map, so the slopes give its density exactly.
 """

@@ -1,4 +1,4 @@
-"""The law of y when x is a normal mixture, for counts of any size.
+"""The distribution of y when x is a normal mixture, for counts of any size.
 
 Y <= y exactly when x <= T, for a pivot T whose log density is again `linear * t - weight * b(t)`:
 a log-gamma, logit-beta or normal variable. So densities and tails are all integrals of

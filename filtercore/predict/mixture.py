@@ -15,7 +15,7 @@ from filtercore.predict.rates import pooled, rate_moments
 
 
 class Mixture(NamedTuple):
-    """The law of x at each of n places, as C normal components."""
+    """The distribution of x at each of n places, as C normal components."""
 
     weights: Floats
     """(n, C), or (C,) if the same at every place; they sum to 1."""

@@ -19,7 +19,7 @@ def rate_moments(kind: int, weights: Floats, means: Floats, sds: Floats) -> tupl
     """Each (n,), from components that are (n, C).
 
     Under a log link, no rate counts as over ten times the 95% point. The moments of a vague x would
-    otherwise all come from its far tail, where a normal law is least right: a week of zeros would
+    otherwise all come from its far tail, where a normal is least right: a week of zeros would
     have a mean rate in the hundreds.
     """
     centres, spreads = np.empty(len(means)), np.empty(len(means))

@@ -70,7 +70,7 @@ def test_known_levels_are_kriged_as_by_a_gaussian_process_averaged_over_its_para
 
 
 def gaussian_world(seed, sites, targets, periods):
-    """Readings with some gaps, the last period's x at the targets, and its exact law given them."""
+    """Readings with some gaps, the last period's x at the targets, and its exact posterior."""
     rng = np.random.default_rng(seed)
     points = rng.random((sites + targets, 2))
     far, lags = cdist(points, points), np.subtract.outer(range(periods), range(periods))
