@@ -7,6 +7,7 @@ from typing import Any
 from kafka.errors import GroupAuthorizationFailedError
 from msgspec import Struct
 
+from consumer.connections.admin import Admin
 from consumer.connections.kafka import KafkaConnection
 from consumer.connections.reader import read_last
 from consumer.service.commit import checkpoints
@@ -41,9 +42,9 @@ def _last_commit(kafka: KafkaConnection, network: Network) -> Checkpoint | None:
     records = read_last(kafka, network.topics.estimates, 1)
     found = [checkpoints.from_headers(record.headers) for record in records]
     # Only the offsets know of a rewind until the next estimate, but a reader may not see them.
-    with suppress(GroupAuthorizationFailedError), kafka.admin() as admin:
+    with suppress(GroupAuthorizationFailedError), Admin(kafka) as admin:
         group = checkpoints.identity(network)
-        offsets = admin.list_group_offsets(group)[group]
+        offsets = admin.ask(lambda client: client.list_group_offsets(group))[group]
         ours = (entry for at, entry in offsets.items() if at.topic == network.topics.readings)
         found.append(checkpoints.from_offsets(ours))
     return checkpoints.latest(each for each in found if each and each.network == network.name)
