@@ -86,6 +86,7 @@ class Bootstrap:
             return False
         clock, calendar = self._windows.clock, self._windows.calendar
         self._since = min(self._since, now)
+        self._measure_delay()
         share = HELD_LIMIT / len(clock.reached)
         full = {partition for partition, count in self._by_partition.items() if count >= share}
         ready = clock.all_in(full | set(drained))
@@ -126,7 +127,7 @@ class Bootstrap:
         clock = windows.clock
         stamp = next(source.stamp for source, reading in held if reading.time == time)
         clock.latest, clock.latest_stamp = min(time, stamp or inf, clock.wall), stamp
-        clock.delay = min(sorted(self._delays.values())[1:], default=inf)
+        self._measure_delay()
         if not self._start_is_stated:
             # A slow clock must not move the start afterwards, either.
             windows.close_before(windows.calendar.index(min(era.first, clock.wall) - clock.reach))
@@ -141,6 +142,11 @@ class Bootstrap:
             elif not era.first <= reading.time <= era.last:
                 rejection = windows.too_far(reading.time, era.first)
             yield source, reading, rejection
+
+    def _measure_delay(self) -> None:
+        """It takes two sites to show how timely the readings are. The result outlasts a restart."""
+        clock = self._windows.clock
+        clock.delay = min([clock.delay, *sorted(self._delays.values())[1:2]])
 
     def _likeliest(self) -> _Start:
         if self._start is None:

@@ -196,6 +196,8 @@ class Watermark:
             sightings.append((now, believed))
         while sightings and now - sightings[0][0] >= self.idle:
             self._sighted = sightings.popleft()[1]
+        # Real time runs on from there, or a site left alone would stay a whole report behind.
+        self.quiet = max(self.quiet, self._sighted - self.latest)
         # A partition that is paused far ahead is never drained, and must not stop the clock.
         excused = {p: self.lone_claim(p) for p in self.reached}
         for partition, tracked in self._tracked.items():

@@ -72,6 +72,25 @@ def test_the_one_site_that_still_reports_is_followed(hourly):
     assert feed.wait(200) == [[1, 1, 1, 0]] * 3 + [[1, 0, 0, 0]] * 96
 
 
+@pytest.mark.parametrize("resume", [id, Feed.restart, Feed.recover])
+@pytest.mark.parametrize(("dies", "stopped"), [(0, 0), (3, 2)])
+def test_periods_close_on_time_when_one_of_two_live_sites_has_died(hourly, dies, stopped, resume):
+    feed = Feed(hourly, partitions=3, wall=MARCH)
+    for hour in range(10):
+        for site in "ab" if hour <= dies else "a":
+            feed.send(site, feed.wall, stamp=feed.wall)
+        if 5 <= hour < 5 + stopped:
+            feed.now += HOUR
+            resume(feed)
+            continue
+        feed.wait(HOUR / 4)
+        resume(feed)
+        feed.wait(HOUR * 3 / 4)
+    # No reading comes to say that the last period is over, so real time must.
+    assert [row[0] for row in feed.wait(HOUR / 3)] == [1] * 10
+    assert not feed.rejected + feed.intake.findings()
+
+
 @pytest.mark.parametrize(("limit", "step"), [("max_open", HOUR), ("max_remembered", 0)])
 def test_one_sensor_cannot_use_up_a_limit(network, limit, step):
     feed = Feed(network("window.period=1h", f"window.{limit}=10", sites=FOUR), wall=PRESENT)
