@@ -36,7 +36,7 @@ def _network(status: Status) -> dict[str, Any]:
     if status.network is None or estimate is None:
         return found
     period = period_of(estimate, status.network)
-    events = memory.watch.open_alerts() if memory else []
+    events = memory.alerts.open_alerts() if memory else []
     return found | {
         "field": field_of(status.network, [period], events, [field_map] if field_map else []),
         "reporting": estimate.diagnostics.sites_reporting,

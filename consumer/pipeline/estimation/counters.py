@@ -39,9 +39,9 @@ def differenced(
     for site, samples in period.counters.items():
         values = [CounterValue(float(time), float(value)) for time, value, _ in sorted(samples)]
         before, sensitivity = last[site], samples[0][2]
-        book = _Book(before or Counter(values[0].time, values[0].value), values)
-        after = book.settle()
-        count, seconds = fsum(book.counts), fsum(book.seconds)
+        steps = _Differencer(before or Counter(values[0].time, values[0].value), values)
+        after = steps.settle()
+        count, seconds = fsum(steps.counts), fsum(steps.seconds)
         if positive and not count:
             # Its time is booked with the next rise.
             after, seconds = replace(after, time=after.time - seconds), 0.0
@@ -49,7 +49,7 @@ def differenced(
     return period._replace(y=y, exposure=exposure), tuple(latest)
 
 
-class _Book:
+class _Differencer:
     """One counter's values in one period, decided from the oldest on."""
 
     def __init__(self, counter: Counter, values: Iterable[CounterValue]) -> None:

@@ -110,14 +110,13 @@ class Estimator:
             sites=self._sites(after, period, found),
             diagnostics=self._diagnostics(after, period, diagnostics),
         )
-        watch, alerts = self._watcher.step(memory.watch, estimate)
-        if is_open := watch.by_site():
+        alerts, events = self._watcher.step(memory.alerts, estimate)
+        if is_open := alerts.by_site():
             sites = [structs.replace(s, alerts=is_open.get(s.site)) for s in estimate.sites]
             estimate = structs.replace(estimate, sites=sites)
-        field_map = found.map and map_message(
-            found.map, estimate, self._outputs, self._settings.maps
-        )
-        return after._replace(watch=watch), Output(self._network, estimate, field_map, alerts)
+        maps = self._settings.maps
+        field_map = found.map and map_message(found.map, estimate, self._outputs, maps)
+        return after._replace(alerts=alerts), Output(self._network, estimate, field_map, events)
 
     def refit(self, memory: Memory, published: Estimate) -> Memory:
         """Filter a published period again. A site that it lacks was silent."""
@@ -142,8 +141,8 @@ class Estimator:
             readings=published.diagnostics.readings,
         )
         counters = tuple(site.counter if site else None for site in sites)
-        watch = self._watcher.retrace(memory.watch, published)
-        memory = memory._replace(step=published.step, counters=counters, watch=watch)
+        alerts = self._watcher.retrace(memory.alerts, published)
+        memory = memory._replace(step=published.step, counters=counters, alerts=alerts)
         return self._filter(memory, period)[0]
 
     def largest_message(self) -> dict[str, int]:

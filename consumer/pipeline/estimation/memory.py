@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 from numpy.typing import NDArray
 
 from consumer.pipeline.alerts import AlertState
@@ -27,7 +27,7 @@ class Memory(NamedTuple):
     """(n, v): each site's last value of each time-varying covariate; NaN before its first."""
     counters: Counters
     scores: Scores
-    watch: AlertState
+    alerts: AlertState
     misfit: Misfit | None = None
     """None until a period has been filtered."""
     outliers: Outliers = Outliers()
@@ -42,7 +42,7 @@ class _Saved(Struct, frozen=True, kw_only=True):
     varying: Floats
     counters: Counters
     scores: Scores
-    watch: bytes
+    alerts: bytes = field(name="watch")
     """Encoded as messages are, which keeps each time's offset."""
     misfit: Misfit | None = None
     outliers: Outliers = Outliers()
@@ -52,7 +52,7 @@ def dump(memory: Memory) -> bytes:
     """The memory as msgpack."""
     fields = memory._asdict()
     fields["state"] = {name: np.asarray(array) for name, array in memory.state.items()}
-    fields["watch"] = encode(memory.watch, "msgpack")
+    fields["alerts"] = encode(memory.alerts, "msgpack")
     return pack(_Saved(**fields))
 
 
@@ -60,5 +60,5 @@ def load(data: bytes) -> Memory:
     """The memory that `dump` saved."""
     saved = unpack(data, _Saved)
     fields: dict[str, Any] = {name: getattr(saved, name) for name in Memory._fields}
-    fields["watch"] = decode(saved.watch, AlertState)
+    fields["alerts"] = decode(saved.alerts, AlertState)
     return Memory(**fields)

@@ -36,13 +36,10 @@ def parameters(estimate: engine.Estimate) -> Parameters:
 
 def forecasts(forecast: engine.Forecast | None, exposure: Floats) -> list[Forecast | None]:
     """Each site's forecast; None where it is silent."""
-    found: list[Forecast | None] = [None] * len(exposure)
-    if forecast is not None:
-        sites = np.flatnonzero(exposure)
-        rows = finite(np.column_stack(forecast)[sites]).tolist()
-        for site, row in zip(sites, rows, strict=True):
-            found[site] = Forecast(*row)
-    return found
+    if forecast is None:
+        return [None] * len(exposure)
+    rows = finite(np.where(exposure, forecast, 0)).T.tolist()
+    return [Forecast(*row) if seen else None for row, seen in zip(rows, exposure, strict=True)]
 
 
 def exceedances(field: engine.Field) -> list[float | None]:

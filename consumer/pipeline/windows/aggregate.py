@@ -34,7 +34,7 @@ class ClosedPeriod(NamedTuple):
 
 
 class SavedSite(Struct, frozen=True, array_like=True):
-    """One site's part of a saved tally. Sums are decimal text, being too long for msgpack."""
+    """One site's part of a saved aggregate. Sums are decimal text, being too long for msgpack."""
 
     y: str
     exposure: str
@@ -44,7 +44,7 @@ class SavedSite(Struct, frozen=True, array_like=True):
 
 
 class SavedAggregate(Struct, frozen=True):
-    """A tally in a snapshot. Sites and covariates go by name, so that either list may change."""
+    """In a snapshot, sites and covariates go by name, so that either list may change."""
 
     sites: dict[str, SavedSite]
     readings: int
@@ -73,7 +73,7 @@ class WindowAggregate:
         self.readings = 0
         self.marks: set[bytes] = set()
         self.first_offsets: dict[int, int] = {}
-        """For each partition, where to reread from if this tally is lost."""
+        """For each partition, where to reread from if this aggregate is lost."""
 
     def add(self, reading: Reading, is_counter: bool) -> None:
         """Count a reading. A counter's is kept whole, as its meaning depends on its neighbours."""
@@ -107,7 +107,7 @@ class WindowAggregate:
         return ClosedPeriod(number, y, exposure, varying, self._counters, self.readings)
 
     def save(self, sites: Sequence[str], covariates: Sequence[str]) -> SavedAggregate:
-        """This tally, for a snapshot."""
+        """This aggregate, for a snapshot."""
         varying: dict[int, dict[str, tuple[str, int]]] = {}
         for (site, column), (total, count) in self._varying.items():
             varying.setdefault(site, {})[covariates[column]] = (str(total), count)
@@ -127,20 +127,20 @@ class WindowAggregate:
     def restore(
         cls, saved: SavedAggregate, rows: Mapping[str, int], covariates: Sequence[str]
     ) -> "WindowAggregate":
-        """A saved tally, less any site or covariate that the network no longer has."""
-        tally = cls(len(rows))
-        tally.readings, tally.first_offsets = saved.readings, saved.first_offsets
+        """A saved aggregate, less any site or covariate that the network no longer has."""
+        aggregate = cls(len(rows))
+        aggregate.readings, aggregate.first_offsets = saved.readings, saved.first_offsets
         cuts = range(0, len(saved.marks), _MARK_BYTES)
-        tally.marks = {saved.marks[cut : cut + _MARK_BYTES] for cut in cuts}
+        aggregate.marks = {saved.marks[cut : cut + _MARK_BYTES] for cut in cuts}
         for name, entry in saved.sites.items():
             if (site := rows.get(name)) is None:
                 continue
-            tally.remembered[site] = entry.remembered or len(entry.counter)
-            tally._y[site], tally._exposure[site] = int(entry.y), int(entry.exposure)
+            aggregate.remembered[site] = entry.remembered or len(entry.counter)
+            aggregate._y[site], aggregate._exposure[site] = int(entry.y), int(entry.exposure)
             if entry.counter:
-                tally._counters[site] = entry.counter
+                aggregate._counters[site] = entry.counter
             for column, covariate in enumerate(covariates):
                 if covariate in entry.varying:
                     total, count = entry.varying[covariate]
-                    tally._varying[site, column] = (int(total), count)
-        return tally
+                    aggregate._varying[site, column] = (int(total), count)
+        return aggregate

@@ -27,21 +27,17 @@ Held = list[tuple[Source, Reading]]
 
 
 class _Era(NamedTuple):
-    """Readings with no long gap between them. Of two eras, the greater is the more believable."""
+    """Readings with no long gap between them."""
 
     credible: bool
     sites: int
     readings: int
-    earliness: float
+    first: float
     last: float
-
-    @property
-    def first(self) -> float:
-        return -self.earliness
 
 
 class _Start(NamedTuple):
-    """The readings from `era.first` to `era.last` are kept, and the clock is set to `time`."""
+    """The readings from `era.first` to `era.last` are kept, and the watermark is set to `time`."""
 
     era: _Era
     time: float
@@ -49,7 +45,7 @@ class _Start(NamedTuple):
 
 
 class Bootstrap:
-    """Holds a new network's first readings, and then sets its clock by them."""
+    """Holds a new network's first readings, and then sets its watermark by them."""
 
     def __init__(self, network: Network, windows: Windows) -> None:
         self.held: Held = []
@@ -60,14 +56,15 @@ class Bootstrap:
         self._by_site: Counter[int] = Counter()
         self._delays: dict[int, float] = {}
         self._furthest, self._since = -inf, inf
-        self._to_pause: set[int] = set()
+        self.ahead: set[int] = set()
+        """The partitions to pause until the others have had their say."""
 
     def hold(self, source: Source, reading: Reading) -> bool:
         """Keep a reading until `release`. Returns whether it is the latest so far."""
         self.held.append((source, reading))
         self._by_partition[source.partition] += 1
         self._by_site[reading.site] += 1
-        delay = max(self._windows.clock.wall - reading.time, 0.0)
+        delay = max(self._windows.watermark.wall - reading.time, 0.0)
         self._delays[reading.site] = min(delay, self._delays.get(reading.site, inf))
         self._start, before = None, self._furthest
         self._furthest = max(before, reading.time)
@@ -84,60 +81,61 @@ class Bootstrap:
         """Whether every partition has had its say, and waiting for more would delay a period."""
         if not self.held:
             return False
-        clock, calendar = self._windows.clock, self._windows.calendar
+        watermark, calendar = self._windows.watermark, self._windows.calendar
         self._since = min(self._since, now)
         self._measure_delay()
-        share = HELD_LIMIT / len(clock.reached)
+        share = HELD_LIMIT / len(watermark.reached)
         full = {partition for partition, count in self._by_partition.items() if count >= share}
-        ready = clock.all_in(full | set(drained))
-        self._to_pause = set() if ready else full
+        ready = watermark.all_in(full | set(drained))
+        self.ahead = set() if ready else full
         if not ready:
             return False
-        if not clock.all_in(drained):
+        if not watermark.all_in(drained):
             # One site's flood must not crowd the others out of the vote.
             others = len(self.held) - max(self._by_site.values())
             return self._sites == 1 or (others >= share / 10 and self._likeliest().agreed)
         era, time, agreed = self._likeliest()
         due = calendar.start(calendar.index(era.first) + 1) + self._windows.grace
         if not agreed:
-            is_stray = time < due and time < clock.wall - clock.reach
-            if now - self._since < max(clock.idle, _STRAY_PATIENCE if is_stray else 0):
+            is_stray = time < due and time < watermark.wall - watermark.reach
+            if now - self._since < max(watermark.idle, _STRAY_PATIENCE if is_stray else 0):
                 return False
-        reached = min(era.last + (clock.quiet if clock.quiet >= clock.idle else 0.0), clock.wall)
+        reached = min(
+            era.last + (watermark.quiet if watermark.quiet >= watermark.idle else 0.0),
+            watermark.wall,
+        )
         return era.credible and (reached >= due or len(self.held) >= HELD_LIMIT)
 
-    def ahead(self) -> set[int]:
-        """The partitions to pause until the others have had their say."""
-        return self._to_pause
-
     def release(self, *, final: bool = False) -> Iterator[tuple[Source, Reading, Rejection | None]]:
-        """Start the clock, and give up each reading, with the reason if it is not believed.
+        """Start the watermark, and give up each reading, with the reason if it is not believed.
 
         Readings that look like a reset clock start nothing, unless they are `final`: all there is.
         """
         (era, time, _), windows = self._likeliest(), self._windows
-        held, self.held, self._to_pause = self.held, [], set()
+        held, self.held, self.ahead, spell = self.held, [], set(), windows.calendar.spell
         self._by_partition, self._by_site, self._furthest = Counter(), Counter(), -inf
         if not (era.credible or final):
-            mend = "looks like a reset clock; set window.start if the network really begins then"
+            fix = "looks like a reset clock; set window.start if the network really begins then"
             for source, reading in held:
-                detail = f"{windows.spell(reading.time)} {mend}"
+                detail = f"{spell(reading.time)} {fix}"
                 yield source, reading, Rejection(Reason.OUT_OF_RANGE, detail)
             return
-        clock = windows.clock
+        watermark = windows.watermark
         stamp = next(source.stamp for source, reading in held if reading.time == time)
-        clock.latest, clock.latest_stamp = min(time, stamp or inf, clock.wall), stamp
+        watermark.latest, watermark.latest_stamp = min(time, stamp or inf, watermark.wall), stamp
         self._measure_delay()
         if not self._start_is_stated:
             # A slow clock must not move the start afterwards, either.
-            windows.close_before(windows.calendar.index(min(era.first, clock.wall) - clock.reach))
+            windows.close_before(
+                windows.calendar.index(min(era.first, watermark.wall) - watermark.reach)
+            )
         for source, reading in held:
             rejection = None
             if era.first - windows.max_gap <= reading.time < era.first:
                 rejection = Rejection(
                     Reason.OUT_OF_RANGE,
-                    f"{windows.spell(reading.time)} is long before most sites begin, at "
-                    f"{windows.spell(era.first)}; check the sensor's clock, or set window.start",
+                    f"{spell(reading.time)} is long before most sites begin, at "
+                    f"{spell(era.first)}; check the sensor's clock, or set window.start",
                 )
             elif not era.first <= reading.time <= era.last:
                 rejection = windows.too_far(reading.time, era.first)
@@ -145,21 +143,21 @@ class Bootstrap:
 
     def _measure_delay(self) -> None:
         """It takes two sites to show how timely the readings are. The result outlasts a restart."""
-        clock = self._windows.clock
-        clock.delay = min([clock.delay, *sorted(self._delays.values())[1:2]])
+        watermark = self._windows.watermark
+        watermark.delay = min([watermark.delay, *sorted(self._delays.values())[1:2]])
 
     def _likeliest(self) -> _Start:
         if self._start is None:
             ordered = sorted((reading for _, reading in self.held), key=lambda each: each.time)
-            eras = _split(ordered, self._windows.max_gap)
-            readings = max(eras, key=lambda each: _describe(each, self._sites))
-            groups = _split(readings, self._windows.clock.reach)
+            eras = [(_describe(e, self._sites), e) for e in _split(ordered, self._windows.max_gap)]
+            # The most credible, then the best supported; of equals, `max` takes the earliest.
+            era, readings = max(eras, key=lambda each: each[0][:3])
+            groups = _split(readings, self._windows.watermark.reach)
             core = self._core(groups)
-            era = _describe(readings, self._sites)
             if self._start_is_stated:
                 era = era._replace(credible=True)
             else:
-                era = era._replace(earliness=-groups[_first_kept(groups, core)][0].time)
+                era = era._replace(first=groups[_first_kept(groups, core)][0].time)
             lasts = sorted({reading.site: reading.time for reading in groups[core]}.values())
             agreed = len(lasts) > 1 or self._sites == 1 or (era.sites > 2 and era.credible)
             self._start = _Start(era, lasts[-2:][0], agreed)
@@ -207,4 +205,4 @@ def _describe(group: list[Reading], sites: int) -> _Era:
     looks_reset = any(-DAY <= first - reset < _SOON_AFTER for reset in _RESETS)
     # Real archives do begin on 2000-01-01, but then most sites say so, and go on saying so.
     credible = not looks_reset or (2 * reporting > sites and last - first >= _SOON_AFTER)
-    return _Era(credible, reporting, len(group), -first, last)
+    return _Era(credible, reporting, len(group), first, last)

@@ -19,6 +19,8 @@ class Calendar:
 
     def __init__(self, window: WindowSettings) -> None:
         self.length = seconds(window.period)
+        self.reach = self.length * (24 if self.length < DAY else 7)
+        """The longest gap, in seconds, that one site is taken at its word for."""
         self.zone = ZoneInfo(window.timezone)
         self._days = int(self.length // DAY)
         # A fixed date, so that a period's number never depends on when it is asked for.
@@ -51,6 +53,10 @@ class Calendar:
         """`moment` as it is published: local, unless RFC 3339 cannot spell the zone's offset."""
         local = self.local(moment)
         return local.astimezone(UTC) if _offset(local) % 60 else local
+
+    def spell(self, moment: float) -> str:
+        """`moment` for a person to read."""
+        return self.stamp(moment).isoformat(timespec="seconds")
 
     def day(self, index: int) -> float:
         """The period's start in local days since 1970-01-01, for the calendar covariates."""

@@ -1,6 +1,7 @@
 """What became of each reading, kept until it is published."""
 
 from collections import Counter
+from typing import Literal
 
 from consumer.pipeline.windows.records import Source
 from schemas.messages.reading import Reason, Rejection
@@ -17,13 +18,9 @@ class DeadLetterBuffer:
         self._counts: Counter[tuple[str, str]] = Counter()
         self._blamed: Counter[int] = Counter()
 
-    def count(self, readings: int = 1) -> None:
-        """Readings were added to a period."""
-        self._counts["counted", ""] += readings
-
-    def skip(self) -> None:
-        """A message was none of the network's business."""
-        self._counts["skipped", ""] += 1
+    def count(self, outcome: Literal["counted", "skipped"], readings: int = 1) -> None:
+        """Readings were added to a period, or were none of the network's business."""
+        self._counts[outcome, ""] += readings
 
     def reject(self, source: Source, rejection: Rejection, site: int | None = None) -> None:
         """Only a record's first rejection carries its payload, lest a batch be repeated in full."""

@@ -37,7 +37,7 @@ class Idleness:
         for site, _, _, claim, _ in panel:
             self._sites[partition, site] = _Activity(claim, claim)
 
-    def watch(self, partition: int, panel: Panel, latest: float, now: float) -> set[int]:
+    def observe(self, partition: int, panel: Panel, latest: float, now: float) -> set[int]:
         """Compare the witnesses with the last tick's. Returns the sites whose time has moved on."""
         moved = set()
         for site, _, _, claim, _ in panel:

@@ -8,7 +8,6 @@ from msgspec import msgpack
 
 from consumer.ingest.decoder import Decoder
 from consumer.pipeline.windows import saving
-from consumer.pipeline.windows.aggregate import ClosedPeriod
 from consumer.pipeline.windows.bootstrap import HELD_LIMIT, Bootstrap
 from consumer.pipeline.windows.dead_letters import DeadLetterBuffer
 from consumer.pipeline.windows.doubts import Doubts
@@ -16,7 +15,6 @@ from consumer.pipeline.windows.records import Record, Source, source_of, stamp_o
 from consumer.pipeline.windows.saved import Bookmark, SavedIntake
 from consumer.pipeline.windows.tumbling import Windows
 from schemas.durations import seconds
-from schemas.finding import Finding
 from schemas.messages.reading import Decoded, Reading, Reason, Rejection
 from schemas.network import Network
 
@@ -40,26 +38,26 @@ class Intake:
         self._doubts = Doubts(network, self._windows)
         self._heard: set[int] = set()
         self._epoch = inf
-        self._clock = self._windows.clock
+        self._watermark = self._windows.watermark
         self._max_ahead = seconds(window.max_ahead)
         self._floor = self._windows.calendar.midnight(window.start) if window.start else -inf
-        self._opening, self._ledger = Bootstrap(network, self._windows), DeadLetterBuffer(network)
-        self.take_rejected, self.take_counts = self._ledger.take_rejected, self._ledger.take_counts
-        self.take_blamed = self._ledger.take_blamed
+        self._bootstrap = Bootstrap(network, self._windows)
+        self._dead_letters = DeadLetterBuffer(network)
+        self.track, self.findings = self._watermark.track, self._doubts.findings
+        self.peek, self.pop = self._windows.peek, self._windows.pop
+        self.take_rejected = self._dead_letters.take_rejected
+        self.take_counts = self._dead_letters.take_counts
+        self.take_blamed = self._dead_letters.take_blamed
         self.watermark: float | None = None
-        """The furthest that the network's clock has come."""
-
-    def track(self, partitions: Iterable[int], now: float) -> None:
-        """Name the partitions of the readings topic, at first and whenever one is added."""
-        self._clock.track(partitions, now)
+        """The furthest that the watermark has come."""
 
     def synchronise(self, now: float, wall: float) -> None:
         """The wall clock reads `wall`, in epoch seconds, at `now`. Until told, there is none."""
-        self._epoch, self._clock.wall = wall - now, wall
+        self._epoch, self._watermark.wall = wall - now, wall
 
     def add(self, partition: int, records: Iterable[Record], now: float) -> None:
         """Take in one partition's next records."""
-        self._clock.wall = wall = now + self._epoch
+        self._watermark.wall = wall = now + self._epoch
         decode, count, floor, counted = self._decode, self._windows.add, self._floor, 0
         started, max_ahead = self._started, self._max_ahead
         ceiling = wall + max_ahead
@@ -81,51 +79,47 @@ class Intake:
                 self.take(item, source_of(partition, record, index), now)
                 started = self._started
         if counted:
-            self._ledger.count(counted)
+            self._dead_letters.count("counted", counted)
             self._heard.add(partition)
 
     def take(self, item: Decoded, source: Source, now: float) -> None:
         """Take in one decoded reading."""
         if isinstance(item, Rejection):
-            self._ledger.reject(source, item)
+            self._dead_letters.reject(source, item)
         elif not isinstance(item, Reading):
-            self._ledger.skip()
+            self._dead_letters.count("skipped")
         elif rejection := self._impossible(item.time, source.stamp):
             self._reject(source, item, rejection, now)
         elif self._started:
             self._count(source, item, now)
         else:
-            self._clock.wait_for(source.partition, now)
-            if self._opening.hold(source, item):
-                self._clock.pass_time(now)
-                self._clock.quiet = 0.0
+            self._watermark.wait_for(source.partition, now)
+            if self._bootstrap.hold(source, item):
+                self._watermark.pass_time(now)
+                self._watermark.quiet = 0.0
             # A file has no ticks, so it is asked now and then whether it has shown enough.
-            asks = self._is_sorted and len(self._opening.held) % HELD_LIMIT == 0
-            if self._opening.is_full() or (asks and self._opening.is_due(now, ())):
+            asks = self._is_sorted and len(self._bootstrap.held) % HELD_LIMIT == 0
+            if self._bootstrap.is_full() or (asks and self._bootstrap.is_due(now, ())):
                 self._start(now)
 
     def tick(self, now: float, drained: Collection[int]) -> None:
         """Let time pass. `drained` holds the partitions that have been read to their end."""
-        self._clock.wall = now + self._epoch
+        self._watermark.wall = now + self._epoch
         if not self._started:
-            self._clock.pass_time(now)
-            if self._opening.is_due(now, drained):
+            self._watermark.pass_time(now)
+            if self._bootstrap.is_due(now, drained):
                 self._start(now)
         if self._started:
-            watermark = self._windows.tick(now, drained)
-            self._doubts.review(now, watermark, self._heard)
-            self._clock.end_tick()
+            passed = self._windows.tick(now, drained)
+            self._doubts.review(now, passed, self._heard)
+            self._watermark.end_tick()
             self._heard = set()
-            if isfinite(watermark):
-                self.watermark = max(watermark, self.watermark or -inf)
-
-    def findings(self) -> list[Finding]:
-        """The clocks that are not believed, and whatever keeps periods from closing."""
-        return list(self._doubts.findings())
+            if isfinite(passed):
+                self.watermark = max(passed, self.watermark or -inf)
 
     def finish(self) -> None:
         """The input has ended for good: close every period that has a reading."""
-        if self._opening.held:
+        if self._bootstrap.held:
             self._start(0.0, final=True)
         if self._windows.open:
             self._windows.close_before(max(self._windows.open) + 1)
@@ -135,36 +129,27 @@ class Intake:
         """How many closed periods wait to be published."""
         return len(self._windows.waiting)
 
-    def peek(self) -> ClosedPeriod | None:
-        """The oldest closed period that is not yet published."""
-        return self._windows.peek()
-
-    def pop(self) -> None:
-        """The period from `peek` has been published."""
-        self._windows.pop()
-
     def ahead(self) -> set[int]:
         """The partitions to pause until the others catch up."""
-        return self._windows.ahead() | self._opening.ahead()
+        return self._windows.ahead() | self._bootstrap.ahead
 
     def bookmark(self) -> Bookmark:
         """What `recover` needs besides the input."""
-        return saving.bookmark_of(self._network, self._windows, self._opening.held)
+        return saving.bookmark_of(self._network, self._windows, self._bootstrap.held)
 
     def dump(self) -> bytes:
         """All that has been taken in and not published, apart from `take_rejected`."""
-        return msgpack.encode(saving.save(self._network, self._windows, self._opening.held))
+        return msgpack.encode(saving.save(self._network, self._windows, self._bootstrap.held))
 
     @classmethod
     def load(cls, network: Network, data: bytes) -> Self:
         """The intake that `dump` saved."""
         intake, saved = cls(network), msgpack.decode(data, type=SavedIntake)
-        saving.restore(network, intake._windows, saved)
-        for source, item in saving.held_in(network, saved):
+        for source, item in saving.restore(network, intake._windows, saved):
             if isinstance(item, Reading):
-                intake._opening.hold(source, item)
+                intake._bootstrap.hold(source, item)
             else:
-                intake._ledger.reject(source, item)
+                intake.take(item, source, now=0.0)
         return intake
 
     @classmethod
@@ -190,20 +175,20 @@ class Intake:
                 if intake._started:
                     intake._windows.recount(item, partition, record.offset)
                 else:
-                    intake._opening.hold(source_of(partition, record, index), item)
+                    intake._bootstrap.hold(source_of(partition, record, index), item)
         return intake
 
     @property
     def _started(self) -> bool:
-        return self._clock.latest > -inf
+        return self._watermark.latest > -inf
 
     def _start(self, now: float, *, final: bool = False) -> None:
-        for source, reading, rejection in self._opening.release(final=final):
+        for source, reading, rejection in self._bootstrap.release(final=final):
             if rejection:
                 self._reject(source, reading, rejection, now)
             else:
                 self._count(source, reading, now)
-        self._clock.settle()
+        self._watermark.settle()
 
     def _redo(self, partition: int, records: Iterable[Record], now: float) -> list[Record]:
         """Take again only the readings that a rewind has taken back. Returns the new records."""
@@ -220,8 +205,8 @@ class Intake:
         return new
 
     def _impossible(self, time: float, stamp: float | None) -> Rejection | None:
-        spell, window = self._windows.spell, self._network.settings.window
-        for limit, name in ((stamp, "its Kafka timestamp"), (self._clock.wall, "the present")):
+        spell, window = self._windows.calendar.spell, self._network.settings.window
+        for limit, name in ((stamp, "its Kafka timestamp"), (self._watermark.wall, "the present")):
             if limit is not None and time > limit + self._max_ahead:
                 return Rejection(
                     Reason.FUTURE,
@@ -238,9 +223,9 @@ class Intake:
         if rejection := self._windows.add(reading, source.partition, source.offset, source.stamp):
             self._reject(source, reading, rejection, now)
         else:
-            self._ledger.count()
+            self._dead_letters.count("counted")
 
     def _reject(self, source: Source, reading: Reading, rejection: Rejection, now: float) -> None:
-        self._ledger.reject(source, rejection, reading.site)
+        self._dead_letters.reject(source, rejection, reading.site)
         if rejection.reason in _UNTIMELY:
             self._doubts.doubt(reading.site, rejection.detail, now)

@@ -1,6 +1,6 @@
 """The stored forms of an intake. Later releases must read them: add only fields with defaults."""
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from consumer.pipeline.windows.aggregate import SavedAggregate
 from consumer.pipeline.windows.records import Source
@@ -53,5 +53,5 @@ class SavedIntake(Struct, frozen=True, kw_only=True):
 
     format: Format = FORMAT
     bookmark: Bookmark
-    tallies: dict[int, SavedAggregate]
+    aggregates: dict[int, SavedAggregate] = field(name="tallies")
     held: list[SavedReading]

@@ -5,7 +5,6 @@ from math import inf
 
 from consumer.pipeline.windows.bootstrap import LONE_LIMIT
 from consumer.pipeline.windows.calendar import Calendar
-from consumer.pipeline.windows.watermark import reach_of
 from schemas.messages.reading import Decoded, Reading, Reason, Rejection
 from schemas.network import Network
 
@@ -17,10 +16,10 @@ def without_strays(
 
     They are borne out by a second site, or by filling half the time since the gap began.
     """
-    calendar, reach = Calendar(network.settings.window), reach_of(network.settings.window)
+    calendar = Calendar(network.settings.window)
     tail: list[tuple[int, Reading]] = []
     sites: set[int] = set()
-    first, last, filled, usual = inf, inf, 0.0, reach
+    first, last, filled, usual = inf, inf, 0.0, calendar.reach
     for line, item in rows:
         if not isinstance(item, Reading):
             yield line, item
@@ -43,12 +42,12 @@ def without_strays(
             ):
                 # The gap was real, so one as long is no longer strange.
                 if last > first:
-                    usual = max(usual, min(tail[0][1].time - last, 4 * reach))
+                    usual = max(usual, min(tail[0][1].time - last, 4 * calendar.reach))
                 sites.update(reading.site for _, reading in tail)
                 yield from tail
                 tail, last, filled = [], item.time, 0.0
     for line, reading in tail:
-        when, end = (calendar.stamp(t).isoformat(timespec="seconds") for t in (reading.time, last))
+        when, end = calendar.spell(reading.time), calendar.spell(last)
         detail = (
             f"{when} is long after the rest of the file, which ends at {end}; check the clock of "
             f"site {network.sites.ids[reading.site]}"

@@ -8,29 +8,13 @@ from collections import deque
 from collections.abc import Collection, Iterable
 from math import inf
 
+from consumer.pipeline.windows.calendar import Calendar
 from consumer.pipeline.windows.idleness import Idleness
-from consumer.pipeline.windows.witness import (
-    CLAIM,
-    EMPTY,
-    FIRST,
-    LAST,
-    NOBODY,
-    SITE,
-    STEPS,
-    Panel,
-    claims,
-    extended,
-)
+from consumer.pipeline.windows.witness import CLAIM, EMPTY, FIRST, LAST, SITE, STEPS, Panel, extend
 from schemas.durations import seconds
-from schemas.settings.window import DAY, WindowSettings
+from schemas.settings.window import WindowSettings
 
 _SIGHTINGS = 16
-
-
-def reach_of(window: WindowSettings) -> float:
-    """The longest gap, in seconds, that one site is taken at its word for."""
-    period = seconds(window.period)
-    return period * (24 if period < DAY else 7)
 
 
 class Watermark:
@@ -39,7 +23,7 @@ class Watermark:
     With `trusting`, one site's word is enough: there is no other, or the input is sorted.
     """
 
-    def __init__(self, window: WindowSettings, trusting: bool) -> None:
+    def __init__(self, window: WindowSettings, calendar: Calendar, trusting: bool) -> None:
         self.reached: dict[int, float] = {}
         """On each partition, the latest time that two of its sites have reached."""
         self.panels: dict[int, Panel] = {}
@@ -56,8 +40,7 @@ class Watermark:
         self.wall = inf
         self.drained: Collection[int] = ()
         self.trusting, self.idle = trusting, seconds(window.idle)
-        self.period = seconds(window.period)
-        self.reach = reach_of(window)
+        self.period, self.reach = calendar.length, calendar.reach
         self._long_run = max(window.max_open // 2, 1)
         self._idleness = Idleness(self.idle)
         self._tracked: dict[int, float] = {}
@@ -68,7 +51,7 @@ class Watermark:
         self._excused: dict[int, float] = {}
 
     def track(self, partitions: Iterable[int], now: float) -> None:
-        """Wait for these partitions too."""
+        """Wait for these partitions too: the topic's at first, and then any that is added."""
         for partition in partitions:
             self.reached.setdefault(partition, -inf)
             self.panels.setdefault(partition, EMPTY)
@@ -82,7 +65,7 @@ class Watermark:
         """Take a counted reading's word on the time. Returns whether its partition has moved on."""
         newest, second, third = self.panels[partition]
         if site == newest[SITE]:
-            run = extended(newest, time, self.period, self.reach)
+            run = extend(newest, time, self.period, self.reach)
             self.panels[partition] = (run, second, third)
             if not self.trusting:
                 return False
@@ -136,7 +119,7 @@ class Watermark:
             self.believe(ranked[1][0])
         for partition, panel in self.panels.items():
             self.reached[partition] = min(self.reached[partition], self.wall)
-            self._movers |= self._idleness.watch(partition, panel, self.latest, now)
+            self._movers |= self._idleness.observe(partition, panel, self.latest, now)
         if len(self._movers) >= (1 if len(ranked) == 1 else 2):
             self._movers, self.quiet = set(), 0.0
         if self.wall < inf:
@@ -151,7 +134,10 @@ class Watermark:
 
     def claims(self) -> list[tuple[float, int]]:
         """The time that each witness vouches for and its site, the latest first."""
-        return claims(self.panels.values())
+        # In rising order, so that each site keeps its highest.
+        runs = sorted((run[CLAIM], run[SITE]) for panel in self.panels.values() for run in panel)
+        highest = {site: claim for claim, site in runs if claim > -inf}
+        return sorted(((claim, site) for site, claim in highest.items()), reverse=True)
 
     def all_in(self, partitions: Collection[int]) -> bool:
         """Whether `partitions` includes every partition of the network."""
@@ -159,7 +145,7 @@ class Watermark:
 
     def is_alone(self, partition: int) -> bool:
         """Whether no second site has been heard on a partition."""
-        return self.panels[partition][1] == NOBODY
+        return self.panels[partition][1][SITE] < 0
 
     def lone_claim(self, partition: int) -> float:
         """The time of a site that has a partition to itself, unless others may be behind it."""
@@ -172,7 +158,7 @@ class Watermark:
         lone = min(self.lone_claim(partition), self.latest)
         return max(self.reached[partition], lone, self._excused.get(partition, -inf))
 
-    def watermark(self) -> float:
+    def value(self) -> float:
         """The time that every partition has passed, or is excused from."""
         return min(min(map(self.passed, self.reached), default=-inf), self.wall)
 
@@ -198,7 +184,7 @@ class Watermark:
             self._sighted = sightings.popleft()[1]
         # Real time runs on from there, or a site left alone would stay a whole report behind.
         self.quiet = max(self.quiet, self._sighted - self.latest)
-        # A partition that is paused far ahead is never drained, and must not stop the clock.
+        # A partition that is paused far ahead is never drained, and must not stop the watermark.
         excused = {p: self.lone_claim(p) for p in self.reached}
         for partition, tracked in self._tracked.items():
             if partition in self.drained and now - tracked >= self.idle:

@@ -3,7 +3,6 @@
 Three are enough to outvote any one, and few enough for Kafka's commit metadata.
 """
 
-from collections.abc import Iterable
 from math import inf
 from typing import Final
 
@@ -26,7 +25,7 @@ Panel = tuple[Witness, Witness, Witness]
 EMPTY: Panel = (NOBODY, NOBODY, NOBODY)
 
 
-def extended(run: Witness, time: float, period: float, reach: float) -> Witness:
+def extend(run: Witness, time: float, period: float, reach: float) -> Witness:
     """The run with one more reading. A leap beyond `reach` is claimed once the next confirms it."""
     site, first, last, _, steps = run
     if time > last + reach:
@@ -34,13 +33,3 @@ def extended(run: Witness, time: float, period: float, reach: float) -> Witness:
     if time < last - reach:
         return site, min(first, time), time, time, 0
     return site, first, time, time, steps + int(time // period - last // period)
-
-
-def claims(panels: Iterable[Panel]) -> list[tuple[float, int]]:
-    """Each witness's highest claim and its site, the highest first."""
-    highest: dict[int, float] = {}
-    for panel in panels:
-        for site, _, _, claim, _ in panel:
-            if site >= 0 and claim > highest.get(site, -inf):
-                highest[site] = claim
-    return sorted(((claim, site) for site, claim in highest.items()), reverse=True)

@@ -143,7 +143,7 @@ def _adopt(servers: Servers, network: Network, estimator: Estimator, snapshot: S
 def _transplanted(network: Network, windows: bytes) -> Intake:
     """An intake for another topic. Offset -1 says that its readings cannot be read again there."""
     saved = msgpack.decode(windows, type=SavedIntake)
-    tallies = {n: structs.replace(t, first_offsets={0: -1}) for n, t in saved.tallies.items()}
+    aggregates = {n: structs.replace(t, first_offsets={0: -1}) for n, t in saved.aggregates.items()}
     held = [
         structs.replace(r, source=structs.replace(r.source, partition=0, offset=-1))
         for r in saved.held
@@ -154,7 +154,7 @@ def _transplanted(network: Network, windows: bytes) -> Intake:
         if p == 0
     }
     bookmark = structs.replace(saved.bookmark, partitions=marks)
-    moved = structs.replace(saved, bookmark=bookmark, tallies=tallies, held=held)
+    moved = structs.replace(saved, bookmark=bookmark, aggregates=aggregates, held=held)
     return Intake.load(network, msgpack.encode(moved))
 
 

@@ -127,7 +127,7 @@ def test_a_simulated_id_is_no_formula_and_is_read_back(command, network, replaye
 
 
 @pytest.mark.parametrize(
-    ("flag", "mend"),
+    ("flag", "fix"),
     [
         ("--parameter=alhpa=0.5", "'alpha', 'sigma2', 'phi', 'intercept'"),
         ("--parameter=alpha=1", "alpha between -1 and 1"),
@@ -138,8 +138,8 @@ def test_a_simulated_id_is_no_formula_and_is_read_back(command, network, replaye
         ("--set=input.kind=counter", "input.kind=count"),
     ],
 )
-def test_simulate_names_each_mistake(command, network, flag, mend):
-    assert mend in command("simulate", network().path, flag, status=2).err
+def test_simulate_names_each_mistake(command, network, flag, fix):
+    assert fix in command("simulate", network().path, flag, status=2).err
 
 
 def test_the_radiation_network_is_shaped_like_the_papers(tmp_path):

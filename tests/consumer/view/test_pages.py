@@ -145,9 +145,9 @@ def test_a_large_network_shows_every_site_on_request_and_zooms(report, tmp_path)
 
 
 def running(network, step):
-    watch = AlertState((Open(made.alerts()[0]),) if step in made.ALERT_STEPS else ())
+    alerts = AlertState((Open(made.alerts()[0]),) if step in made.ALERT_STEPS else ())
     latest = {"estimate": made.estimate(step), "map": made.field_map(step)}
-    figures = {"memory": SimpleNamespace(watch=watch), "lag": 1234, "published_at": time.time()}
+    figures = {"memory": SimpleNamespace(alerts=alerts), "lag": 1234, "published_at": time.time()}
     return Status("made", network, State.RUNNING, **latest, **figures)
 
 

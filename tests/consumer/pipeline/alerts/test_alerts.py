@@ -17,10 +17,10 @@ NINE = "site,x,y,name\n" + "".join(f"s{i},{i % 3},{i // 3},Pier {{{i}}}\n" for i
 
 def estimates(counts, means, exceedance=None, exposure=1, least_p=0):
     """Estimates in which the counts were forecast as Poisson with these means."""
-    law = stats.poisson(np.broadcast_to(means, counts.shape))
-    parts = [law.mean(), law.ppf(0.05), law.ppf(0.95), law.logpmf(counts)]
+    poisson = stats.poisson(np.broadcast_to(means, counts.shape))
+    parts = [poisson.mean(), poisson.ppf(0.05), poisson.ppf(0.95), poisson.logpmf(counts)]
     forecasts = np.stack(
-        [*parts, *np.maximum([law.cdf(counts), law.sf(counts - 1)], least_p)], axis=-1
+        [*parts, *np.maximum([poisson.cdf(counts), poisson.sf(counts - 1)], least_p)], axis=-1
     ).tolist()
     for step, row in enumerate(counts.tolist()):
         sites = []
@@ -49,9 +49,9 @@ def estimates(counts, means, exceedance=None, exposure=1, least_p=0):
 @pytest.fixture
 def watched(network):
     def watch_over(counts, means, *settings, **more):
-        watcher, watch, alerts = Watcher(network(*settings, sites=NINE)), AlertState(), []
+        watcher, state, alerts = Watcher(network(*settings, sites=NINE)), AlertState(), []
         for estimate in estimates(counts, means, **more):
-            watch, new = watcher.step(watch, estimate)
+            state, new = watcher.step(state, estimate)
             alerts += new
         return alerts
 
@@ -156,7 +156,7 @@ def test_tiny_counts_and_a_new_network_raise_nothing(watched):
     assert outline(watched(counts, 1e-4))[0] == (15, "raised", "rise", "s2")
 
 
-def test_silence_is_judged_by_each_sites_habits(watched):
+def test_silence_is_judged_by_each_sites_record(watched):
     counts = steady(200)
     counts[100:110, 0] = NAN
     counts[np.arange(200) % 7 > 0, 1] = NAN  # A weekly sample, to the end.
@@ -204,7 +204,7 @@ def test_a_step_that_all_sites_share_is_no_discord(watched):
 def test_an_alert_that_is_no_longer_watched_is_cleared_once_after_a_refit(network, change):
     threshold = "estimates.threshold=limit"
     memory, outputs = run(network(threshold), periods_of([[20, 20, 20]] * 2))
-    (raised,) = memory.watch.open_alerts()
+    (raised,) = memory.alerts.open_alerts()
     assert outputs[-1].estimate.sites[0].alerts == {"level": raised.since}
 
     sites = {"sites": change["sites"]} if "sites" in change else {}
@@ -216,13 +216,13 @@ def test_an_alert_that_is_no_longer_watched_is_cleared_once_after_a_refit(networ
     memory, later = run(changed, periods_of([[20] * len(changed.sites.ids)] * 4)[2:], memory)
     assert events(later) == [(2, "cleared", "level", "a")]
     assert later[0].alerts[0].id == raised.id
-    assert memory.watch.open_alerts() == []
+    assert memory.alerts.open_alerts() == []
 
 
 def test_a_refit_opens_no_alert_that_was_never_published(network):
     _, outputs = run(network("estimates.threshold=5", "alerts.kinds=[]"), periods_of([[20] * 3]))
     estimator = Estimator(network("estimates.threshold=5"))
     memory = estimator.refit(estimator.start(), outputs[0].estimate)
-    assert memory.watch.open_alerts() == []
+    assert memory.alerts.open_alerts() == []
     _, output = estimator.step(memory, periods_of([[20] * 3] * 2)[1])
     assert [(alert.event, alert.step) for alert in output.alerts] == [("raised", 1)] * 3

@@ -79,7 +79,7 @@ def unbroken(request, network):
 def test_a_saved_memory_goes_on_as_it_would_have(unbroken):
     network, periods, outputs = unbroken
     memory = run(network, periods[:7])[0]
-    assert {alert.kind for alert in memory.watch.open_alerts()} == {"level", "silent"}
+    assert {alert.kind for alert in memory.alerts.open_alerts()} == {"level", "silent"}
     later = run(network, periods[7:], Estimator.load(Estimator.dump(memory)))[1]
     assert published(later) == published(outputs[7:])
 

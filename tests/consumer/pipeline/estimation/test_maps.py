@@ -75,7 +75,7 @@ def test_the_papers_2659_points_fit_in_a_record(network, tmp_path, encoding):
 
 
 @pytest.mark.parametrize(
-    ("points", "mend"),
+    ("points", "fix"),
     [
         (None, "name it in maps.targets"),
         ("x,y\n0,0\n", "no column for 'height'"),
@@ -83,8 +83,8 @@ def test_the_papers_2659_points_fit_in_a_record(network, tmp_path, encoding):
         ("lat,lon,height\n0,0,1\n", "as x and y, like the sites"),
     ],
 )
-def test_a_map_that_cannot_be_drawn_is_refused_at_the_start(network, tmp_path, points, mend):
+def test_a_map_that_cannot_be_drawn_is_refused_at_the_start(network, tmp_path, points, fix):
     (tmp_path / "t.csv").write_text(points or "")
     where = f"maps.targets={tmp_path / 't.csv'}" if points else "maps.grid=2,2"
-    with pytest.raises(UserError, match=mend):
+    with pytest.raises(UserError, match=fix):
         Estimator(network(where, "model.covariates=intercept,height"))

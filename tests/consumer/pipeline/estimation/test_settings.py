@@ -16,8 +16,8 @@ SMALL = {"samples": 40, "proposals": 10, "sweeps": 3}
 
 def filtered(model=None, engine=None, outputs=None, varying=None):
     model = Model(**{"sites": PLACES} | (model or {}))
-    watch = Filter(model, Particle(**SMALL | (engine or {})), outputs, start=date(2026, 3, 1))
-    return watch.run(COUNTS, 20, varying)
+    online = Filter(model, Particle(**SMALL | (engine or {})), outputs, start=date(2026, 3, 1))
+    return online.run(COUNTS, 20, varying)
 
 
 def rates(published):

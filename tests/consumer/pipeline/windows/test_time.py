@@ -1,4 +1,4 @@
-"""When periods close, and which readings may move the clock."""
+"""When periods close, and which readings may move the watermark."""
 
 import pytest
 
@@ -149,7 +149,7 @@ def test_scenario_07_days_with_a_clock_change_have_their_true_exposure(network, 
     assert [period.exposure[0] for period in feed.periods][1:4] == [24, hours, 24]
 
 
-def test_a_partition_holds_the_clock_until_it_is_both_drained_and_quiet(network):
+def test_a_partition_holds_the_watermark_until_it_is_both_drained_and_quiet(network):
     feed = Feed(network(), partitions=2)
     days(feed, 3)
     assert feed.wait(HOUR, drained=[0]) == []

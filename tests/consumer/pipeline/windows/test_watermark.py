@@ -1,4 +1,4 @@
-"""No one site moves, holds back or starts the network's clock, or uses up its limits."""
+"""No one site moves, holds back or starts the network's watermark, or uses up its limits."""
 
 import pytest
 from hypothesis import Phase, given, settings
