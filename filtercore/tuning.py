@@ -4,10 +4,14 @@ They are the same for every network, and were chosen with the sets of docs/engin
 variance is in units: 1 on a log scale, and the first readings' own variance otherwise.
 """
 
-# Priors. Each learnt variance is log-normal, and a component's file names its median here.
+# Priors. Each learnt variance is log-normal, with these medians. Saved states measure the variances
+# from them, so to change one takes a migration.
 PRIOR_LOG_SD = 2.5  # So a factor of 12 either way is one standard deviation.
 ANOMALY_VARIANCE = 0.02
 NOISE_VARIANCE = 0.001
+# On a log scale the noise's prior reaches far lower. Its tails make the whole mixture's variance
+# many times the narrowest component's, which would otherwise blur precise readings that have none.
+LOG_NOISE_VARIANCE, LOG_NOISE_PRIOR_LOG_SD = 1e-5, 3.5
 COMMON_NOISE_VARIANCE = 0.002
 COMMON_WALK_VARIANCE = 1e-5
 LEVEL_VARIANCE = 0.3

@@ -5,6 +5,8 @@ from scipy import special
 
 from filtercore import tuning
 from filtercore.model import Model
+from filtercore.model.families import family_of
+from filtercore.model.likelihood import has_unit
 from filtercore.model.prior import Hyperparameters
 from filtercore.model.space import range_grid
 from filtercore.model.state_space import StateSpace
@@ -40,10 +42,15 @@ class ParameterSpace:
         """Of the coordinates; rough for those whose prior is not normal."""
         if self._conjugate_sigma2:
             self.prior_sds[self._sigma2] = 1.0
+        self._prior_means: Floats = np.zeros(len(self.names))
+        if noise and not has_unit(family_of(model).kind):
+            place = self.names.index("noise")
+            self._prior_means[place] = np.log(tuning.LOG_NOISE_VARIANCE / tuning.NOISE_VARIANCE)
+            self.prior_sds[place] = tuning.LOG_NOISE_PRIOR_LOG_SD
 
     def start(self, hyper: Hyperparameters) -> Floats:
         """Coordinates in the middle of the prior."""
-        centre = np.zeros(len(self.names))
+        centre = self._prior_means.copy()
         if self._conjugate_sigma2:
             typical = hyper.unit * tuning.ANOMALY_VARIANCE
             centre[self._sigma2] = np.log(hyper.r0 / hyper.c0 / typical)
@@ -71,7 +78,7 @@ class ParameterSpace:
 
     def log_prior(self, points: Floats, hyper: Hyperparameters) -> Floats:
         """(P,), as a density of the coordinates."""
-        terms = -((points / self.prior_sds) ** 2) / 2
+        terms = -(((points - self._prior_means) / self.prior_sds) ** 2) / 2
         angle = points[:, self._alpha]
         sigma2 = self.value("sigma2", points[:, self._sigma2], hyper.unit)
         terms[:, self._alpha] = -2 * np.logaddexp(angle, -angle)

@@ -91,10 +91,10 @@ def assert_sound(estimates):
             assert (np.isfinite(rows).all(axis=0) | np.isnan(rows).all(axis=0)).all()
 
 
-def assert_tracks(estimates, x, least=0.5):
+def assert_tracks(estimates, x):
     """The truth is within the stated uncertainty, which is well under the field's own spread."""
     mean, sd = np.array([estimate.sites.state[:2] for estimate in estimates]).transpose(1, 0, 2)
-    assert least < np.sqrt(np.mean(((mean - x) / sd) ** 2)) < 1.6
+    assert 0.5 < np.sqrt(np.mean(((mean - x) / sd) ** 2)) < 1.6
     assert np.sqrt(np.mean((mean - x) ** 2)) < 0.6 * x.std()
 
 
@@ -225,8 +225,7 @@ def test_each_family_tracks_the_field(subject, family):
     estimates = subject.filter(**changes).run(y, 200)
 
     assert_sound(estimates)
-    # Readings this precise are trusted less by a model that allows for noise, which these lack.
-    assert_tracks(estimates[8:], x[8:], 0.3 if subject.model.noise == "robust" else 0.5)
+    assert_tracks(estimates[8:], x[8:])
     _, lower, upper, *_ = np.transpose([estimate.forecast for estimate in estimates[8:]], (1, 0, 2))
     assert 0.75 < np.mean((lower <= y[8:]) & (y[8:] <= upper)) < 1
 
