@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 from msgspec import inspect
 
-from consumer.pipeline.alerts import AlertState
+from consumer.pipeline.alerts.state import AlertState
 from consumer.pipeline.estimation import memory
 from consumer.pipeline.windows.saved import SavedIntake
 from filtercore import Filter, Model, Moment, Particle, Places

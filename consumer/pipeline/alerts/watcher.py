@@ -101,16 +101,10 @@ class Watcher:
         return AlertState(tuple(kept), after.statistics)
 
     def _evidence(self, estimate: Estimate, state: AlertState) -> Evidence:
-        found = {
-            site.site: (
-                site.y,
-                site.exposure,
-                site.rate.mean,
-                site.exceedance,
-                *(structs.astuple(site.forecast) if site.forecast else _SILENT[4:]),
-            )
-            for site in estimate.sites
-        }
+        found: dict[str, tuple[float | None, ...]] = {}
+        for site in estimate.sites:
+            predicted = structs.astuple(site.forecast) if site.forecast else _SILENT[4:]
+            found[site.site] = (site.y, site.exposure, site.rate.mean, site.exceedance, *predicted)
         columns = np.array([found.get(site, _SILENT) for site in self._ids], dtype=float).T
         is_open: dict[str, Mask] = {kind: np.zeros(len(self._ids), dtype=bool) for kind in RULES}
         for alert in state.open_alerts():

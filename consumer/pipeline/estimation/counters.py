@@ -5,7 +5,7 @@ counter came back (a dip or a spike) or went on from there (a wrap, a reset, a c
 burst). Where a count cannot be known its time is not booked either, so no rate is biased.
 """
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable
 from itertools import islice, pairwise
 from math import fsum, log, sqrt
@@ -14,7 +14,7 @@ from statistics import median
 from msgspec.structs import replace
 
 from consumer.pipeline.windows.aggregate import ClosedPeriod
-from schemas.messages.estimate import Counter, CounterEvent, CounterValue, Fall
+from schemas.messages.estimate import Counter, CounterValue, Fall
 
 Counters = tuple[Counter | None, ...]
 """What is known of each site's counter; None before its first value."""
@@ -57,7 +57,7 @@ class _Differencer:
         self.seconds: list[float] = []
         self._last = CounterValue(counter.time, counter.value)
         self._rate, self._weight, self._rests = counter.rate, counter.weight, counter.rests
-        self._fall, self._events = counter.fall, dict(counter.events)
+        self._fall, self._events = counter.fall, defaultdict(int, counter.events)
         self._waiting = deque(counter.held)
         for value in values:
             if value.time > (self._waiting[-1] if self._waiting else self._last).time:
@@ -79,23 +79,21 @@ class _Differencer:
         del held[1 : max(1, len(held) - MOST_HELD + 1)]
         return Counter(
             *(self._last.time, self._last.value, self._rate, self._weight, self._rests),
-            *(tuple(held), self._fall, self._events),
+            *(tuple(held), self._fall, dict(self._events)),
         )
 
     def _is_usual(self) -> bool:
         last, new = self._last, self._waiting[0]
-        rise = new.value - last.value
+        rise, span = new.value - last.value, new.time - last.time
         if rise <= 0:
             return rise == 0
         if self._rate is None:
             rates = [_rate(*pair) for pair in pairwise(islice(self._waiting, 6))]
             if len(rates) > 2:
-                return rise <= _likely(median(rates) * (new.time - last.time)) and not _is_full(
-                    last
-                )
+                return rise <= _likely(median(rates) * span) and not _is_full(last)
             # With no rate to go by, only the first value's own size can vouch for a rise.
             return len(self._waiting) == 1 and rise <= last.value + 10 and not _is_full(new)
-        expected = self._rate * (new.time - last.time)
+        expected = self._rate * span
         if _is_full(new):
             return rise <= 2 * expected
         # Doubt costs nothing when the next value is at hand, and a period's delay when it is not.
@@ -113,7 +111,7 @@ class _Differencer:
             )
             may = resumed is None or n <= resumed or (undoes and not self._is_step(before, new))
             if may and self._comes_back(before, new):
-                self._note("dip" if first.value < last.value else "spike")
+                self._events["dip" if first.value < last.value else "spike"] += 1
                 for _ in range(n):
                     self._waiting.popleft()
                 self._advance()
@@ -122,7 +120,7 @@ class _Differencer:
             wrapped = first.value > 0 and self._rate and self._wrap(self._rate, self._rate)
             if not wrapped or _modulus(last.value) > 1.02 * last.value:
                 return False
-            self._note("wrap")
+            self._events["wrap"] += 1
             self._break(wrapped, first.time - last.time)
             return True
         level = ahead[resumed - 1].value
@@ -132,7 +130,7 @@ class _Differencer:
         ):
             self._accept(_rate(ahead[resumed - 1], ahead[resumed]))
         else:
-            self._note("dip" if first.value < last.value else "spike")
+            self._events["dip" if first.value < last.value else "spike"] += 1
             while self._waiting[0].value == first.value:
                 self._waiting.popleft()
         return True
@@ -188,22 +186,22 @@ class _Differencer:
             if rise <= largest:
                 self._advance()
             else:
-                self._note("correction" if known else "dip")
+                self._events["correction" if known else "dip"] += 1
                 self._break(0, 0)
         elif not known and _is_full(last):
-            self._note("spike")
+            self._events["spike"] += 1
             self._break(0, 0)
         elif wrapped := self._wrap(rate_after if self._rate is None else self._rate, fast):
-            self._note("wrap")
+            self._events["wrap"] += 1
             self._break(wrapped, span)
         elif 0 <= new.value <= min(_likely(fast * span), (last.value + slow * span) / 2):
-            self._note("reset")
+            self._events["reset"] += 1
             # The count runs from the reset, which came late in the span if the count is too small.
             expected = slow * span
             late = new.value < expected - 3 * sqrt(expected)
             self._break(new.value, new.value / slow if late else span)
         else:
-            self._note("correction" if known or -rise < new.value / 10 else "spike")
+            self._events["correction" if known or -rise < new.value / 10 else "spike"] += 1
             self._break(0, 0)
 
     def _wrap(self, rate: float, fastest: float) -> float | None:
@@ -225,7 +223,7 @@ class _Differencer:
             return False
         if self._is_step(self._last, new):
             return False
-        self._note("dip")
+        self._events["dip"] += 1
         self._fall, self._last = None, CounterValue(fall.time, fall.value)
         self._advance()
         return True
@@ -255,9 +253,6 @@ class _Differencer:
         if count and (fall := self._fall):
             moved = Fall(fall.time + span, fall.value + count, fall.rises - 1)
             self._fall = moved if moved.rises else None
-
-    def _note(self, event: CounterEvent) -> None:
-        self._events[event] = self._events.get(event, 0) + 1
 
 
 def _likely(expected: float) -> float:

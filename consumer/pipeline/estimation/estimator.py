@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from msgspec import structs
+from msgspec import Struct, structs
 
-from consumer.pipeline.alerts import AlertState, Watcher
+from consumer.pipeline.alerts.state import AlertState
+from consumer.pipeline.alerts.watcher import Watcher
 from consumer.pipeline.estimation import memory as stored
 from consumer.pipeline.estimation import messages
 from consumer.pipeline.estimation.advice import cycle_of, misfit_warnings
@@ -61,13 +62,10 @@ class Output:
         """The records to publish, all in one transaction."""
         topics, encoding = self.network.topics, self.network.settings.estimates.encoding
         key = f"{self.network.name}/{self.estimate.start.isoformat()}".encode()
-        found = [Message(topics.estimates, key, encode(self.estimate, encoding))]
-        if self.map is not None:
-            found.append(Message(topics.maps, key, encode(self.map, encoding)))
-        return found + [
-            Message(topics.alerts, alert.id.encode(), encode(alert, encoding))
-            for alert in self.alerts
-        ]
+        found: list[tuple[str, bytes, Struct | None]]
+        found = [(topics.estimates, key, self.estimate), (topics.maps, key, self.map)]
+        found += [(topics.alerts, alert.id.encode(), alert) for alert in self.alerts]
+        return [Message(topic, key, encode(body, encoding)) for topic, key, body in found if body]
 
 
 class Estimator:
@@ -161,9 +159,8 @@ class Estimator:
             _filled(varying) if varying.size else None,
         )
         with blaming(self._network):
-            state, found, diagnostics = self._engine.step(
-                memory.state, saturated(self._model, data)
-            )
+            bounded = saturated(self._model, data)
+            state, found, diagnostics = self._engine.step(memory.state, bounded)
         interval = self._settings.estimates.interval
         misfit = memory.misfit or Misfit.start(len(period.y), cycle_of(self._settings))
         after = memory._replace(
@@ -179,7 +176,7 @@ class Estimator:
     def _sites(
         self, after: Memory, period: ClosedPeriod, found: engine.Estimate
     ) -> list[SiteEstimate]:
-        model = self._settings.model
+        names = self._settings.model.varying
         y, exposure = period.y.tolist(), period.exposure.tolist()
         if self._counting:
             y = [int(count) if count.is_integer() and count < 2**63 else count for count in y]
@@ -188,7 +185,7 @@ class Estimator:
         exceedance, ahead = messages.exceedances(found.sites), messages.outlooks(found)
         # What the site reported, rather than what was filled in, so that a refit fills alike.
         varying = [
-            {name: x for name, x in zip(model.varying, row, strict=True) if not np.isnan(x)}
+            {name: x for name, x in zip(names, row, strict=True) if not np.isnan(x)}
             for row in after.varying.tolist()
         ]
         return [

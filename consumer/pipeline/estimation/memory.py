@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct, field
 from numpy.typing import NDArray
 
-from consumer.pipeline.alerts import AlertState
+from consumer.pipeline.alerts.state import AlertState
 from consumer.pipeline.estimation.counters import Counters
 from filtercore.detection.outliers import Outliers
 from filtercore.engine import State

@@ -71,11 +71,9 @@ class Bootstrap:
         return reading.time > before
 
     def is_full(self) -> bool:
-        """Whether to decide now, with no more waiting."""
+        """After a `hold`: whether to decide now, with no more waiting."""
         held = len(self.held)
-        if held % HELD_LIMIT or not held:
-            return held > LONE_LIMIT
-        return held >= LONE_LIMIT or not self._likeliest().era.credible
+        return held >= LONE_LIMIT or (held % HELD_LIMIT == 0 and not self._likeliest().era.credible)
 
     def is_due(self, now: float, drained: Collection[int]) -> bool:
         """Whether every partition has had its say, and waiting for more would delay a period."""

@@ -7,7 +7,7 @@ from typing import Self
 from msgspec import msgpack
 
 from consumer.ingest.decoder import Decoder
-from consumer.pipeline.windows import saving
+from consumer.pipeline.windows import saved
 from consumer.pipeline.windows.bootstrap import HELD_LIMIT, Bootstrap
 from consumer.pipeline.windows.dead_letters import DeadLetterBuffer
 from consumer.pipeline.windows.doubts import Doubts
@@ -59,11 +59,10 @@ class Intake:
         """Take in one partition's next records."""
         self._watermark.wall = wall = now + self._epoch
         decode, count, floor, counted = self._decode, self._windows.add, self._floor, 0
-        started, max_ahead = self._started, self._max_ahead
-        ceiling = wall + max_ahead
         if partition in self._windows.redo:
             records = self._redo(partition, records, now)
-            started = self._started
+        started, max_ahead = self._started, self._max_ahead
+        ceiling = wall + max_ahead
         for record in records:
             stamp, index = stamp_of(record), -1
             for item in decode(record.value, record.key, stamp):
@@ -72,7 +71,7 @@ class Intake:
                 if started and stamp and type(item) is Reading:  # noqa: SIM102
                     if floor <= item.time <= stamp + max_ahead and item.time <= ceiling:
                         if rejection := count(item, partition, record.offset, stamp):
-                            self._reject(source_of(partition, record, index), item, rejection, now)
+                            self._count(source_of(partition, record, index), item, rejection, now)
                         else:
                             counted += 1
                         continue
@@ -88,10 +87,8 @@ class Intake:
             self._dead_letters.reject(source, item)
         elif not isinstance(item, Reading):
             self._dead_letters.count("skipped")
-        elif rejection := self._impossible(item.time, source.stamp):
-            self._reject(source, item, rejection, now)
-        elif self._started:
-            self._count(source, item, now)
+        elif (rejection := self._impossible(item.time, source.stamp)) or self._started:
+            self._count(source, item, rejection, now)
         else:
             self._watermark.wait_for(source.partition, now)
             if self._bootstrap.hold(source, item):
@@ -135,17 +132,17 @@ class Intake:
 
     def bookmark(self) -> Bookmark:
         """What `recover` needs besides the input."""
-        return saving.bookmark_of(self._network, self._windows, self._bootstrap.held)
+        return saved.bookmark_of(self._network, self._windows, self._bootstrap.held)
 
     def dump(self) -> bytes:
         """All that has been taken in and not published, apart from `take_rejected`."""
-        return msgpack.encode(saving.save(self._network, self._windows, self._bootstrap.held))
+        return msgpack.encode(saved.save(self._network, self._windows, self._bootstrap.held))
 
     @classmethod
     def load(cls, network: Network, data: bytes) -> Self:
         """The intake that `dump` saved."""
-        intake, saved = cls(network), msgpack.decode(data, type=SavedIntake)
-        for source, item in saving.restore(network, intake._windows, saved):
+        intake, stored = cls(network), msgpack.decode(data, type=SavedIntake)
+        for source, item in saved.restore(network, intake._windows, stored):
             if isinstance(item, Reading):
                 intake._bootstrap.hold(source, item)
             else:
@@ -166,7 +163,7 @@ class Intake:
         each reading on the rejected topic, stands in for it.
         """
         intake = cls(network)
-        saving.move_to(network, intake._windows, bookmark)
+        saved.move_to(network, intake._windows, bookmark)
         for partition, record in records:
             items = intake._decode(record.value, record.key, stamp_of(record))
             for index, item in enumerate(items):
@@ -184,10 +181,7 @@ class Intake:
 
     def _start(self, now: float, *, final: bool = False) -> None:
         for source, reading, rejection in self._bootstrap.release(final=final):
-            if rejection:
-                self._reject(source, reading, rejection, now)
-            else:
-                self._count(source, reading, now)
+            self._count(source, reading, rejection, now)
         self._watermark.settle()
 
     def _redo(self, partition: int, records: Iterable[Record], now: float) -> list[Record]:
@@ -219,13 +213,12 @@ class Intake:
             )
         return None
 
-    def _count(self, source: Source, reading: Reading, now: float) -> None:
-        if rejection := self._windows.add(reading, source.partition, source.offset, source.stamp):
-            self._reject(source, reading, rejection, now)
-        else:
+    def _count(self, source: Source, item: Reading, refusal: Rejection | None, now: float) -> None:
+        """Count a reading, unless it has been refused already or the windows refuse it."""
+        refusal = refusal or self._windows.add(item, source.partition, source.offset, source.stamp)
+        if refusal is None:
             self._dead_letters.count("counted")
-
-    def _reject(self, source: Source, reading: Reading, rejection: Rejection, now: float) -> None:
-        self._dead_letters.reject(source, rejection, reading.site)
-        if rejection.reason in _UNTIMELY:
-            self._doubts.doubt(reading.site, rejection.detail, now)
+            return
+        self._dead_letters.reject(source, refusal, item.site)
+        if refusal.reason in _UNTIMELY:
+            self._doubts.doubt(item.site, refusal.detail, now)

@@ -10,14 +10,10 @@ from schemas.messages.rejected import PAYLOAD_LIMIT
 class Record(Protocol):
     """The part of a Kafka record that the intake reads."""
 
-    @property
-    def offset(self) -> int: ...
-    @property
-    def timestamp(self) -> int | None: ...
-    @property
-    def key(self) -> bytes | None: ...
-    @property
-    def value(self) -> bytes | None: ...
+    offset: int
+    timestamp: int | None
+    key: bytes | None
+    value: bytes | None
 
 
 class Source(Struct, frozen=True, array_like=True):

@@ -1,9 +1,17 @@
 """The stored forms of an intake. Later releases must read them: add only fields with defaults."""
 
+from math import inf, isfinite
+from zlib import crc32
+
 from msgspec import Struct, field
 
-from consumer.pipeline.windows.aggregate import SavedAggregate
+from consumer.pipeline.windows.aggregate import SavedAggregate, WindowAggregate
+from consumer.pipeline.windows.bootstrap import Held
 from consumer.pipeline.windows.records import Source
+from consumer.pipeline.windows.tumbling import Windows
+from consumer.pipeline.windows.witness import EMPTY, NOBODY
+from schemas.messages.reading import Decoded, Reading, Reason, Rejection
+from schemas.network import Network
 from schemas.snapshot import FORMAT, Format
 
 
@@ -55,3 +63,105 @@ class SavedIntake(Struct, frozen=True, kw_only=True):
     bookmark: Bookmark
     aggregates: dict[int, SavedAggregate] = field(name="tallies")
     held: list[SavedReading]
+
+
+def bookmark_of(network: Network, windows: Windows, held: Held) -> Bookmark:
+    """Where the watermark stands, and from where the unpublished readings can be read again."""
+    watermark, aggregates = windows.watermark, (*windows.closed.values(), *windows.open.values())
+    offsets = [(source.partition, source.offset) for source, _ in held]
+    offsets += (first for aggregate in aggregates for first in aggregate.first_offsets.items())
+    lowest = dict(sorted(offsets, reverse=True))
+    return Bookmark(
+        next_period=windows.next_period,
+        closed_before=windows.closed_before,
+        latest=_finite(watermark.latest),
+        latest_stamp=watermark.latest_stamp,
+        quiet=round(watermark.quiet, 3),
+        partitions={
+            partition: PartitionMark(
+                lowest.get(partition),
+                _finite(reached),
+                tuple(
+                    (_checksum(network.sites.ids[run[0]]), *run[1:])
+                    for run in watermark.panels[partition]
+                    if run != NOBODY
+                ),
+                windows.redo.get(partition),
+            )
+            for partition, reached in watermark.reached.items()
+        },
+        readings=len(held) + sum(aggregate.readings for aggregate in aggregates),
+        delay=_finite(watermark.delay),
+        redo_from=_finite(windows.redo_from) if windows.redo else None,
+    )
+
+
+def move_to(network: Network, windows: Windows, bookmark: Bookmark) -> None:
+    """Set new windows and their watermark to a bookmark."""
+    watermark = windows.watermark
+    windows.next_period = bookmark.next_period
+    if bookmark.closed_before is not None:
+        windows.close_before(bookmark.closed_before)
+    watermark.latest = -inf if bookmark.latest is None else bookmark.latest
+    watermark.latest_stamp, watermark.quiet = bookmark.latest_stamp, bookmark.quiet
+    watermark.stamp = bookmark.latest_stamp
+    watermark.delay = inf if bookmark.delay is None else bookmark.delay
+    windows.redo_from = -inf if bookmark.redo_from is None else bookmark.redo_from
+    rows = {_checksum(site): row for row, site in enumerate(network.sites.ids)}
+    for partition, mark in bookmark.partitions.items():
+        watermark.reached[partition] = -inf if mark.reached is None else mark.reached
+        runs = [(rows[run[0]], *run[1:]) for run in mark.witnesses if run[0] in rows]
+        newest, second, third, *_ = (*runs, *EMPTY)
+        watermark.panels[partition] = (newest, second, third)
+        if mark.redo_until is not None:
+            windows.redo[partition] = mark.redo_until
+    watermark.settle()
+
+
+def save(network: Network, windows: Windows, held: Held) -> SavedIntake:
+    """Sites and covariates go by name, so that either list may change before `restore`."""
+    sites, varying = network.sites.ids, network.settings.model.varying
+    aggregates = windows.closed | windows.open
+    return SavedIntake(
+        bookmark=bookmark_of(network, windows, held),
+        aggregates={
+            number: aggregate.save(sites, varying) for number, aggregate in aggregates.items()
+        },
+        held=[
+            SavedReading(
+                source,
+                sites[reading.site],
+                reading.time,
+                reading.value,
+                reading.exposure,
+                reading.id,
+                dict(zip(varying, reading.varying, strict=False)),
+            )
+            for source, reading in held
+        ],
+    )
+
+
+def restore(network: Network, windows: Windows, saved: SavedIntake) -> list[tuple[Source, Decoded]]:
+    """Fill new windows with what was saved. Returns the readings that were held."""
+    move_to(network, windows, saved.bookmark)
+    rows = {site: row for row, site in enumerate(network.sites.ids)}
+    varying = network.settings.model.varying
+    for number, aggregate in saved.aggregates.items():
+        windows.shelf(number)[number] = WindowAggregate.restore(aggregate, rows, varying)
+
+    def reading(held: SavedReading) -> Reading | Rejection:
+        if held.site not in rows:
+            return Rejection(Reason.UNKNOWN_SITE, f"{held.site!r} has been removed")
+        values = tuple(held.varying.get(name) for name in varying)
+        return Reading(rows[held.site], held.time, held.value, held.exposure, held.id, values)
+
+    return [(held.source, reading(held)) for held in saved.held]
+
+
+def _checksum(site: str) -> int:
+    return crc32(site.encode(errors="surrogatepass"))
+
+
+def _finite(time: float) -> float | None:
+    return time if isfinite(time) else None

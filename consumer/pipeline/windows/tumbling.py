@@ -121,9 +121,7 @@ class Windows:
     @property
     def waiting(self) -> range:
         """The closed periods that are not yet published."""
-        first = self.next_period
-        if first is None:
-            first = min(self.closed, default=None)
+        first = min(self.closed, default=None) if self.next_period is None else self.next_period
         if first is None or self.closed_before is None:
             return range(0)
         return range(first, self.closed_before)
@@ -148,10 +146,8 @@ class Windows:
             return set()
         limit = self.calendar.start(oldest + 2 + self._window.max_open // 10) + self.grace
         watermark = self.watermark
-        agreed = {partition for partition, time in watermark.reached.items() if time > limit}
-        alone = {
-            partition for partition in watermark.reached if watermark.lone_claim(partition) > limit
-        }
+        agreed = {p for p, time in watermark.reached.items() if time > limit}
+        alone = {p for p in watermark.reached if watermark.lone_claim(p) > limit}
         # One site's word pauses its neighbours' readings only while there are others to read.
         if watermark.all_in({*self._drained, *agreed, *alone}):
             alone = set(filter(watermark.is_alone, alone))
@@ -182,10 +178,8 @@ class Windows:
             time > self.watermark.expected(stamp) + self.max_gap
         ):
             return self.too_far(time, self.watermark.latest)
-        if self.closed_before is None:
-            oldest = self.calendar.start(min(self.open, default=index))
-        else:
-            oldest = self.calendar.start(self.closed_before)
+        first = min(self.open, default=index) if self.closed_before is None else self.closed_before
+        oldest = self.calendar.start(first)
         if time < oldest - self.max_gap:
             return self.too_far(time, oldest)
         if self.shelf(index) is self.closed:

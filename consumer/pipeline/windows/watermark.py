@@ -93,8 +93,7 @@ class Watermark:
     def believe(self, time: float) -> None:
         """Move `latest` on. The silence that it spans must not be counted twice."""
         if time > self.latest:
-            if self.quiet:
-                self.quiet = max(0.0, self.quiet - (time - self.latest))
+            self.quiet = max(0.0, self.quiet - (time - self.latest))
             self.latest, self.latest_stamp = time, self.stamp
 
     def settle(self) -> None:
@@ -168,9 +167,7 @@ class Watermark:
 
     def expected(self, stamp: float | None) -> float:
         """The latest that the network's own time may be, as it keeps running through an outage."""
-        outage = 0.0
-        if stamp is not None and self.latest_stamp is not None:
-            outage = max(0.0, stamp - self.latest_stamp)
+        outage = max(0.0, stamp - self.latest_stamp) if stamp and self.latest_stamp else 0.0
         furthest = max((claim for claim, _ in self.claims()), default=-inf)
         return max(self.latest + outage, self.present, furthest)
 

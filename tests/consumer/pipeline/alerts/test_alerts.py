@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from consumer.pipeline.alerts import AlertState, Watcher
+from consumer.pipeline.alerts.state import AlertState
+from consumer.pipeline.alerts.watcher import Watcher
 from consumer.pipeline.estimation.estimator import Estimator
 from filtercore.detection.surprise import discoveries
 from schemas.messages.estimate import Estimate, Forecast, SiteEstimate, Summary

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import consumer.view
-from consumer.pipeline.alerts import Watcher
 from consumer.pipeline.alerts.rules import RULES
+from consumer.pipeline.alerts.watcher import Watcher
 from consumer.pipeline.estimation.estimator import Estimator
 from schemas.errors import UserError
 from schemas.messages.alert import Kind
