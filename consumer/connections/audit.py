@@ -201,7 +201,7 @@ def audit_kafka(admin: Admin, network: Network) -> list[Finding]:
     for name, topic in topics.items():
         subject = Subject(network, roles[name], topic, configs[name], brokers, kept)
         findings += _findings(subject)
-    lacking = {"Describe": hidden, "DescribeConfigs": [t for t in topics if not configs[t]]}
+    lacking = {"Describe": sorted(hidden), "DescribeConfigs": [t for t in topics if not configs[t]]}
     if grants := [f"{right} on {', '.join(names)}" for right, names in lacking.items() if names]:
         text = (
             "Kafka does not show the replication or settings of some topics, so they were not "

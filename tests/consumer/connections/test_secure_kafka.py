@@ -16,7 +16,8 @@ from tests.servers import Replica, fieldwatch, in_process, wait_for, wait_for_re
 
 def test_the_service_runs_with_scram_over_tls(broker, login, network, workspace):
     environment = {**os.environ, **login()}
-    rows = "site,time,value\n" + "".join(f"a,2024-03-0{n}T12:00:00Z,{n}\n" for n in range(1, 5))
+    lines = (f"{site},2024-03-0{n}T12:00:00Z,{n}\n" for n in range(1, 5) for site in "abc")
+    rows = "site,time,value\n" + "".join(lines)
     replica = Replica(workspace, environment, network.path)
     sent = fieldwatch(environment, "send", network.path, "-", input=rows)
     replica.wait_until_ready()

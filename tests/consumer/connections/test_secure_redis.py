@@ -129,7 +129,8 @@ def test_the_service_follows_a_sentinel_failover(
         FIELDWATCH_REDIS_PASSWORD=PASSWORD,
         FIELDWATCH_REDIS_SENTINEL_PASSWORD=SENTINEL_PASSWORD,
     )
-    header, rows = "site,time,value\n", [f"a,2024-03-0{n}T12:00:00Z,{n}\n" for n in range(1, 9)]
+    header = "site,time,value\n"
+    rows = ["".join(f"{site},2024-03-0{n}T12:00:00Z,{n}\n" for site in "abc") for n in range(1, 9)]
     in_process(stack.environment, "send", network.path, "-", input="".join([header, *rows[:4]]))
     wait_for_records(kafka, network.topics.estimates, 3)
     assert successor.role()[0] == b"slave"
