@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.offline import Chain
 from filtercore import Diagnostics, Estimate, Model, Moment, Outputs, Particle, Places, Prior, Range
 from filtercore.build import build_engine
 from filtercore.engine import Period
 from filtercore.model.simulation import Truth, simulate
 from filtercore.model.space import range_grid
 from filtercore.numerics.arrays import Floats
-from filtercore.offline import Chain
 
 MODEL = Model(
     sites=Places(np.column_stack([np.linspace(0, 1, 11), np.zeros(11)])),

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.offline import sample_posterior
 from benchmarks.reporting import print_table
 from benchmarks.supplement import (
     GRID,
@@ -30,7 +31,6 @@ from benchmarks.supplement import (
 from filtercore import Moment, Particle
 from filtercore.engine import Period
 from filtercore.model.space import distances
-from filtercore.offline import sample_posterior
 
 TIMES = (25, 50, 75, 100)
 """After how many periods the posteriors are compared, and NUTS is refitted."""

@@ -13,10 +13,10 @@ import numpy as np
 
 import filtercore
 from benchmarks import supplement
+from benchmarks.offline import sample_posterior
 from benchmarks.supplement import MODEL, Moments, case, draws_of, filtered, summarised
 from filtercore import Outputs, Particle
 from filtercore.numerics.arrays import Floats
-from filtercore.offline import sample_posterior
 
 VARIANTS = ("paper", "corrected")
 INTERVAL = 0.99

@@ -53,9 +53,8 @@ class MomentEngine:
         before, verdicts, forecast = self._judged(track, dynamics, period)
         taken = learning.advance(bank, before, dynamics, period, verdicts)
         # With no readings yet the track only stands for the prior, and is no place to start from.
-        after = (
-            packed(taken[0]) if started or period.exposure.any() else {STEPS: np.array(step + 1)}
-        )
+        started = started or bool(period.exposure.any())
+        after = packed(taken[0]) if started else {STEPS: np.array(step + 1)}
         # A site's first reading is all that is known of it, so it is shown even if it is not kept.
         if (doubted := (verdicts.treatment == IGNORED) & track.sensors.new).any():
             shown = verdicts._replace(treatment=np.where(doubted, OWN, verdicts.treatment))

@@ -68,4 +68,4 @@ def _names(code: CodeType) -> Iterator[str]:
 
 
 def _is_ours(module: str) -> bool:
-    return module.partition(".")[0] == "filtercore"
+    return module.partition(".")[0] in ("filtercore", "benchmarks")

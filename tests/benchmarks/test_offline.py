@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.offline import sample_posterior
 from filtercore import Model, ModelError, Places, Prior, Range
 from filtercore.engine import Period
 from filtercore.model.simulation import Truth, simulate
-from filtercore.offline import sample_posterior
 from tests.filtercore.exact import PAPER_MODEL, PAPER_PRIOR, kalman_posterior, simulated_case
 
 
