@@ -67,7 +67,9 @@ class Admin:
             try:
                 return question(self._client or self._connect(time.monotonic() - began))
             except errors.KafkaError as error:
-                if not is_transient(error):
+                # A first connection has already had all its time, which the user may have set.
+                unreached = not self.connected and isinstance(error, errors.KafkaTimeoutError)
+                if unreached or not is_transient(error):
                     raise
                 self.close()
                 if time.monotonic() + pause >= began + self._timeout:
