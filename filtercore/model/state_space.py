@@ -1,6 +1,7 @@
 """A model's components, side by side: the matrices of equations 2 and 3 in docs/moment.md."""
 
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 
 import numpy as np
 
@@ -32,6 +33,8 @@ class StateSpace:
             [c.takes_shifts for c in self.components], self.starts
         ).max()
         """Where the n variables start that take up a level shift."""
+        # Refits ask for the same periods again, and in a small network that is much of their cost.
+        self._remembered = lru_cache(maxsize=2 + 2048 // self.sites)(self._loading)
 
     def transition(self, values: Mapping[str, Floats]) -> tuple[Floats, Floats]:
         """The diagonals of A and Q. The anomalies' block of Q is their variance times R."""
@@ -49,6 +52,11 @@ class StateSpace:
 
     def loading(self, step: int, day: float, varying: Floats | None) -> Loading:
         """H, for the period with this number that starts on this day."""
+        if varying is None or not varying.size:
+            return self._remembered(step, day)
+        return self._loading(step, day, varying)
+
+    def _loading(self, step: int, day: float, varying: Floats | None = None) -> Loading:
         return self.loading_at(self.covariates.matrix(step, day, varying), day)
 
     def loading_at(self, covariates: Floats, day: float, scope: str | None = None) -> Loading:

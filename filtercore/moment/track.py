@@ -11,7 +11,7 @@ from filtercore.moment.inflation import Inflation
 from filtercore.moment.screening import Sensors, Verdicts
 from filtercore.moment.update import Gaussians
 from filtercore.numerics.arrays import Floats, Integers
-from filtercore.numerics.packing import flatten, unflatten
+from filtercore.numerics.packing import Flattener
 
 STEPS = "counts.steps"
 """Until the first reading, a state has this entry alone."""
@@ -79,14 +79,13 @@ class Track(NamedTuple):
     sensors: Sensors
 
 
-def packed(track: Track) -> State:
-    """As named arrays."""
-    return flatten(track, _STORED)
+_FLATTENER = Flattener(Track, _STORED)
+packed = _FLATTENER.flatten
 
 
 def unpacked(state: State) -> Track:
     """The track that `packed` was given."""
-    return unflatten(state if "sensors.rate" in state else _from_format_1(state), Track, _STORED)
+    return _FLATTENER.unflatten(state if "sensors.rate" in state else _from_format_1(state))
 
 
 def _from_format_1(state: State) -> State:
@@ -96,6 +95,6 @@ def _from_format_1(state: State) -> State:
     sensors.repeats[state["window.exposure"].any(axis=0)] = 0
     return {
         **state,
-        **flatten(sensors, {}, "sensors."),
+        **Flattener(Sensors, {}, "sensors").flatten(sensors),
         **{f"window.{k}": np.tile(part, (periods, 1)) for k, part in verdicts._asdict().items()},
     }

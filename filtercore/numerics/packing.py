@@ -1,8 +1,7 @@
 """Records of arrays, as named arrays or as msgpack, which cannot run code when it is read."""
 
 from collections.abc import Mapping
-from functools import cache
-from typing import Any, TypeVar, cast, get_args, get_type_hints
+from typing import Any, Generic, TypeVar, get_args, get_type_hints
 
 import numpy as np
 from msgspec import msgpack
@@ -10,45 +9,38 @@ from msgspec import msgpack
 Record = TypeVar("Record")
 
 
-def flatten(record: Any, renamed: Mapping[str, str], prefix: str = "") -> dict[str, np.ndarray]:
-    """Nested NamedTuples as arrays, each under its dotted path. A field that is None is left out.
+class Flattener(Generic[Record]):
+    """Between nested NamedTuples and arrays, each under its dotted path. None is left out.
 
     `renamed` maps a stored path to its field's present name, as in `{"outer.old": "new"}`, so that
     renaming a field changes no key.
     """
-    arrays: dict[str, np.ndarray] = {}
-    for path, value in zip(_paths(type(record), renamed, prefix), record, strict=True):
-        if isinstance(value, tuple):
-            arrays |= flatten(value, renamed, f"{path}.")
-        elif value is not None:
-            arrays[path] = np.asarray(value)
-    return arrays
 
+    def __init__(self, kind: type[Record], renamed: Mapping[str, str], path: str = "") -> None:
+        stored = {new: old for old, new in renamed.items() if old.rpartition(".")[0] == path}
+        self._kind = kind
+        self._fields: list[tuple[str, Flattener[Any] | None, bool]] = []
+        for name, hint in get_type_hints(kind).items():
+            key, types = stored.get(name, f"{path}.{name}".lstrip(".")), (hint, *get_args(hint))
+            inner = [Flattener(each, renamed, key) for each in types if hasattr(each, "_fields")]
+            self._fields.append((key, inner[0] if inner else None, type(None) in types))
 
-def unflatten(
-    arrays: Mapping[str, Any], kind: type[Record], renamed: Mapping[str, str], prefix: str = ""
-) -> Record:
-    """The record that `flatten` was given. Raises KeyError if an array is missing."""
-    values: list[Any] = []
-    fields = _field_types(cast(Any, kind))
-    for path, types in zip(_paths(kind, renamed, prefix), fields, strict=True):
-        if type(None) in types and not any(f"{key}.".startswith(f"{path}.") for key in arrays):
-            values.append(None)
-        elif inner := next((each for each in types if hasattr(each, "_fields")), None):
-            values.append(unflatten(arrays, inner, renamed, f"{path}."))
-        else:
-            values.append(arrays[path][()])
-    return kind(*values)
+    def flatten(self, record: Any) -> dict[str, np.ndarray]:
+        arrays: dict[str, np.ndarray] = {}
+        for (key, inner, _), value in zip(self._fields, record, strict=True):
+            if value is not None:
+                arrays |= inner.flatten(value) if inner else {key: np.asarray(value)}
+        return arrays
 
-
-def _paths(kind: Any, renamed: Mapping[str, str], prefix: str) -> list[str]:
-    stored = {new: path for path, new in renamed.items() if path.rpartition(".")[0] == prefix[:-1]}
-    return [stored.get(name, prefix + name) for name in kind._fields]
-
-
-@cache
-def _field_types(kind: Any) -> list[tuple[Any, ...]]:
-    return [(hint, *get_args(hint)) for hint in get_type_hints(kind).values()]
+    def unflatten(self, arrays: Mapping[str, Any]) -> Record:
+        """Raises KeyError if an array is missing."""
+        values: list[Any] = []
+        for key, inner, optional in self._fields:
+            if optional and not any(f"{each}.".startswith(f"{key}.") for each in arrays):
+                values.append(None)
+            else:
+                values.append(inner.unflatten(arrays) if inner else arrays[key][()])
+        return self._kind(*values)
 
 
 def pack(record: object) -> bytes:

@@ -3,12 +3,10 @@
 from typing import NamedTuple
 
 from filtercore.numerics.arrays import Floats
+from filtercore.numerics.packing import Flattener
 from filtercore.particle.laplace import Observed
 from filtercore.particle.population import Population
 from filtercore.particle.posterior import Posterior
-
-RENAMED: dict[str, str] = {}
-"""Snapshots store each field's path. To rename a field, map that path to the new name here."""
 
 
 class Pending(NamedTuple):
@@ -26,3 +24,7 @@ class Carried(NamedTuple):
     settled: Population | None = None
     pending: Pending | None = None
     posterior: Posterior | None = None
+
+
+STORED = Flattener(Carried, {})
+"""Snapshots store each field's path. To rename a field, map that path to the new name here."""

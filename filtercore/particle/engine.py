@@ -15,9 +15,8 @@ from filtercore.model.prior import check_prior, conjugate
 from filtercore.model.space import Correlation
 from filtercore.numerics.compiled import serial_blas
 from filtercore.numerics.footprint import require_memory
-from filtercore.numerics.packing import flatten, unflatten
 from filtercore.options import Particle
-from filtercore.particle.carried import RENAMED, Carried, Pending
+from filtercore.particle.carried import STORED, Carried, Pending
 from filtercore.particle.grids import Grids
 from filtercore.particle.health import diagnose
 from filtercore.particle.laplace import observed
@@ -47,10 +46,10 @@ class ParticleEngine:
         )
 
     def start(self) -> State:
-        return flatten(Carried(0), RENAMED)
+        return STORED.flatten(Carried(0))
 
     def step(self, state: State, period: Period) -> tuple[State, Estimate, Diagnostics]:
-        before = unflatten(state, Carried, RENAMED)
+        before = STORED.unflatten(state)
         with serial_blas():
             return self._step(before, checked(period, self._model, self._family))
 
@@ -82,7 +81,7 @@ class ParticleEngine:
             predicted = ahead(before.posterior, covariates, 1)
             forecast = forecast_of(predicted, self._family, period, self._outputs.interval)
             estimate = replace(estimate, forecast=forecast)
-        after = flatten(Carried(step + 1, settled, pending, settled and posterior), RENAMED)
+        after = STORED.flatten(Carried(step + 1, settled, pending, settled and posterior))
         return after, estimate, diagnose(population, posterior, ess, found, self._grids)
 
     def _footprint(self) -> float:

@@ -3,7 +3,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from filtercore.numerics.packing import flatten, unflatten
+from filtercore.numerics.packing import Flattener
 
 
 class Inner(NamedTuple):
@@ -28,11 +28,11 @@ RECORD = Outer(0.5, Inner(np.arange(3.0), 7))
     ],
 )
 def test_a_record_is_stored_under_its_paths_whatever_its_fields_are_now_called(renamed, keys):
-    arrays = flatten(RECORD, renamed)
+    arrays = Flattener(Outer, renamed).flatten(RECORD)
     assert list(arrays) == keys
-    np.testing.assert_equal(unflatten(arrays, Outer, renamed), RECORD)
+    np.testing.assert_equal(Flattener(Outer, renamed).unflatten(arrays), RECORD)
 
 
 def test_only_an_optional_part_may_be_missing():
     with pytest.raises(KeyError, match=r"first\.mean"):
-        unflatten({"mean": np.array(0.5)}, Outer, {})
+        Flattener(Outer, {}).unflatten({"mean": np.array(0.5)})
