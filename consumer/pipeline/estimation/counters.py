@@ -11,8 +11,6 @@ from itertools import islice, pairwise
 from math import fsum, log, sqrt
 from statistics import median
 
-from msgspec.structs import replace
-
 from consumer.pipeline.windows.aggregate import ClosedPeriod
 from schemas.messages.estimate import Counter, CounterValue, Fall
 
@@ -28,13 +26,8 @@ _MODULI = sorted(
 _FALL_REMEMBERED = 20
 
 
-def differenced(
-    period: ClosedPeriod, last: Counters, unit: float, *, positive: bool = False
-) -> tuple[ClosedPeriod, Counters]:
-    """The period with each counter's count and exposure; `unit` seconds is exposure 1.
-
-    With `positive`, for a family that has no zero, a counter that stands still is silent.
-    """
+def differenced(period: ClosedPeriod, last: Counters, unit: float) -> tuple[ClosedPeriod, Counters]:
+    """The period with each counter's count and exposure; `unit` seconds is exposure 1."""
     y, exposure, latest = period.y.copy(), period.exposure.copy(), list(last)
     for site, samples in period.counters.items():
         values = [CounterValue(float(time), float(value)) for time, value, _ in sorted(samples)]
@@ -42,9 +35,6 @@ def differenced(
         steps = _Differencer(before or Counter(values[0].time, values[0].value), values)
         after = steps.settle()
         count, seconds = fsum(steps.counts), fsum(steps.seconds)
-        if positive and not count:
-            # Its time is booked with the next rise.
-            after, seconds = replace(after, time=after.time - seconds), 0.0
         y[site], exposure[site], latest[site] = count, seconds / unit * sensitivity, after
     return period._replace(y=y, exposure=exposure), tuple(latest)
 

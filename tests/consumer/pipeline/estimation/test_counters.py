@@ -156,11 +156,6 @@ def test_a_counter_that_starts_with_several_zeros_does_not_book_its_total():
     assert booked([0, 0, 0, 5000, 5100, 5200])[0][:, 0].sum() == 200
 
 
-def test_a_gamma_counter_that_stands_still_is_silent_and_keeps_its_time():
-    rows = booked([50, 52, 52, 52, 58], positive=True)[0]
-    assert rows.tolist() == [[0, 0], [2, 1], [0, 0], [0, 0], [6, 3]]
-
-
 def test_a_counter_of_the_first_format_goes_on():
     old = msgpack.decode(msgpack.encode({"time": -DAY, "value": 4900.0}), type=Counter)
     period = differenced(next(periods([5000, 0, 5200], each=3)), (old,), DAY)[0]
