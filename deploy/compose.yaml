@@ -43,7 +43,8 @@ services:
 
   feed:
     <<: *fieldwatch
-    command: [simulate, network.toml, --live, --missing, "0.05"]
+    # With heavy tails, level shifts would add up without bound in an endless feed.
+    command: [simulate, network.toml, --live, --missing, "0.05", --parameter, tails=0]
 
   kafka:
     image: apache/kafka:4.2.2

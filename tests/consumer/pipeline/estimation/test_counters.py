@@ -32,11 +32,11 @@ def periods(values, each=1, sites=1):
         yield ClosedPeriod(FIRST + number, zeros, zeros, np.empty((sites, 0)), counters, 1)
 
 
-def booked(values, each=1, **options):
+def booked(values, each=1):
     """Each period's count and exposure, and the counter at the end."""
     rows, last = [], (None,)
     for period in periods(values, each):
-        period, last = differenced(period, last, DAY, **options)
+        period, last = differenced(period, last, DAY)
         rows.append((period.y[0], period.exposure[0]))
     return np.array(rows), last[0]
 
