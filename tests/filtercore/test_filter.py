@@ -47,7 +47,7 @@ def test_a_loaded_filter_goes_on_as_it_would_have(engine):
     assert loaded.steps == 8
 
 
-@pytest.mark.parametrize("name", ["1/particle", "1/moment"])
+@pytest.mark.parametrize("name", ["1/particle", "1/moment", "2/particle", "2/moment"])
 def test_filters_saved_in_every_format_go_on(name):
     """Each has taken six periods of counts near 10, 50 and 250. Never make these files again."""
     watch = Filter.load((ROOT / "tests/data/formats" / f"{name}.filter").read_bytes())

@@ -17,7 +17,7 @@ from consumer.local.stack import local_stack
 from tests.consumer.service.rig import SITES, Rig, reading, toolbox
 from tests.servers import committed
 
-FORMAT = 1
+FORMAT = 2
 FOLDER = Path(__file__).parents[3] / "data" / "formats"
 
 COMMON = """
