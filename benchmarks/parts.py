@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -14,7 +15,7 @@ from filtercore import tuning
 from filtercore.model import state_space
 from filtercore.model.components import COMPONENTS, CommonNoise, CommonWalk
 from filtercore.moment import engine
-from filtercore.moment.screening import Verdicts
+from filtercore.moment.screening import Sensors, Verdicts, screened
 from filtercore.numerics.arrays import Floats
 
 SETS = (
@@ -44,6 +45,10 @@ def no_innovation_outliers() -> Iterator[None]:
         yield
 
 
+def trusting(sensors: Sensors, *rest: Any) -> tuple[Sensors, Verdicts]:
+    return screened(sensors, *rest)[0], Verdicts.trusting(len(sensors.rate))
+
+
 PARTS = {
     "common white noise": lambda: without(CommonNoise),
     "common random walk": lambda: without(CommonWalk),
@@ -51,9 +56,7 @@ PARTS = {
     "heavy tails": lambda: patch.object(tuning, "HEAVIEST_TAIL", 0.0),
     "each site's usual noise": lambda: patch.object(tuning, "SWITCH_CHANCE", 1.0),
     "level shifts": lambda: patch.object(tuning, "SHIFT_CHANCE", 0.0),
-    "screening": lambda: patch.object(
-        engine, "screened", lambda sensors, *_: (sensors, Verdicts.trusting(len(sensors.rate)))
-    ),
+    "screening": lambda: patch.object(engine, "screened", trusting),
     "variance inflation": lambda: patch.object(tuning, "INFLATION_GAIN", 0.0),
 }
 
