@@ -4,13 +4,11 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from filtercore.engine import Forecast
 from filtercore.model.families import Family
-from filtercore.numerics.arrays import Floats, Integers
+from filtercore.numerics.arrays import Floats, Integers, Mask
 
-Mask = NDArray[np.bool_]
 Statistics = dict[str, Floats]
 """Running figures by name, all 0 at first. A detector replaces its own with their next values."""
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from filtercore.detection.detector import Criteria, Evidence, Mask, Statistics, Verdict
+from filtercore.detection.detector import Criteria, Evidence, Statistics, Verdict
 from filtercore.model.families import Family
-from filtercore.numerics.arrays import Floats
+from filtercore.numerics.arrays import Floats, Mask
 
 _UNSURPRISING = 0.05
 _DEGREES_OF_FREEDOM = 5

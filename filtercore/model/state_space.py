@@ -1,16 +1,18 @@
 """A model's components, side by side: the matrices of equations 2 and 3 in docs/moment.md."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 
 from filtercore.model import Model
 from filtercore.model.components import COMPONENTS
-from filtercore.model.components.base import Block, Loading
+from filtercore.model.components.base import Block, Component, Loading, Values
 from filtercore.model.covariates import Design, weekday
 from filtercore.model.prior import Hyperparameters
 from filtercore.numerics.arrays import Floats
+
+_Blocks = Callable[[Component, Values], tuple[Block, Block]]
 
 
 class StateSpace:
@@ -36,19 +38,13 @@ class StateSpace:
         # Refits ask for the same periods again, and in a small network that is much of their cost.
         self._remembered = lru_cache(maxsize=2 + 2048 // self.sites)(self._loading)
 
-    def transition(self, values: Mapping[str, Floats]) -> tuple[Floats, Floats]:
+    def transition(self, values: Values) -> tuple[Floats, Floats]:
         """The diagonals of A and Q. The anomalies' block of Q is their variance times R."""
-        columns = {name: value[:, None] for name, value in values.items()}
-        blocks = ((c.transition(columns), c.variance(columns)) for c in self.components)
-        return self._joined(blocks, len(values["alpha"]))
+        return self._joined(values, lambda part, at: (part.transition(at), part.variance(at)))
 
-    def prior(
-        self, values: Mapping[str, Floats], hyper: Hyperparameters, step: int
-    ) -> tuple[Floats, Floats]:
+    def prior(self, values: Values, hyper: Hyperparameters, step: int) -> tuple[Floats, Floats]:
         """Means and variances after `step` periods with no readings."""
-        columns = {name: value[:, None] for name, value in values.items()}
-        blocks = (component.prior(columns, hyper, step) for component in self.components)
-        return self._joined(blocks, len(values["alpha"]))
+        return self._joined(values, lambda part, at: part.prior(at, hyper, step))
 
     def loading(self, step: int, day: float, varying: Floats | None) -> Loading:
         """H, for the period with this number that starts on this day."""
@@ -69,8 +65,9 @@ class StateSpace:
                 weights.append(own.weights)
         return Loading(np.concatenate(columns, axis=1), np.concatenate(weights, axis=1))
 
-    def _joined(self, blocks: Iterable[tuple[Block, Block]], points: int) -> tuple[Floats, Floats]:
-        first, second = np.empty((2, points, self.size))
-        for start, size, block in zip(self.starts, self._sizes, blocks, strict=True):
-            first[:, start : start + size], second[:, start : start + size] = block
+    def _joined(self, values: Values, blocks: _Blocks) -> tuple[Floats, Floats]:
+        first, second = np.empty((2, len(values["alpha"]), self.size))
+        at = {name: value[:, None] for name, value in values.items()}
+        for start, size, part in zip(self.starts, self._sizes, self.components, strict=True):
+            first[:, start : start + size], second[:, start : start + size] = blocks(part, at)
         return first, second

@@ -7,7 +7,3 @@ numbers and letters are those of docs/moment.md.
 In shapes, n counts the sites, D the latent variables, K the noise's components, d the parameters,
 P the points and T the periods.
 """
-
-from filtercore.moment.engine import MomentEngine
-
-__all__ = ["MomentEngine"]

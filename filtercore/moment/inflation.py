@@ -6,10 +6,10 @@ The parameters weigh all periods alike, but real networks have calm months and r
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from filtercore import tuning
 from filtercore.engine import Forecast
+from filtercore.numerics.arrays import Mask
 
 
 class Inflation(NamedTuple):
@@ -17,7 +17,7 @@ class Inflation(NamedTuple):
 
     log_factor: float = 0.0
 
-    def after(self, forecast: Forecast, believed: NDArray[np.bool]) -> "Inflation":
+    def after(self, forecast: Forecast, believed: Mask) -> "Inflation":
         """Where a reading falls in a right forecast is uniform on (-1, 1), with 4th moment 1/5."""
         seen = believed & ~np.isnan(forecast.p_low)
         if not seen.any():

@@ -21,7 +21,7 @@ from filtercore.numerics.arrays import Floats
 
 
 def longest_window(space: StateSpace) -> int:
-    """Large networks retain fewer periods: each says more, and costs more to replay."""
+    """Large networks retain fewer periods: each says more, and costs more to refit."""
     cost = space.sites * space.size**2
     return 512 if cost < 1e4 else 128 if cost < 1e8 else 32
 
@@ -105,12 +105,8 @@ def _recentred(bank: Bank, track: Track) -> tuple[Track, Dynamics]:
     design = track.design.moved(track.posterior)
     dynamics = bank.dynamics(design.points(), track.hyper)
     gaussians, terms = _replayed(bank, track, dynamics, length)
-    track = track._replace(
-        counts=Counts(steps, credit - length, moves + 1),
-        design=design,
-        gaussians=gaussians,
-        evidence=_evidence(terms, design),
-    )
+    counts, evidence = Counts(steps, credit - length, moves + 1), _evidence(terms, design)
+    track = track._replace(counts=counts, design=design, gaussians=gaussians, evidence=evidence)
     return _fitted(bank, track), dynamics
 
 

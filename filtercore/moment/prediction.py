@@ -12,7 +12,7 @@ from filtercore.moment.bank import Bank, Dynamics
 from filtercore.moment.design import Normal
 from filtercore.moment.noise import mixture_of
 from filtercore.moment.track import Track
-from filtercore.moment.triangle import diagonal, marginals
+from filtercore.moment.triangle import marginals
 from filtercore.numerics.arrays import Floats
 from filtercore.predict.forecast import forecast_of
 from filtercore.predict.mixture import Mixture
@@ -22,15 +22,10 @@ from filtercore.predict.rates import rate_moments
 _NODES, _WEIGHTS = np.array([-(3**0.5), 0, 3**0.5]), np.array([1, 4, 1]) / 6
 
 
-def at_sites(track: Track, dynamics: Dynamics, loading: Loading, periods: int) -> Mixture:
-    """x so many periods after the last that was taken, whose loading is given."""
-    return blended(*at_points(track, dynamics, loading, periods), track.posterior)
-
-
 def at_points(
     track: Track, dynamics: Dynamics, loading: Loading, periods: int
 ) -> tuple[Floats, Floats]:
-    """As `at_sites`, but the mean and variance at each point, (P, n)."""
+    """The mean and variance of x at each point, (P, n), so many periods after the last taken."""
     decay, gained = dynamics.transition[:2]
     if periods != 1:
         decay, gained = decay**periods, gained * (accumulated(decay, periods) if periods else 0.0)
@@ -42,18 +37,11 @@ def forecast(bank: Bank, track: Track, field: Mixture, period: Period, interval:
     family = bank.family
     if not bank.robust:
         return forecast_of(field, family, period, interval)
-    (centre, axes), probabilities, unit = (
-        track.design,
-        track.gaussians.probabilities,
-        track.hyper.unit,
-    )
+    (centre, axes), unit, chances = track.design, track.hyper.unit, track.gaussians.probabilities
     values = bank.parameters.values((centre + axes @ track.posterior.mean)[None], unit)
-    probabilities = track.posterior.average(probabilities.reshape(len(probabilities), -1))[
-        0
-    ].reshape(probabilities.shape[1:])
-    noise = mixture_of(
-        scale_mixture(family.kind, values["noise"], values["tails"], unit), probabilities
-    )
+    averaged = track.posterior.average(chances.reshape(len(chances), -1))[0]
+    scales = scale_mixture(family.kind, values["noise"], values["tails"], unit)
+    noise = mixture_of(scales, averaged.reshape(chances.shape[1:]))
     means, variances = field.means, (field.variances @ field.weights)[:, None]
     inflated = (variances + noise.variances) * np.exp(track.inflation.log_factor)
     seen = Mixture(noise.weights, means + noise.means, inflated)
@@ -71,15 +59,8 @@ def _gross_error(family: Family, period: Period, centre: Floats, unit: float) ->
     y, exposure = np.where(period.exposure > 0, period[:2], np.nan)
     x, variance = family.crude(y, exposure)
     area = family.log_density(y, exposure, x) + np.log(2 * np.pi * variance) / 2
-    return np.asarray(
-        area + np.log(tuning.GROSS_ERROR_CHANCE * unit**0.5 / np.pi / (unit + (x - centre) ** 2))
-    )
-
-
-def coefficients(bank: Bank, track: Track) -> Mixture:
-    """Beta."""
-    gaussians, beta = track.gaussians, bank.space.beta
-    return blended(gaussians.mean[:, beta], diagonal(gaussians.covariance, beta), track.posterior)
+    cauchy = unit**0.5 / np.pi / (unit + (x - centre) ** 2)
+    return np.asarray(area + np.log(tuning.GROSS_ERROR_CHANCE * cauchy))
 
 
 def blended(means: Floats, variances: Floats, posterior: Normal) -> Mixture:

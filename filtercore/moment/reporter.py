@@ -6,11 +6,12 @@ from filtercore.engine import Diagnostics, Estimate, Field, Forecast, Period
 from filtercore.model import Model, Outputs
 from filtercore.model.families import Gaussian
 from filtercore.model.space import phi_at_edge
-from filtercore.moment import prediction
 from filtercore.moment.bank import Bank, Dynamics
 from filtercore.moment.maps import Mapper
 from filtercore.moment.margins import Margins
+from filtercore.moment.prediction import at_points, blended
 from filtercore.moment.track import Track
+from filtercore.moment.triangle import diagonal
 from filtercore.numerics.arrays import Floats
 from filtercore.numerics.summaries import split
 from filtercore.predict.mixture import Mixture, field_of
@@ -34,9 +35,12 @@ class Reporter:
         """After `period`, the last that the track has taken."""
         bank, outputs, grid = self._bank, self._outputs, self._margins.grid
         found, curve = self._margins.of(track)
-        beta = field_of(prediction.coefficients(bank, track), Gaussian(), outputs.interval, None)
+        (mean, covariance, _), part = track.gaussians, bank.space.beta
+        mixture = blended(mean[:, part], diagonal(covariance, part), track.posterior)
+        beta = field_of(mixture, Gaussian(), outputs.interval, None)
         now = self._at_sites(track, dynamics, period, 0)
         ahead = {h: self._at_sites(track, dynamics, period, h) for h in outputs.horizons}
+        mapped = self._mapper.field(track, dynamics, period, now) if self._mapper else None
         estimate = Estimate(
             parameters={name: found.pop(name) for name in _SHARED if name in found},
             phi_estimate=float(grid[curve.argmax()]),
@@ -44,7 +48,7 @@ class Reporter:
             sites=self._field(now, outputs.thresholds),
             forecast=forecast,
             ahead={h: self._field(later, outputs.thresholds) for h, later in ahead.items()},
-            map=self._map(track, dynamics, period, now),
+            map=mapped and self._field(mapped, outputs.target_threshold),
         )
         figures = {name: float(summary.mean) for name, summary in found.items()}
         if bank.robust:
@@ -60,13 +64,7 @@ class Reporter:
     def _at_sites(self, track: Track, dynamics: Dynamics, period: Period, periods: int) -> Mixture:
         step, day = track.counts.steps - 1 + periods, period.day + periods * self._period_days
         loading = self._bank.space.loading(step, day, period.varying)
-        return prediction.at_sites(track, dynamics, loading, periods)
-
-    def _map(self, track: Track, dynamics: Dynamics, period: Period, now: Mixture) -> Field | None:
-        if self._mapper is None:
-            return None
-        mixture = self._mapper.field(track, dynamics, period, now)
-        return self._field(mixture, self._outputs.target_threshold)
+        return blended(*at_points(track, dynamics, loading, periods), track.posterior)
 
     def _field(self, mixture: Mixture, thresholds: Floats | float | None) -> Field:
         return field_of(mixture, self._bank.family, self._outputs.interval, thresholds)

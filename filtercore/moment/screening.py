@@ -5,21 +5,20 @@ the validation gate of target tracking, a reading far outside its forecast is ke
 is far out too, the site's own level restarts from it, as does the level of a sensor that is stuck.
 Neither kind of reading tells the other sites or the parameters anything.
 
-The verdicts are reached once, and serve every point of the design and every later replay.
+The verdicts are reached once, and serve every point of the design and every later refit.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from filtercore import tuning
 from filtercore.engine import Period
 from filtercore.model.families import Family
 from filtercore.model.likelihood import is_discrete, surprise
 from filtercore.moment.innovation_outlier import innovation_outlier
-from filtercore.numerics.arrays import Floats, Integers
+from filtercore.numerics.arrays import Floats, Integers, Mask
 from filtercore.numerics.compiled import kernel
 
 SHARED, IGNORED, OWN = range(3)
@@ -46,7 +45,7 @@ class Sensors(NamedTuple):
         return cls(np.zeros(sites), np.full(sites, -1), np.zeros(sites, dtype=np.int64))
 
     @property
-    def new(self) -> NDArray[np.bool]:
+    def new(self) -> Mask:
         """Whether each site has yet to report."""
         return self.repeats < 0
 
@@ -98,7 +97,7 @@ def screened(
     return remembered, Verdicts(treatment, _order(scores, seen & (treatment == SHARED)))
 
 
-def _order(scores: Floats, shared: NDArray[np.bool]) -> Integers:
+def _order(scores: Floats, shared: Mask) -> Integers:
     """The oddest reading goes last, to be judged in the light of the rest.
 
     To sort them all would put a run of zero counts first, which matching moments takes badly.
@@ -110,7 +109,7 @@ def _order(scores: Floats, shared: NDArray[np.bool]) -> Integers:
     return np.argsort(last, kind="stable")
 
 
-def _dominant(variances: Floats) -> NDArray[np.bool]:
+def _dominant(variances: Floats) -> Mask:
     """Whether each site is far more precise than all the others. A silent one has NaN."""
     runner_up = np.sort(variances)[1] if len(variances) > 1 else np.nan
     return np.asarray(tuning.DOMINANT * variances < runner_up)
@@ -146,8 +145,7 @@ def consensus(family: Family, period: Period) -> Period:
     spread = _MAD_TO_SD * np.sort(away)[(len(x) - 1) // 2]
     typical = np.sort(sampling)[(len(x) - 1) // 2]
     # The error of a tiny exposure is as large as that of a wild value, and as misleading.
+    far = np.hypot(away, np.sqrt(sampling)) > tuning.GATE * np.sqrt(spread**2 + typical)
     exposure = period.exposure.copy()
-    exposure[
-        sites[np.hypot(away, np.sqrt(sampling)) > tuning.GATE * np.sqrt(spread**2 + typical)]
-    ] = 0
+    exposure[sites[far]] = 0
     return period._replace(exposure=exposure)

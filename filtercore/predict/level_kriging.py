@@ -11,10 +11,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-from filtercore.numerics.arrays import Floats
+from filtercore.numerics.arrays import Floats, Mask
 from filtercore.predict.spatial_outliers import robust_residuals, spatial_trust
 
 # The nugget's candidates, as shares of the sites' mean semivariance.
@@ -36,7 +35,7 @@ class Levels(NamedTuple):
 
     mean: Floats
     covariance: Floats
-    reported: NDArray[np.bool_]
+    reported: Mask
     """(n,): whether any reading has informed the level."""
     prior_variance: float
 

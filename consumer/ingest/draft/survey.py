@@ -12,12 +12,11 @@ from numpy.typing import NDArray
 
 from consumer.ingest.files import LeftOut
 from filtercore.model.families import FAMILIES, Family
+from filtercore.numerics.arrays import Floats
 from schemas.durations import seconds
 from schemas.messages.reading import Decoded, Reading
 from schemas.settings import Settings
 from schemas.settings.window import DAY, WindowSettings
-
-Floats = NDArray[np.float64]
 
 ROWS_SURVEYED = 2_000_000
 _SHORT_PERIODS = ("1d", "1h", "15m", "1m")

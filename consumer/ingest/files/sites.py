@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from consumer.ingest.files.formats import table_in
 from consumer.ingest.files.numbers import Numbers
 from consumer.ingest.files.table import Row, Table, find_column, is_remark, is_units
 from consumer.ingest.files.text import opened
 from consumer.ingest.left_out import LeftOut
+from filtercore.numerics.arrays import Floats
 from schemas.errors import UserError
 from schemas.limits import ID_CHARACTERS, LARGEST, SITES
 from schemas.messages.reading import Skipped
@@ -60,7 +60,7 @@ class _Columns:
     def __contains__(self, name: str) -> bool:
         return bool(find_column(self._table.header, [name]))
 
-    def numbers(self, name: str, *, allow_missing: bool = False) -> NDArray[np.float64]:
+    def numbers(self, name: str, *, allow_missing: bool = False) -> Floats:
         column = self._table.column([name])
         if column is None:
             raise self._table.lacks(shown(name), "add it, or correct the network file")
@@ -155,9 +155,7 @@ def _ids(table: Table, axes: list[int]) -> tuple[str, ...]:
     return tuple(lines)
 
 
-def _numbers(
-    table: Table, column: int, read: Callable[[str, int], float | None]
-) -> NDArray[np.float64]:
+def _numbers(table: Table, column: int, read: Callable[[str, int], float | None]) -> Floats:
     values = []
     for line, cells in table.rows():
         try:
@@ -188,7 +186,7 @@ def _angle_reader(numbers: Numbers) -> Callable[[str, int], float | None]:
     return read
 
 
-def _check_globe(table: Table, coordinates: NDArray[np.float64]) -> None:
+def _check_globe(table: Table, coordinates: Floats) -> None:
     for (line, _), (lat, lon) in zip(table.rows(), coordinates.tolist(), strict=True):
         if abs(lat) > 90 or not -180 <= lon <= 360:
             swapped = abs(lon) <= 90 and abs(lat) <= 360

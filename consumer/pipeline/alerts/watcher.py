@@ -10,10 +10,11 @@ from msgspec import structs
 from consumer.pipeline.alerts.rules import RULES
 from consumer.pipeline.alerts.state import AlertState, Open
 from consumer.pipeline.estimation.model import model_of, thresholds_of
-from filtercore.detection.detector import Criteria, Evidence, Mask, Statistics, Verdict
+from filtercore.detection.detector import Criteria, Evidence, Statistics, Verdict
 from filtercore.detection.discord import nearest_neighbours
 from filtercore.engine import Forecast
 from filtercore.model.families import family_of
+from filtercore.numerics.arrays import Mask
 from schemas.messages.alert import Alert, Event, Kind
 from schemas.messages.estimate import Estimate
 from schemas.network import Network

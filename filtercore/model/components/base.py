@@ -11,7 +11,7 @@ from filtercore.model.prior import Hyperparameters
 from filtercore.numerics.arrays import Floats, Integers
 
 Values = Mapping[str, Floats]
-"""Each parameter's value at P points, as a column, (P, 1)."""
+"""Each parameter's value at P points. A component gets them as columns, (P, 1)."""
 Block = Floats | float
 """A value for each point and variable, or anything that broadcasts to them."""
 

@@ -6,9 +6,8 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 import scipy  # It loads `special` at first use, which keeps the commands quick to start.
-from numpy.typing import NDArray
 
-from filtercore.numerics.arrays import Floats
+from filtercore.numerics.arrays import Floats, Mask
 
 LARGEST_LOG_RATE = 170.0  # Its fourth power still fits a float.
 LARGEST_EXPONENT = 300.0  # Far beyond any rate, yet a product with any weight stays finite.
@@ -93,7 +92,7 @@ class Family(ABC):
         return self.linear_and_weight(np.where(exposure > 0, y, 0.0), exposure, self.dispersion)
 
     @classmethod
-    def support(cls, y: Floats, exposure: Floats) -> tuple[NDArray[np.bool_], str]:
+    def support(cls, y: Floats, exposure: Floats) -> tuple[Mask, str]:
         """Whether each y has a likelihood, and the rule in words."""
         if cls.trials:
             return (y >= 0) & (y <= exposure), "between 0 and the exposure"
