@@ -28,22 +28,22 @@ class ParameterSpace:
             "nugget": np.unique(np.array(model.nugget, dtype=float)),
             "smoothness": np.unique(np.array(model.smoothness, dtype=float)),
         }
-        self._variances = {c.name: (c.least, c.typical) for c in space.components if c.name}
+        self._variances = {c.name: (c.least, c.typical, c.most) for c in space.components if c.name}
+        self._logs = not has_unit(family_of(model).kind)
         sigma2, *others = self._variances
         noise = ("noise", "tails") if model.noise == "robust" else ()
         learnt = (name for name, values in self.candidates.items() if len(values) > 1)
         self.names = (*learnt, "alpha", sigma2, *noise, *others)
-        self._variances["noise"] = 0.0, tuning.NOISE_VARIANCE
+        self._variances["noise"] = 0.0, tuning.NOISE_VARIANCE, np.inf
         self._conjugate_alpha = space.plain or (model.prior.a0, model.prior.s0) != (None, None)
         self._conjugate_sigma2 = space.plain or (model.prior.c0, model.prior.r0) != (None, None)
         self._alpha, self._sigma2 = self.names.index("alpha"), self.names.index("sigma2")
-        sds = [tuning.PRIOR_LOG_SD if name in self._variances else 1.0 for name in self.names]
-        self.prior_sds = np.array(sds)
+        self.prior_sds = np.where(np.isin(self.names, [*self._variances]), tuning.PRIOR_LOG_SD, 1.0)
         """Of the coordinates; rough for those whose prior is not normal."""
         if self._conjugate_sigma2:
             self.prior_sds[self._sigma2] = 1.0
         self._prior_means: Floats = np.zeros(len(self.names))
-        if noise and not has_unit(family_of(model).kind):
+        if noise and self._logs:
             place = self.names.index("noise")
             self._prior_means[place] = np.log(tuning.LOG_NOISE_VARIANCE / tuning.NOISE_VARIANCE)
             self.prior_sds[place] = tuning.LOG_NOISE_PRIOR_LOG_SD
@@ -61,8 +61,8 @@ class ParameterSpace:
         if name == "alpha":
             return _LARGEST_ALPHA * np.tanh(coordinate)
         if name in self._variances:
-            least, typical = self._variances[name]
-            return unit * (least + typical * np.exp(coordinate))
+            (least, typical, most), size = self._variances[name], np.exp(coordinate)
+            return unit * (least + typical * size / (1 + self._logs * typical * size / most))
         share: Floats = special.ndtr(coordinate)
         if name == "tails":
             return share

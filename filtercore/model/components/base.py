@@ -37,7 +37,8 @@ class Component:
     """Of its variance, which is learnt, and published in `figures`. Empty if it has none."""
     typical: ClassVar[float] = 0.0
     least: ClassVar[float] = 0.0
-    """That variance is `least` plus a log-normal whose median is `typical`."""
+    most: ClassVar[float] = np.inf
+    """It is `least` plus a log-normal with the median `typical`; on a log scale, under `most`."""
     scope: ClassVar[Literal["field", "network", "site"]]
     """Its variables are correlated in space, shared by all places, or each site's own."""
     term: ClassVar[str] = ""

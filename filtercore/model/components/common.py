@@ -22,7 +22,7 @@ class CommonWalk(Component):
 class CommonNoise(CommonWalk):
     """Common white noise, such as a rainy day or a holiday: u_t = N(0, shock)."""
 
-    name, typical = "shock", tuning.COMMON_NOISE_VARIANCE
+    name, typical, most = "shock", tuning.COMMON_NOISE_VARIANCE, tuning.MOST_COMMON_NOISE_VARIANCE
 
     def transition(self, values: Values) -> Block:
         return 0.0

@@ -36,13 +36,14 @@ def test_these_tests_reach_every_component():
 def test_a_component_is_drawn_learnt_forecast_and_mapped(kind):
     terms = ("intercept", *filter(None, [kind.term]))
     model = replace(EVERYTHING, family="gamma", covariates=terms)
-    x, y = drawn(model, replace(TRUTH, figures={kind.name: 0.1}), 63)
+    variance = min(0.1, 0.6 * kind.most)
+    x, y = drawn(model, replace(TRUTH, figures={kind.name: variance}), 63)
     outputs = Outputs(horizons=(1,), targets=Places(POINTS + 1e-4))
     online = Filter(model, Moment(), outputs, start=date(1970, 1, 1))
     estimates = online.run(y)[21:]
 
-    assert x.std() > 0.2
-    assert 0.04 < online.diagnostics.figures[kind.name] < 0.25
+    assert x.std() > 0.17
+    assert 0.4 < online.diagnostics.figures[kind.name] / variance < 2.5
     for fields, truth in [
         ([e.sites for e in estimates], x[21:]),
         ([e.map for e in estimates], x[21:]),

@@ -281,3 +281,10 @@ def test_forecasts_widen_when_the_network_turns_rough():
     assert online.diagnostics.figures["stretch"] > 1.5 * calm
     _, lower, upper, *_ = np.transpose([e.forecast for e in online.run(y[100:])], (1, 0, 2))
     assert 0.83 < np.mean((lower <= y[100:]) & (y[100:] <= upper)) < 0.95
+
+
+def test_a_cycle_that_the_model_lacks_is_followed_and_not_taken_for_common_noise():
+    cycle = np.exp(2 * np.sin(np.arange(96) * np.pi / 12))[:, None]
+    estimates = Filter(ROBUST, Moment()).run(counts(cycle * np.ones(10)))
+    # From one hour to the next the log rate moves by 0.37, and over a day its sd is 1.4.
+    assert np.median([widths(estimate) for estimate in estimates[48:]]) < 2 * 1.645 * 0.7
