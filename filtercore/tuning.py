@@ -13,7 +13,7 @@ NOISE_VARIANCE = 0.001
 # many times the narrowest component's, which would otherwise blur precise readings that have none.
 LOG_NOISE_VARIANCE, LOG_NOISE_PRIOR_LOG_SD = 1e-5, 3.5
 COMMON_NOISE_VARIANCE = 0.002
-MOST_COMMON_NOISE_VARIANCE = 0.05  # More would pass off a daily cycle or an epidemic as noise.
+MOST_COMMON_NOISE_VARIANCE = 0.07  # More would pass off a daily cycle or an epidemic as noise.
 COMMON_WALK_VARIANCE = 1e-5
 LEVEL_VARIANCE = 0.3
 WEEKDAY_VARIANCE = 0.01

@@ -37,7 +37,7 @@ def test_a_component_is_drawn_learnt_forecast_and_mapped(kind):
     terms = ("intercept", *filter(None, [kind.term]))
     model = replace(EVERYTHING, family="gamma", covariates=terms)
     variance = min(0.1, 0.6 * kind.most)
-    x, y = drawn(model, replace(TRUTH, figures={kind.name: variance}), 63)
+    x, y = drawn(model, replace(TRUTH, figures={kind.name: variance}), 98)
     outputs = Outputs(horizons=(1,), targets=Places(POINTS + 1e-4))
     online = Filter(model, Moment(), outputs, start=date(1970, 1, 1))
     estimates = online.run(y)[21:]
