@@ -79,5 +79,4 @@ def _median(rows: Floats) -> Floats:
     """Each row's median, ignoring NaN. NumPy's own is slow, and warns of an empty row."""
     ordered = np.sort(np.column_stack([rows, np.full(len(rows), np.nan)]))
     present, row = np.isfinite(ordered).sum(axis=1), np.arange(len(rows))
-    middle: Floats = (ordered[row, (present - 1) // 2] + ordered[row, present // 2]) / 2
-    return middle
+    return np.asarray((ordered[row, (present - 1) // 2] + ordered[row, present // 2]) / 2)

@@ -82,7 +82,8 @@ class ReadingsSource:
             self.look()
         self._pause(intake.ahead())
         waiting = bool(self._behind() - self._paused)
-        batches = self._consumer.poll(timeout_ms=25 if waiting else 0, max_records=self._batch)
+        size = self._batch + len(self._last_read.keys() - self._moved.keys())  # See `_assign`.
+        batches = self._consumer.poll(timeout_ms=25 if waiting else 0, max_records=size)
 
         now = time.monotonic()
         for source, fetched in batches.items():
