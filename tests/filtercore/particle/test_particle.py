@@ -96,9 +96,10 @@ def test_results_do_not_depend_on_the_thread_count(monkeypatch, variant):
 def test_the_state_does_not_grow():
     y, exposure, _ = simulated_case("rich")
     online = Filter(PAPER_MODEL, QUICK)
-    online.run(y[:3], exposure[:3])
+    # The watch for outliers holds the first eight periods' readings, and then drops them.
+    online.run(y[:10], exposure[:10])
     early = len(online.save())
-    online.run(y[3:45], exposure[3:45])
+    online.run(y[10:45], exposure[10:45])
     assert len(online.save()) == early
 
 
