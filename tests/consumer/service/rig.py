@@ -7,6 +7,7 @@ import sys
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from datetime import UTC, datetime, timedelta
 from difflib import unified_diff
+from itertools import zip_longest
 from types import SimpleNamespace
 from uuid import uuid4
 
@@ -154,9 +155,12 @@ class Rig:
         self.sent += readings
         self.send_raw([json.dumps(each).encode() for each in readings], partition)
 
-    def send_raw(self, values, partition=0):
-        topic = self.topics.readings
-        sends = [self.producer.send(topic, v, b"key", partition=partition) for v in values]
+    def send_raw(self, values, partition=0, timestamps=()):
+        """The first records get the `timestamps`, in milliseconds."""
+        sends = [
+            self.producer.send(self.topics.readings, v, b"key", partition=partition, timestamp_ms=t)
+            for v, t in zip_longest(values, timestamps)
+        ]
         for send in sends:
             send.get(timeout=60)
 

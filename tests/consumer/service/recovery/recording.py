@@ -61,6 +61,8 @@ class Recording(Struct):
     estimates: list[dict]
     rejected: list[dict]
     """All on these two topics, once the release that wrote it had read the rest."""
+    timestamps: list[list[int]] = []
+    """Of the records in `read`. From format 2 on, a commit has a checksum that covers them."""
 
 
 def records(settings, periods):
@@ -107,7 +109,9 @@ def record(tools, name, settings, periods):
     rig.command("snapshot export", export)
     with tools.kafka.consumer(group_id=f"fieldwatch.{name}") as consumer:
         offsets = [consumer.committed(TopicPartition(topics.readings, p), True) for p in (0, 1)]
+    sent = committed(tools.kafka, topics.readings)
     stored = {
+        "timestamps": [[r.timestamp for r in sent if r.partition == p] for p in (0, 1)],
         "topic_id": rig.topic_id(),
         "offsets": [(each.offset, each.metadata) for each in offsets],
         "published": {

@@ -23,7 +23,8 @@ def install(recording, rig, kafka, with_offsets):
     """Fill Kafka as it was. Only the readings topic's id cannot be the same."""
     old, new = recording.topic_id, rig.topic_id()
     for partition, values in enumerate(recording.read):
-        rig.send_raw(values + recording.unread[partition], partition)
+        stamps = recording.timestamps[partition] if recording.timestamps else ()
+        rig.send_raw(values + recording.unread[partition], partition, stamps)
     for topic, records in recording.published.items():
         for key, value, headers in records:
             moved = [(name, data.replace(old.encode(), new.encode())) for name, data in headers]
