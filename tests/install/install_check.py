@@ -77,7 +77,7 @@ def test_an_upgrade_runs_none_of_the_first_releases_kernels(from_wheel, tmp_path
     installed.run("uv", "pip", "install", from_git(FIRST_RELEASE))
     installed.run(installed.bin / "fieldwatch", "demo", "--days", "4", "--in-process")
     installed.run(installed.bin / "pip", "install", "-U", from_git("HEAD"))
-    assert installed.loadable("numba"), "no old kernel is left, so the next check cannot fail"
+    assert installed.loadable("left"), "no old kernel is left, so the next check cannot fail"
     assert not installed.loadable()
     assert installed.demo(compiles=True) == from_wheel[1]
 
