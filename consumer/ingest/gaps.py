@@ -3,7 +3,7 @@
 import unicodedata
 
 from schemas.limits import ID_CHARACTERS
-from schemas.settings.input import FileSettings
+from schemas.settings.files import FileSettings
 from schemas.wording import tidied
 
 MISSING = frozenset(

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from consumer.ingest.files.table import Table
 from consumer.ingest.gaps import GapMarks, folded
 from schemas.limits import ID_CHARACTERS
-from schemas.settings.input import FileSettings
+from schemas.settings.files import FileSettings
 from schemas.wording import shown
 
 _EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")

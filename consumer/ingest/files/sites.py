@@ -18,7 +18,8 @@ from filtercore.numerics.arrays import Floats
 from schemas.errors import UserError
 from schemas.limits import ID_CHARACTERS, LARGEST, SITES
 from schemas.messages.reading import Skipped
-from schemas.settings.input import FileSettings, InputSettings
+from schemas.settings.files import FileSettings
+from schemas.settings.input import InputSettings
 from schemas.sites import Sites
 from schemas.wording import one_line, shown, tidied
 

@@ -4,7 +4,8 @@ import pytest
 from consumer.ingest.files import sites as sites_module
 from consumer.ingest.files.sites import read_sites
 from schemas.errors import UserError
-from schemas.settings.input import FileSettings, InputSettings
+from schemas.settings.files import FileSettings
+from schemas.settings.input import InputSettings
 
 CLEAN = "site,lat,lon,height_m\n007,-36.843,174.75,12.5\nb,-36.5,174.125,3\n"
 ROWS = CLEAN.partition("\n")[2]
