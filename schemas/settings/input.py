@@ -26,11 +26,15 @@ class InputSettings(Section, frozen=True, kw_only=True):
     value: Paths | None = None
     exposure: Paths | None = None
     id: Paths | None = None
+    lat: Paths | None = None
+    lon: Paths | None = None
+    x: Paths | None = None
+    y: Paths | None = None
     varying: dict[str, Paths] = {}  # noqa: RUF012 (msgspec copies it)
     where: dict[str, Any] = {}  # noqa: RUF012
     unknown_sites: Literal["reject", "skip"] = "reject"
 
-    kind: Literal["count", "rate", "counter"] = "count"
+    kind: Literal["count", "rate", "counter", "event"] = "count"
     exposure_unit: str = "1m"
     duration: str | None = None
     duration_unit: str | None = None
@@ -47,13 +51,15 @@ class InputSettings(Section, frozen=True, kw_only=True):
         for key in ("exposure_unit", "duration", "duration_unit"):
             if (text := getattr(self, key)) is not None and seconds(text, key) == 0:
                 raise ValueError(f"{key}: must be longer than 0")
-        for key in ("readings", "site", "time", "value", "exposure", "id"):
+        for key in ("readings", "site", "time", "value", "exposure", "id", "lat", "lon", "x", "y"):
             _check_paths(key, getattr(self, key))
         for name, paths in self.varying.items():
             _check_paths(f"varying.{name}", paths)
         for path, wanted in self.conditions():
             if not wanted or not all(isinstance(each, str | int | float) for each in wanted):
                 raise ValueError(f"where: {path!r} takes text, a number, or a list of them")
+        if (self.lat or self.lon) and (self.x or self.y):
+            raise ValueError("x: a place is either lat and lon, or x and y; remove one pair")
         if self.kind == "counter" and (self.exposure or self.duration):
             raise ValueError(
                 "kind: a counter's exposure is the time between its readings; "
