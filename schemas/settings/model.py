@@ -47,15 +47,23 @@ class ModelSettings(Section, frozen=True, kw_only=True):
 
 
 class FilterSettings(Section, frozen=True, kw_only=True):
-    """The engine. `moment` ignores every other key."""
+    """The engine. `approximation` is for `moment`, which ignores the other keys."""
 
     engine: Literal["particle", "moment"] = "particle"
+    approximation: Literal["none", "local"] = "none"
     variant: Literal["corrected", "paper"] = "corrected"
     proposal: Literal["gaussian", "mean", "skew"] = "mean"
     seed: Annotated[int, Meta(ge=0)] = 0
     samples: Count | tuple[Count, ...] = 500
     proposals: Count = 100
     sweeps: Count = 20
+
+    def __post_init__(self) -> None:
+        if self.approximation != "none" and self.engine != "moment":
+            raise ValueError(
+                f"approximation: the {self.engine} engine has none; "
+                'set filter.engine = "moment", or remove it'
+            )
 
 
 class EstimateSettings(Section, frozen=True, kw_only=True):
