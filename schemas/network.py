@@ -19,6 +19,8 @@ class Topics:
     rejected: str
     alerts: str
     maps: str
+    provisional: str
+    revisions: str
 
 
 @dataclass(frozen=True, eq=False)

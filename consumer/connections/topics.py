@@ -22,8 +22,13 @@ _DAY = 86_400
 
 def roles_in_use(network: Network) -> dict[str, str]:
     """The name of each topic that the service reads or writes, by its key in `[topics]`."""
-    wanted = network.settings.maps.wanted
-    return {role: name for role, name in vars(network.topics).items() if role != "maps" or wanted}
+    settings = network.settings
+    wanted = {
+        "maps": settings.maps.wanted,
+        "provisional": getattr(settings.window, "provisional", None),
+        "revisions": getattr(settings.window, "lateness", None),
+    }
+    return {role: name for role, name in vars(network.topics).items() if wanted.get(role, True)}
 
 
 def readings_needed_for(network: Network) -> float:

@@ -6,6 +6,7 @@ from typing import Literal
 from msgspec import Struct
 
 from schemas.messages.alert import Kind
+from schemas.messages.codec import ALWAYS_1
 
 
 class Summary(Struct, frozen=True):
@@ -103,6 +104,11 @@ class SiteEstimate(Struct, frozen=True, omit_defaults=True):
     counter: Counter | None = None
     alerts: dict[Kind, datetime] | None = None
     """When each alert that is open after this period was raised."""
+    lat: float | None = None
+    lon: float | None = None
+    x: float | None = None
+    y_coordinate: float | None = None
+    """A discovered site's place: `lat` and `lon`, or else these two, since `y` is its sum."""
 
 
 class BayesFactor(Struct, frozen=True):
@@ -125,14 +131,21 @@ class Diagnostics(Struct, frozen=True):
     warnings: dict[str, str]
 
 
-class Estimate(Struct, frozen=True, kw_only=True):
+class Estimate(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """One period of one network."""
 
-    schema: Literal[1] = 1
+    schema: Literal[1] = ALWAYS_1
     network: str
     step: int
     start: datetime
     end: datetime
+    as_of: datetime | None = None
+    """In a provisional estimate: it counts the readings dated before this time."""
+    revision: int | None = None
+    """In a revision: how many times the period has now been published again."""
+    part: int | None = None
+    parts: int | None = None
+    """Where the sites do not fit one message: this is number `part`, from 1, of `parts`."""
     interval: float
     parameters: Parameters
     sites: list[SiteEstimate]

@@ -7,15 +7,20 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from schemas.messages.codec import ALWAYS_1
 
-class FieldMap(Struct, frozen=True, kw_only=True):
+
+class FieldMap(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The field at unmonitored places. Each array holds a little-endian float32 for each target."""
 
-    schema: Literal[1] = 1
+    schema: Literal[1] = ALWAYS_1
     network: str
     step: int
     start: datetime
     end: datetime
+    part: int | None = None
+    parts: int | None = None
+    """Where the targets do not fit one message: this is number `part`, from 1, of `parts`."""
     interval: float
     threshold: float | None
     grid: tuple[int, int] | None

@@ -18,6 +18,8 @@ class TopicSettings(Section, frozen=True, kw_only=True):
     rejected: str | None = None
     alerts: str | None = None
     maps: str | None = None
+    provisional: str | None = None
+    revisions: str | None = None
     partitions: Count = 1
     replication_factor: Replicas | None = None
     min_insync_replicas: Replicas | None = None
