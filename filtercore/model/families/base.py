@@ -87,8 +87,10 @@ class Family(ABC):
         with np.errstate(divide="ignore"):
             return np.log(np.maximum(rate, 0))
 
-    def coefficients(self, y: Floats, exposure: Floats) -> tuple[Floats, Floats]:
-        """`linear` and `weight`; both 0 at a silent site."""
+    def coefficients(
+        self, y: Floats, exposure: Floats, below: Mask | None = None
+    ) -> tuple[Floats, Floats]:
+        """`linear` and `weight`; both 0 at a silent site. Where `below`, y is only a limit."""
         return self.linear_and_weight(np.where(exposure > 0, y, 0.0), exposure, self.dispersion)
 
     @classmethod
