@@ -23,6 +23,10 @@ class Period(NamedTuple):
     """The period's start on the local calendar, in days since Thursday 1970-01-01."""
     varying: Floats | None = None
     """(n, v): the values of `Model.varying`, none missing."""
+    offset: Floats | None = None
+    """(n,): a known term of x. It is in this period's estimate, and not in horizons or maps."""
+    extra_variance: Floats | None = None
+    """(n,): added to the variance of each reading's noise, on the scale of x."""
 
 
 class Summary(NamedTuple):
@@ -92,3 +96,6 @@ class Engine(Protocol):
 
     def step(self, state: State, period: Period) -> tuple[State, Estimate, Diagnostics]:
         """Take in the next period. The result depends on nothing but the arguments and the seed."""
+
+    def look(self, state: State, period: Period) -> Estimate:
+        """The estimate that `period` would lead to, for no more than the cost of a step."""

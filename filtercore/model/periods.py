@@ -31,4 +31,5 @@ def checked(period: Period, model: Model, family: Family) -> Period:
         varying, shape = np.array(period.varying, dtype=float), (sites, len(model.varying))
         if varying.shape != shape or not np.isfinite(varying).all():
             raise ModelError(f"model.varying calls for finite values of shape {shape} each period")
-    return Period(np.where(exposure > 0, y, 0.0), exposure, float(period.day), varying)
+    y = np.where(exposure > 0, y, 0.0)
+    return period._replace(y=y, exposure=exposure, day=float(period.day), varying=varying)

@@ -1,13 +1,16 @@
 """Distances, correlation matrices, and the grid of the range phi."""
 
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from filtercore.model import Model, ModelError, Places, entry
 from filtercore.model.correlations import CORRELATIONS
-from filtercore.numerics.arrays import Floats
+from filtercore.numerics.arrays import Floats, Integers
 
 EARTH_RADIUS = 6371.0088
 """The mean radius, in km."""
@@ -15,6 +18,9 @@ EARTH_RADIUS = 6371.0088
 # Shares of the variance that are a site's own whatever the nugget. They keep R invertible.
 _LEAST_NUGGET = 1e-7
 _TWIN_NUGGET = 0.01
+# Up to so many sites, all their distances are cheap to look at.
+_FEW = 1000
+_DIRECTIONS = np.indices((7, 7, 4)).reshape(3, -1).T - np.array([3.0, 3.0, 0.0])
 
 
 class Shape(NamedTuple):
@@ -29,16 +35,35 @@ def distances(first: Places, second: Places, *, chordal: bool = False) -> Floats
     """(n, n'): in the plane's own unit, or in km over the globe, or through it if `chordal`."""
     if not first.on_globe:
         return np.asarray(cdist(first.coordinates, second.coordinates))
-    chord = cdist(_unit_vectors(first), _unit_vectors(second))
+    return _on_globe(cdist(cartesian(first), cartesian(second)), chordal)
+
+
+def nearest(places: Places, among: Places, count: int) -> tuple[Floats, Integers]:
+    """The distances and rows, (places, count), of the nearest of `among`, or of all if fewer."""
+    ranks = np.arange(1, min(count, len(among)) + 1)
+    away, rows = KDTree(cartesian(among)).query(cartesian(places), ranks)
+    return _on_globe(away, False) if places.on_globe else away, rows
+
+
+def _on_globe(chord: Floats, chordal: bool) -> Floats:
     chord[chord < 1e-12] = 0  # Longitudes of 180 and -180 are one place.
     return np.asarray(
         EARTH_RADIUS * (chord if chordal else 2 * np.arcsin(np.minimum(chord / 2, 1)))
     )
 
 
-def _unit_vectors(places: Places) -> Floats:
+def cartesian(places: Places) -> Floats:
+    """Points whose straight distances rank as the places' do: on the globe, unit vectors."""
+    if not places.on_globe:
+        return places.coordinates
     lat, lon = np.radians(places.coordinates).T
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def some(places: Places, rows: Integers) -> Places:
+    """Those in these rows."""
+    columns = {name: np.asarray(values)[rows] for name, values in places.columns.items()}
+    return replace(places, coordinates=places.coordinates[rows], columns=columns)
 
 
 class Correlation:
@@ -47,9 +72,14 @@ class Correlation:
     def __init__(self, model: Model) -> None:
         _check(model)
         self._function, self._sites = CORRELATIONS[model.correlation], model.sites
-        self._between = self.distances_to(model.sites)
-        has_twin = (self._between == 0).sum(axis=1) > 1
-        self._least_nugget = np.where(has_twin, _TWIN_NUGGET, _LEAST_NUGGET)
+
+    @cached_property
+    def _between(self) -> Floats:
+        return self.distances_to(self._sites)
+
+    @cached_property
+    def _least_nugget(self) -> Floats:
+        return np.where((self._between == 0).sum(axis=1) > 1, _TWIN_NUGGET, _LEAST_NUGGET)
 
     def distances_to(self, places: Places) -> Floats:
         """(places, n)."""
@@ -123,8 +153,14 @@ def phi_at_edge(
 
 def span(sites: Places) -> tuple[float, float]:
     """From where neighbours are all but independent, to where the whole network moves as one."""
-    between = distances(sites, sites)
-    if not between.any():
-        return 0.25, 4.0
-    nearest = np.where(between > 0, between, np.inf).min(axis=1)
-    return float(np.median(nearest) / 4), float(4 * between.max())
+    if len(sites) <= _FEW:
+        between = distances(sites, sites)
+        gaps, width = np.where(between > 0, between, np.inf).min(axis=1), between.max()
+    else:
+        distinct = Places(np.unique(sites.coordinates, axis=0), sites.on_globe)
+        points = cartesian(distinct)
+        # The two furthest apart are at the ends of some direction, or all but.
+        along = (points @ direction[: points.shape[1]] for direction in _DIRECTIONS)
+        ends = some(distinct, np.array([(each.argmin(), each.argmax()) for each in along]).ravel())
+        gaps, width = nearest(distinct, distinct, 2)[0][:, -1], distances(ends, ends).max()
+    return (float(np.median(gaps) / 4), float(4 * width)) if width else (0.25, 4.0)

@@ -30,6 +30,13 @@ class Dynamics(NamedTuple):
     transition: Transition
 
 
+def known_terms(period: Period) -> tuple[Floats, Floats]:
+    """The period's offset and extra variance, which are 0 where it has none."""
+    none = np.zeros(len(period.y))
+    offset, extra = (none if part is None else part for part in period[4:6])
+    return offset, extra
+
+
 class Bank:
     """A model's constants, and its filters at any points."""
 
@@ -87,6 +94,7 @@ class Bank:
         rows = [
             (
                 *self.family.coefficients(period.y, period.exposure),
+                *known_terms(period),
                 *verdicts,
                 *self.space.loading(step + t, period.day, period.varying),
             )

@@ -8,7 +8,7 @@ from filtercore.model import Model, Outputs
 from filtercore.model.periods import checked
 from filtercore.model.prior import check_prior
 from filtercore.moment import learning, prediction
-from filtercore.moment.bank import Bank, Dynamics
+from filtercore.moment.bank import Bank, Dynamics, known_terms
 from filtercore.moment.design import offsets
 from filtercore.moment.maps import map_footprint
 from filtercore.moment.noise import usual_variance
@@ -43,6 +43,9 @@ class MomentEngine:
         with serial_blas():
             return self._step(state, checked(period, self._model, self._bank.family))
 
+    def look(self, state: State, period: Period) -> Estimate:
+        return self.step(state, period)[1]
+
     def _step(self, state: State, period: Period) -> tuple[State, Estimate, Diagnostics]:
         bank, step, started = self._bank, int(state[STEPS]), len(state) > 1
         if started:
@@ -68,6 +71,8 @@ class MomentEngine:
         bank, forecast = self._bank, None
         loading = bank.space.loading(track.counts.steps, period.day, period.varying)
         means, variances = prediction.at_points(track, dynamics, loading, 1)
+        offset, extra = known_terms(period)
+        means = means + offset
         if len(track.window.day):
             field = prediction.blended(means, variances, track.posterior)
             forecast = prediction.forecast(bank, track, field, period, self._outputs.interval)
@@ -76,6 +81,7 @@ class MomentEngine:
         if not bank.robust:
             return track, Verdicts.trusting(bank.space.sites), forecast
         noise = usual_variance(dynamics.transition.noise, track.gaussians.probabilities[0])
+        noise = noise + extra
         sensors, verdicts = screened(track.sensors, bank.family, period, means, variances[0], noise)
         inflation = track.inflation
         if forecast is not None:

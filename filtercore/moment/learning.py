@@ -29,6 +29,10 @@ def longest_window(space: StateSpace) -> int:
 def begin(bank: Bank, step: int, period: Period) -> Track:
     """The track just before `period`, the first that has readings."""
     terms, sites = bank.space.covariates, bank.space.sites
+    if period.offset is not None:
+        y, exposure = np.where(period.exposure > 0, period[:2], np.nan)
+        rate = bank.family.rate(bank.family.crude(y, exposure)[0] - period.offset)
+        period = period._replace(y=np.nan_to_num(rate * exposure))
     covariates = terms.matrix(step, period.day, period.varying)
     believed = consensus(bank.family, period) if bank.robust else period
     level, spread = level_and_spread(bank.family, believed)
@@ -61,13 +65,11 @@ def advance(
     """The track after `period`, and the model at its points, which may have moved."""
     (steps, credit, moves), longest = track.counts, longest_window(bank.space)
     gaussians, terms = bank.run(track.gaussians, dynamics, steps, [(period, verdicts)])
-    varying = np.empty((len(period.y), 0)) if period.varying is None else period.varying
-    latest = (np.array([part]) for part in (*period._replace(varying=varying), *verdicts))
     evidence = zip(track.evidence, _evidence(terms, track.design), strict=True)
     track = track._replace(
         counts=Counts(steps + 1, min(credit + tuning.REFITS_PER_STEP, longest), moves),
         gaussians=gaussians,
-        window=Window._make(map(np.concatenate, zip(track.window, latest, strict=True))),
+        window=track.window.including(period, verdicts),
         evidence=Evidence(*map(np.concatenate, evidence)),
     )
     if len(track.window.day) >= longest:
@@ -117,6 +119,6 @@ def _shortened(bank: Bank, track: Track, count: int) -> Track:
     return track._replace(
         anchor=_replayed(bank, track, centre, count)[0],
         past=track.past.plus(track.design.to_global(oldest)),
-        window=Window._make(part[count:] for part in track.window),
+        window=track.window.after(count),
         evidence=Evidence(*(part[count:] for part in track.evidence)),
     )

@@ -8,7 +8,7 @@ from filtercore.model.components.anomaly import accumulated
 from filtercore.model.components.base import Loading
 from filtercore.model.families import Family
 from filtercore.model.noise import scale_mixture
-from filtercore.moment.bank import Bank, Dynamics
+from filtercore.moment.bank import Bank, Dynamics, known_terms
 from filtercore.moment.design import Normal
 from filtercore.moment.noise import mixture_of
 from filtercore.moment.track import Track
@@ -34,16 +34,17 @@ def at_points(
 
 def forecast(bank: Bank, track: Track, field: Mixture, period: Period, interval: float) -> Forecast:
     """Equation 20, for `period`, which the track has yet to take. `field` is x in it."""
-    family = bank.family
+    family, extra = bank.family, known_terms(period)[1][:, None]
     if not bank.robust:
-        return forecast_of(field, family, period, interval)
+        seen = field._replace(variances=field.variances + extra)
+        return forecast_of(seen, family, period, interval)
     (centre, axes), unit, chances = track.design, track.hyper.unit, track.gaussians.probabilities
     values = bank.parameters.values((centre + axes @ track.posterior.mean)[None], unit)
     averaged = track.posterior.average(chances.reshape(len(chances), -1))[0]
     scales = scale_mixture(family.kind, values["noise"], values["tails"], unit)
     noise = mixture_of(scales, averaged.reshape(chances.shape[1:]))
     means, variances = field.means, (field.variances @ field.weights)[:, None]
-    inflated = (variances + noise.variances) * np.exp(track.inflation.log_factor)
+    inflated = (variances + extra + noise.variances) * np.exp(track.inflation.log_factor)
     seen = Mixture(noise.weights, means + noise.means, inflated)
     # The mean is a sound sensor's: that of the whole mixture would be all in its wildest part.
     mean = period.exposure * rate_moments(family.kind, *field.dense())[0]

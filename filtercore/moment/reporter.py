@@ -41,6 +41,8 @@ class Reporter:
         now = self._at_sites(track, dynamics, period, 0)
         ahead = {h: self._at_sites(track, dynamics, period, h) for h in outputs.horizons}
         mapped = self._mapper.field(track, dynamics, period, now) if self._mapper else None
+        if period.offset is not None:
+            now = now._replace(means=now.means + period.offset[:, None])
         estimate = Estimate(
             parameters={name: found.pop(name) for name in _SHARED if name in found},
             phi_estimate=float(grid[curve.argmax()]),

@@ -1,11 +1,12 @@
 """What the engine carries from one period to the next."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from filtercore.engine import Period, State
 from filtercore.model.prior import Hyperparameters
+from filtercore.moment.bank import known_terms
 from filtercore.moment.design import CompositeDesign, Normal, Quadratic
 from filtercore.moment.inflation import Inflation
 from filtercore.moment.screening import Sensors, Verdicts
@@ -46,10 +47,28 @@ class Window(NamedTuple):
     varying: Floats
     treatment: Integers
     order: Integers
+    offset: Floats | None = None
+    extra_variance: Floats | None = None
+    """These two are None until a period has them."""
 
     def periods(self) -> list[tuple[Period, Verdicts]]:
         """Oldest first."""
-        return [(Period(*row[:4]), Verdicts(*row[4:])) for row in zip(*self, strict=True)]
+        rows = zip(*(part for part in self if part is not None), strict=True)
+        return [(Period(*row[:4], *row[6:]), Verdicts(*row[4:6])) for row in rows]
+
+    def including(self, period: Period, verdicts: Verdicts) -> "Window":
+        """With one more period."""
+        varying = np.empty((len(period.y), 0)) if period.varying is None else period.varying
+        latest = [*period[:3], varying, *verdicts]
+        if any(part is not None for part in (self.offset, period.offset, period.extra_variance)):
+            latest += known_terms(period)
+        earlier = (np.zeros(self.y.shape) if part is None else part for part in self)
+        parts: list[Any] = [np.concatenate([a, [b]]) for a, b in zip(earlier, latest, strict=False)]
+        return Window(*parts)
+
+    def after(self, count: int) -> "Window":
+        """Without the oldest periods."""
+        return Window._make(None if part is None else part[count:] for part in self)
 
 
 class Evidence(NamedTuple):

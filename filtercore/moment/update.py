@@ -47,10 +47,12 @@ class Transition(NamedTuple):
 
 
 class Observations(NamedTuple):
-    """T periods: the likelihoods' coefficients and the verdicts, (T, n), and H, (T, n, k)."""
+    """T periods: the readings and their verdicts, (T, n), and H, (T, n, k)."""
 
     linear: Floats
     weight: Floats
+    offset: Floats
+    extra_variance: Floats
     treatment: Integers
     order: Integers
     columns: Integers
@@ -114,8 +116,8 @@ def _widen(
     means, variances, weight = np.empty(sites), np.empty(sites), np.empty(sites)
     for site in range(sites):
         weight[site] = data.weight[t, site] * (data.treatment[t, site] == SHARED)
-        means[site] = _along(own.mean, columns, loadings, site)
-        variances[site] = transition.noise.variances[point, 1]
+        means[site] = _along(own.mean, columns, loadings, site) + data.offset[t, site]
+        variances[site] = transition.noise.variances[point, 1] + data.extra_variance[t, site]
         for k in range(columns.shape[1]):
             row = own.covariance[columns[site, k]]
             variances[site] += loadings[site, k] * _along(row, columns, loadings, site)
@@ -159,8 +161,9 @@ def _observe(
         for k in range(columns.shape[1]):
             i = columns[site, k]
             rounding += _ROUNDING * loadings[site, k] ** 2 * abs(covariance[i, i])
-        centre = _along(mean, columns, loadings, site)
+        centre = _along(mean, columns, loadings, site) + data.offset[t, site]
         variance = max(_along(cross[row], columns, loadings, site), rounding)
+        variance += data.extra_variance[t, site]
         reading = kind, data.linear[t, site], data.weight[t, site], centre, variance
         treatment, level = data.treatment[t, site], transition.shifted + site
         effect = effect_of(reading, treatment, noise, point, probabilities[site], kept, table)

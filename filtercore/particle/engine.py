@@ -48,6 +48,9 @@ class ParticleEngine:
     def start(self) -> State:
         return STORED.flatten(Carried(0))
 
+    def look(self, state: State, period: Period) -> Estimate:
+        return self.step(state, period)[1]
+
     def step(self, state: State, period: Period) -> tuple[State, Estimate, Diagnostics]:
         before = STORED.unflatten(state)
         with serial_blas():

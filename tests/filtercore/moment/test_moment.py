@@ -288,3 +288,20 @@ def test_a_cycle_that_the_model_lacks_is_followed_and_not_taken_for_common_noise
     estimates = Filter(ROBUST, Moment()).run(counts(cycle * np.ones(10)))
     # From one hour to the next the log rate moves by 0.37, and over a day its sd is 1.4.
     assert np.median([widths(estimate) for estimate in estimates[48:]]) < 2 * 1.645 * 0.7
+
+
+def test_an_offset_and_extra_variance_equal_shifted_and_vaguer_readings():
+    rng = np.random.default_rng(3)
+    model = Model(sites=Places(rng.random((5, 2))), family="gaussian", dispersion=1.0)
+    model = replace(model, prior=Prior(s0=1, b0=0, q0=1, r0=1))
+    engine = build_engine(model, Moment(), Outputs())
+    plain = known = engine.start()
+    for day in range(12):
+        y, offset, extra = rng.normal(size=5), rng.normal(size=5), rng.random(5) * (day > 0)
+        plain, wanted, _ = engine.step(plain, Period(y / (1 + extra), 1 / (1 + extra), day))
+        known, found, _ = engine.step(
+            known, Period(y + offset, np.ones(5), day, None, offset, extra)
+        )
+    np.testing.assert_allclose(found.sites.state.mean - offset, wanted.sites.state.mean, atol=1e-6)
+    np.testing.assert_allclose(found.sites.state.sd, wanted.sites.state.sd, rtol=1e-6)
+    np.testing.assert_allclose(found.forecast.p_low, wanted.forecast.p_low, atol=1e-6)
