@@ -2,12 +2,14 @@
 
 from datetime import date
 from difflib import get_close_matches
+from typing import Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
-from schemas.durations import seconds
+from schemas.durations import months, seconds
 from schemas.settings.section import Count, Section
 
 DAY = 86400.0
+Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 
 
 class WindowSettings(Section, frozen=True, kw_only=True):
@@ -15,6 +17,7 @@ class WindowSettings(Section, frozen=True, kw_only=True):
 
     period: str = "1d"
     timezone: str = "UTC"
+    week_start: Weekday = "monday"
     grace: str = "10m"
     idle: str = "1m"
     max_ahead: str = "1h"
@@ -27,9 +30,11 @@ class WindowSettings(Section, frozen=True, kw_only=True):
         for key in ("grace", "idle", "max_ahead", "max_gap"):
             seconds(getattr(self, key), key)
         length = seconds(self.period, "period")
-        if length < 1 or length % 1 or (length % DAY if length > DAY else DAY % length):
+        uneven = length < 1 or length % 1 or (length % DAY if length > DAY else DAY % length)
+        if uneven and not months(self.period):
             raise ValueError(
-                f"period: {self.period!r} must be whole days, or whole seconds that divide a day"
+                f"period: {self.period!r} must be whole days, or whole seconds that divide a day, "
+                "or whole months"
             )
         try:
             ZoneInfo(self.timezone)

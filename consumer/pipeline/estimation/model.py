@@ -124,6 +124,8 @@ def fingerprint_of(network: Network) -> dict[str, str]:
         "filter.engine": settings.filter.engine,
         **dict(_stated("model", settings.model)),
     }
+    if settings.window.week_start != "monday":
+        found["window.week_start"] = settings.window.week_start
     used = {f"filter.{field.name}" for field in fields(ENGINES[settings.filter.engine].options)}
     found |= {key: value for key, value in _stated("filter", settings.filter) if key in used}
     places = places_of(network.sites, settings.model.covariates)
