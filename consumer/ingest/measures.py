@@ -30,6 +30,10 @@ class Measures:
 
     def measure(self, site: int, value: float, stated: float | None) -> tuple[float, float]:
         """The value and exposure. A counter's exposure is its sensitivity. Raises Refusal."""
+        if self._kind == "event":
+            # Time, not the readings, gives a site its exposure: the estimator fills that in.
+            self._check(value, 1.0)
+            return value, 1.0
         if self._kind == "counter":
             exposure = 1.0
         elif stated is not None:
@@ -47,7 +51,7 @@ class Measures:
             value *= exposure
             if family.discrete and isfinite(value):
                 value = float(round(value))
-        if self._sensitivities is not None:
+        if self._sensitivities is not None and site < len(self._sensitivities):
             # A keener counter sees more events; a keener gauge reads high.
             if family.discrete:
                 exposure *= self._sensitivities[site]

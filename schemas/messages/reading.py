@@ -4,12 +4,15 @@ from enum import StrEnum
 
 from msgspec import Struct
 
+Place = tuple[float, float]
+"""Latitude and longitude, or x and y."""
 
-class Reading(Struct, gc=False):
+
+class Reading(Struct, gc=False, omit_defaults=True):
     """A reading that has passed every check that needs no history."""
 
     site: int
-    """The site's row in the sites file."""
+    """The sensor's row in the sites file. If it has none, the number of rows plus a checksum."""
     time: float
     """Seconds since 1970-01-01T00:00:00Z."""
     value: float
@@ -17,6 +20,10 @@ class Reading(Struct, gc=False):
     id: str | None = None
     varying: tuple[float | None, ...] = ()
     """The values of `model.varying`; None where the reading lacks one."""
+    name: str | None = None
+    """The id of a sensor that has no row. This, `place` and `cell` are set only by discovery."""
+    place: Place | None = None
+    cell: str | None = None
 
 
 class Reason(StrEnum):
@@ -34,6 +41,8 @@ class Reason(StrEnum):
     LATE = "late"
     FUTURE = "future"
     OUT_OF_RANGE = "out_of_range"
+    BAD_PLACE = "bad_place"
+    TOO_MANY_SITES = "too_many_sites"
 
 
 class Rejection(Struct, frozen=True):

@@ -2,6 +2,7 @@
 
 from datetime import date
 from difflib import get_close_matches
+from math import ceil
 from typing import Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
@@ -9,6 +10,7 @@ from schemas.durations import months, seconds
 from schemas.settings.section import Count, Section
 
 DAY = 86400.0
+_MOST_LOOKS = 288
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 
 
@@ -25,6 +27,8 @@ class WindowSettings(Section, frozen=True, kw_only=True):
     max_open: Count = 10_000
     max_remembered: Count = 1_000_000
     start: date | None = None
+    provisional: str | None = None
+    lateness: str | None = None
 
     def __post_init__(self) -> None:
         for key in ("grace", "idle", "max_ahead", "max_gap"):
@@ -36,6 +40,16 @@ class WindowSettings(Section, frozen=True, kw_only=True):
                 f"period: {self.period!r} must be whole days, or whole seconds that divide a day, "
                 "or whole months"
             )
+        if self.lateness is not None:
+            seconds(self.lateness, "lateness")
+        if self.provisional is not None:
+            part = seconds(self.provisional, "provisional")
+            whole = DAY if months(self.period) else length
+            if part < 1 or part % 1 or whole % part or not 2 <= length / part <= _MOST_LOOKS:
+                raise ValueError(
+                    f"provisional: {self.provisional!r} must be whole seconds that divide the "
+                    f"period, {self.period!r}, into 2 to {_MOST_LOOKS} equal parts"
+                )
         try:
             ZoneInfo(self.timezone)
         except (ZoneInfoNotFoundError, ValueError, OSError):
@@ -44,3 +58,9 @@ class WindowSettings(Section, frozen=True, kw_only=True):
             raise ValueError(
                 f"timezone: {self.timezone!r} is unknown; use an IANA name, such as {hint!r}"
             ) from None
+
+    @property
+    def late_periods(self) -> int:
+        """How many of the latest closed periods a late reading may amend, at most."""
+        shortest = 28 * DAY * (months(self.period) or 0) or seconds(self.period)
+        return ceil(seconds(self.lateness or "0s") / shortest)

@@ -10,6 +10,7 @@ from consumer.ingest.formats.paths import finder, steps_of
 from consumer.ingest.formats.payload import check_count
 from consumer.ingest.gaps import GapMarks
 from consumer.ingest.measures import Measures, covariate, identity, number
+from consumer.ingest.placing import Placer
 from consumer.ingest.refusal import Refusal
 from consumer.ingest.site_index import SiteIndex
 from consumer.ingest.times import Times
@@ -17,11 +18,17 @@ from schemas.limits import ID_CHARACTERS
 from schemas.messages.reading import Decoded, Reading, Reason, Rejection, Skipped
 from schemas.network import Network
 from schemas.settings import Settings
-from schemas.settings.input import KAFKA_KEY, KAFKA_TIMESTAMP, each_path
+from schemas.settings.input import KAFKA_KEY, KAFKA_TIMESTAMP, Paths, each_path
 from schemas.wording import listed, shown
 
 UNRELATED = Skipped("input.where")
 MISSING_VALUE, MISSING_EXPOSURE = Skipped("missing value"), Skipped("missing exposure")
+_AXES: dict[str, Paths] = {
+    "lat": ("lat", "latitude"),
+    "lon": ("lon", "lng", "longitude"),
+    "x": "x",
+    "y": "y",
+}
 _PLACE = object()
 """The key, which no message can hold, of a reading's place among others with the same id."""
 
@@ -47,6 +54,11 @@ class Mapping:
         self._measures = Measures(network)
         self._gaps, self._marks = gaps, GapMarks(settings.files)
         self._paths = paths = _paths_of(network.settings)
+        self._placer = Placer(network, self.sites) if network.settings.discovery.enabled else None
+        axes = self._placer.axes if self._placer else ()
+        paths |= {axis: each_path(getattr(settings, axis) or _AXES[axis]) for axis in axes}
+        self._axes = [finder(paths[axis]) for axis in axes]
+        self._is_one_event = settings.kind == "event" and settings.value is None
         self._site, self._value = finder(paths["site"]), finder(paths["value"])
         self._time = finder([path for path in paths["time"] if path != KAFKA_TIMESTAMP])
         self._stamped = KAFKA_TIMESTAMP in paths["time"]
@@ -128,30 +140,32 @@ class Mapping:
             if not matches(find(item)):
                 return UNRELATED
         name = self._site(item)
-        site = self.sites.find(name)
-        if site is None:
+        if self._placer is not None:
+            reading = self._placer.locate(name, *(find(item) for find in self._axes))
+        elif (site := self.sites.find(name)) is not None:
+            reading = Reading(site, 0.0, 0.0)
+        else:
             return self._absent("site", item) if name is None else self.sites.unknown(name)
-        value = self._value(item)
+        value = 1.0 if self._is_one_event else self._value(item)
         if self._gaps and self._is_gap("value", value, item):
             return MISSING_VALUE
         if value is None or value == "":
             return self._absent("value", item)
         when = self._time(item)
         if when is not None and when != "":
-            time = self.times.read(when)
+            reading.time = self.times.read(when)
         elif self._stamped and timestamp is not None:
-            time = timestamp
+            reading.time = timestamp
         else:
             return self._absent("time", item)
         exposure = self._exposure(item)
         if self._gaps and self._is_gap("exposure", exposure, item):
             return MISSING_EXPOSURE
-        value, exposure = self._measures.measure(
-            site,
+        reading.value, reading.exposure = self._measures.measure(
+            reading.site,
             number(value, "value"),
             None if exposure is None else self._measures.stated(exposure),
         )
-        reading = Reading(site, time, value, exposure)
         if (given := self._id(item)) is not None:
             reading.id = identity(given)
             if reading.id and _PLACE in item:
