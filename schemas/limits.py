@@ -13,6 +13,19 @@ WHOLE_FILE_BYTES = 64 * 2**20
 GZIP_RATIO = 250
 """How far a gzipped file may expand, once it has passed WHOLE_FILE_BYTES."""
 
+SCHEMA_BYTES = 2**20
+"""An Avro or Protobuf schema, with all that it refers to."""
+SCHEMA_REFERENCES = 100
+SCHEMA_FIELDS = 20_000
+"""In Avro, a named type's fields count again at each use."""
+SELF_NESTING = 4
+"""How many times an Avro record may lie within another of its own type."""
+EXPANSION = 100
+"""The maps and lists that one byte of Avro or Protobuf may stand for."""
+CONTAINERS_IN_RECORD = 1_000_000
+"""The maps and lists that a message could hold, going by its size and its schema."""
+DECIMAL_DIGITS = 150
+
 # With these, a sum over any number of readings, its square, and a sum divided by an exposure all
 # stay far inside a double, and every count is exact.
 LARGEST = 1e15

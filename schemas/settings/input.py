@@ -3,9 +3,12 @@
 import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta
 
 from schemas.durations import seconds
+from schemas.limits import DECIMAL_DIGITS
 from schemas.settings.files import FileSettings
 from schemas.settings.section import Section
 
@@ -14,12 +17,18 @@ KAFKA_TIMESTAMP = "kafka:timestamp"
 
 Paths = str | tuple[str, ...]
 """A field's path, or several to try in turn."""
+Scale = Annotated[int, Meta(ge=-DECIMAL_DIGITS, le=DECIMAL_DIGITS)]
 
 
 class InputSettings(Section, frozen=True, kw_only=True):
     """How messages and files become readings."""
 
     format: str = "auto"
+    schema: str | None = None
+    message: str | None = None
+    framed: bool = True
+    decimals: dict[str, Scale] = {}  # noqa: RUF012 (msgspec copies it)
+
     readings: str | None = None
     site: Paths | None = None
     time: Paths | None = None
@@ -30,7 +39,7 @@ class InputSettings(Section, frozen=True, kw_only=True):
     lon: Paths | None = None
     x: Paths | None = None
     y: Paths | None = None
-    varying: dict[str, Paths] = {}  # noqa: RUF012 (msgspec copies it)
+    varying: dict[str, Paths] = {}  # noqa: RUF012
     where: dict[str, Any] = {}  # noqa: RUF012
     unknown_sites: Literal["reject", "skip"] = "reject"
 
@@ -58,6 +67,9 @@ class InputSettings(Section, frozen=True, kw_only=True):
         for path, wanted in self.conditions():
             if not wanted or not all(isinstance(each, str | int | float) for each in wanted):
                 raise ValueError(f"where: {path!r} takes text, a number, or a list of them")
+        if self.schema is None and (self.message or not self.framed):
+            key = "message" if self.message else "framed"
+            raise ValueError(f"{key}: it describes a local schema; name that file in input.schema")
         if (self.lat or self.lon) and (self.x or self.y):
             raise ValueError("x: a place is either lat and lon, or x and y; remove one pair")
         if self.kind == "counter" and (self.exposure or self.duration):
