@@ -11,11 +11,12 @@ from redis import ResponseError
 
 from consumer.connections.admin import Admin, Partition, TopicMetadata
 from consumer.connections.topics import (
+    KEPT_FOR_EVER,
     REBUILT_FROM,
     REPLICAS,
     readings_needed_for,
     retention,
-    roles_in_use,
+    topics_in_use,
 )
 from schemas.finding import Finding
 from schemas.network import Network
@@ -36,6 +37,7 @@ _KEYS = (
 _NEEDED = {
     "readings": "readings that are unread or that a rebuild needs",
     "estimates": "old estimates, which a rebuild needs",
+    "revisions": "old revisions, which a rebuild needs",
     "rejected": "rejections that a rebuild needs",
 }
 
@@ -135,7 +137,7 @@ def _short_retention(s: Subject) -> str | None:
     if "delete" not in s.config.get("cleanup.policy", "") or "retention.ms" not in s.config:
         return None
     kept, needed = retention(s.config), readings_needed_for(s.network)
-    if s.role == "estimates":
+    if s.role in KEPT_FOR_EVER:
         return f"drops {_NEEDED[s.role]}; set its retention.ms to -1" if kept < inf else None
     # A rebuild rereads only unpublished readings, however long the others are kept.
     if kept >= (needed if s.role == "readings" else min(needed, s.readings_kept)):
@@ -192,11 +194,11 @@ CHECKS = (
 
 def audit_kafka(admin: Admin, network: Network) -> list[Finding]:
     """What is wrong with those of the network's topics that exist, and with Kafka's own."""
-    roles = {name: role for role, name in roles_in_use(network).items()}
-    roles |= dict.fromkeys(_INTERNAL, "internal")
+    roles = topics_in_use(network) | dict.fromkeys(_INTERNAL, "internal")
     topics, hidden = _visible(admin, roles)
     configs = admin.configs(topics, _KEYS) if topics else {}
-    brokers, kept = admin.brokers(), retention(configs.get(network.topics.readings, {})) or inf
+    brokers = admin.brokers()
+    kept = max(retention(configs.get(name, {})) or inf for name in network.topics.inputs)
     findings: list[Finding] = []
     for name, topic in topics.items():
         subject = Subject(network, roles[name], topic, configs[name], brokers, kept)
@@ -215,14 +217,13 @@ def remarks(admin: Admin, network: Network) -> Iterator[str]:
     """Risks that are so often chosen on purpose that only `check` speaks of them."""
     if admin.brokers() == 1:
         yield "Note: Kafka has one broker, so losing its disk loses everything; three survive that"
-    name = network.topics.readings
-    config = admin.configs([name], _KEYS)[name]
-    if config.get("message.timestamp.type") == "CreateTime" and retention(config) < inf:
-        yield (
-            f"Note: producers set the timestamps on {name} (CreateTime), so readings stamped over "
-            f"{retention(config) / 86400:,.3g} days ago may expire unread; stamp a backfill with "
-            "the present, as `fieldwatch send` does"
-        )
+    for name, config in admin.configs(network.topics.inputs, _KEYS).items():
+        if config.get("message.timestamp.type") == "CreateTime" and retention(config) < inf:
+            yield (
+                f"Note: producers set the timestamps on {name} (CreateTime), so readings stamped "
+                f"over {retention(config) / 86400:,.3g} days ago may expire unread; stamp a "
+                "backfill with the present, as `fieldwatch send` does"
+            )
 
 
 def audit_redis(client: Any) -> list[Finding]:

@@ -6,7 +6,7 @@ sends in flight, and unpacks records slowly. Each part below works round one of 
 
 import logging
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -161,17 +161,19 @@ def discard(producer: Any) -> None:
     producer._sender.force_close()
 
 
-def unpack_quickly(consumer: Any, topic: str, on_hole: Callable[[int, range], None]) -> None:
-    """Make `consumer` return `UnpackedRecord`s for `topic`.
+def unpack_quickly(
+    consumer: Any, topics: Container[str], on_hole: Callable[[str, int, range], None]
+) -> None:
+    """Make `consumer` return `UnpackedRecord`s for `topics`.
 
-    `on_hole` hears of the partition and offsets wherever compaction has removed records. Markers
-    and aborted records leave gaps between offsets too, so only the batches can show that.
+    `on_hole` hears of the topic, partition and offsets wherever compaction has removed records.
+    Markers and aborted records leave gaps between offsets too, so only the batches can show that.
     """
 
     def records_of(offset: int, source: Any, batches: Any, **options: Any) -> Any:
-        if source.topic != topic:
+        if source.topic not in topics:
             return Fetcher.PartitionRecords(offset, source, batches, **options)
-        batches = _Batches(batches, offset, partial(on_hole, source.partition))
+        batches = _Batches(batches, offset, partial(on_hole, *source))
         return _Fetched(offset, source, batches, **options)
 
     consumer._fetcher.PartitionRecords = records_of

@@ -83,7 +83,7 @@ def _read(
     if partitions := _partitions(kafka, topic):
         with closing(kafka.consumer(fetch_max_wait_ms=100)) as consumer:
             if on_hole:
-                unpack_quickly(consumer, topic, on_hole)
+                unpack_quickly(consumer, [topic], lambda _, *hole: on_hole(*hole))
             starts, ends = consumer.beginning_offsets(partitions), consumer.end_offsets(partitions)
             spans = {each: part(range(starts[each], ends[each])) for each in partitions}
             yield from read_spans(consumer, spans, timeout, pulse=lambda: None)

@@ -14,21 +14,22 @@ from schemas.network import Network
 
 REPLICAS = 3
 """With these, and two in sync, one broker may be lost with neither a loss nor a stop."""
-REBUILT_FROM = ("readings", "estimates", "rejected")
+REBUILT_FROM = ("readings", "estimates", "rejected", "revisions")
 """The roles of the topics that a rebuild reads."""
+KEPT_FOR_EVER = ("estimates", "revisions")
 
 _DAY = 86_400
 
 
-def roles_in_use(network: Network) -> dict[str, str]:
-    """The name of each topic that the service reads or writes, by its key in `[topics]`."""
+def topics_in_use(network: Network) -> dict[str, str]:
+    """The key in `[topics]` of each topic that the service reads or writes, by its name."""
     settings = network.settings
     wanted = {
         "maps": settings.maps.wanted,
         "provisional": getattr(settings.window, "provisional", None),
         "revisions": getattr(settings.window, "lateness", None),
     }
-    return {role: name for role, name in vars(network.topics).items() if wanted.get(role, True)}
+    return {name: role for name, role in network.topics.roles.items() if wanted.get(role, True)}
 
 
 def readings_needed_for(network: Network) -> float:
@@ -49,16 +50,17 @@ def ensure_topics(
 ) -> None:
     """Create those of the network's topics that are missing, and wait until they can be used.
 
-    `wanted` names the topics; by default they are the readings, estimates and rejected topics.
+    `wanted` names the topics; by default they are those that a rebuild reads.
     """
+    usual = [name for name, role in topics_in_use(network).items() if role in REBUILT_FROM]
     with Admin(kafka) as admin:
-        create_missing(admin, network, wanted or [vars(network.topics)[r] for r in REBUILT_FROM])
+        create_missing(admin, network, wanted or usual)
 
 
 def create_missing(admin: Admin, network: Network, names: Collection[str]) -> None:
     """Asking first lets a user who may not create topics run on those made for them."""
     existing = admin.topics(names)
-    missing = {name: role for role, name in vars(network.topics).items() if name in names}
+    missing = {name: role for name, role in network.topics.roles.items() if name in names}
     missing = {name: role for name, role in missing.items() if name not in existing}
     if not missing:
         return
@@ -67,8 +69,8 @@ def create_missing(admin: Admin, network: Network, names: Collection[str]) -> No
     kept = max(
         readings_needed_for(network), 7 * _DAY, retention(values(defaults.get("configs") or {}))
     )
-    if (readings := network.topics.readings) in existing:
-        kept = max(kept, retention(admin.configs([readings], ["retention.ms"])[readings]))
+    if inputs := [name for name in network.topics.inputs if name in existing]:
+        kept = max(kept, *map(retention, admin.configs(inputs, ["retention.ms"]).values()))
     pending, refusal = dict(missing), ""
     for replicas in _replication_factors(network, defaults.get("replication_factor") or 1):
         layouts = {name: _layout(network, role, replicas, kept) for name, role in pending.items()}
@@ -104,7 +106,8 @@ def _replication_factors(network: Network, default: int) -> Iterator[int | None]
 def _layout(network: Network, role: str, replicas: int | None, kept: float) -> dict[str, Any]:
     settings, configs = network.settings.topics, {"cleanup.policy": "delete"}
     # A rebuild needs every estimate, and each rejection for as long as its reading is kept.
-    length = {"readings": kept, "estimates": inf, "rejected": max(kept, 90 * _DAY)}.get(role)
+    lengths = {"readings": kept, "rejected": max(kept, 90 * _DAY)}
+    length = inf if role in KEPT_FOR_EVER else lengths.get(role)
     if length and (replicas or role != "readings"):
         configs["retention.ms"] = "-1" if length == inf else str(round(1000 * length))
     if replicas:

@@ -13,7 +13,7 @@ Replicas = Annotated[int, Meta(ge=1, le=32767)]
 class TopicSettings(Section, frozen=True, kw_only=True):
     """Topic names, `NAME.readings` and so on unless given, and how missing ones are created."""
 
-    readings: str | None = None
+    readings: str | Annotated[tuple[str, ...], Meta(min_length=1)] | None = None
     estimates: str | None = None
     rejected: str | None = None
     alerts: str | None = None

@@ -34,6 +34,15 @@ class Rewind(Struct, frozen=True, array_like=True):
     """The offset at which each topic then ended, by its key in `[topics]`."""
 
 
+class Input(Struct, frozen=True, array_like=True):
+    """A readings topic. Offsets mean nothing in another topic of the same name."""
+
+    name: str
+    id: str
+    rejected_from: int = 0
+    """Where the rejected topic begins to speak of this topic."""
+
+
 class Checkpoint(Struct, frozen=True, kw_only=True):
     """One commit of one network. With the topics, it is enough to rebuild the snapshot."""
 
@@ -50,9 +59,11 @@ class Checkpoint(Struct, frozen=True, kw_only=True):
     steps: int = 0
     """The filter has taken in the published periods in `range(first_step, steps)`."""
     topic_id: str
-    """Kafka's id for the readings topic. Offsets mean nothing in another topic of the same name."""
+    """Kafka's id for the first readings topic."""
+    inputs: dict[int, Input] = {}
+    """Each readings topic, by the number of its first partition."""
     rejected_from: int = 0
-    """Where the rejected topic begins to speak of this readings topic."""
+    """Where the rejected topic begins to matter to a rebuild."""
     partitions: int = 0
     offsets: dict[int, int] = {}
     bookmark: dict[str, Any] = {}

@@ -4,6 +4,7 @@ Kafka forgets an idle group's offsets after a week. The copy in the messages' he
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from kafka import OffsetAndMetadata, TopicPartition
@@ -11,11 +12,11 @@ from msgspec import DecodeError, Struct, convert, json, structs, to_builtins
 
 from consumer.pipeline.windows.saved import Bookmark
 from schemas.errors import UserError
-from schemas.network import Network
-from schemas.snapshot import Checkpoint
+from schemas.network import PARTITIONS, Network, Topics
+from schemas.snapshot import Checkpoint, Input
 
 HEADER = "fieldwatch-checkpoint"
-_BY_PARTITION = ("offsets", "marks", "last_read")
+_BY_PARTITION = ("offsets", "marks", "last_read", "inputs")
 
 
 class _Versioned(Struct):
@@ -26,6 +27,14 @@ class _Versioned(Struct):
 def identity(network: Network) -> str:
     """The network's transactional id, and the group that its offsets are committed under."""
     return f"fieldwatch.{network.name}"
+
+
+def numbered(topics: Topics, inputs: dict[int, Input]) -> Topics:
+    """The topics, with their partitions numbered as in a checkpoint that has these `inputs`."""
+    if not inputs:
+        return topics
+    firsts = range(0, max(inputs) + 1, PARTITIONS)
+    return replace(topics, inputs=tuple(inputs[n].name if n in inputs else "" for n in firsts))
 
 
 def latest(found: Iterable[Checkpoint | None]) -> Checkpoint | None:
@@ -41,21 +50,23 @@ def bookmark_in(checkpoint: Checkpoint) -> Bookmark:
     return convert({**checkpoint.bookmark, "partitions": checkpoint.marks}, Bookmark)
 
 
-def to_offsets(checkpoint: Checkpoint, topic: str) -> dict[Any, Any]:
+def to_offsets(checkpoint: Checkpoint, topics: Topics) -> dict[Any, Any]:
     """Metadata holds 4 KB for each partition, so each carries only its own offset and mark."""
-    offsets = {}
+    offsets, locate = {}, numbered(topics, checkpoint.inputs).locate
     for partition, offset in checkpoint.offsets.items():
         whole = {name: getattr(checkpoint, name) for name in _BY_PARTITION}
         own = {k: {partition: v[partition]} if partition in v else {} for k, v in whole.items()}
         metadata = json.encode(structs.replace(checkpoint, **own)).decode()
-        offsets[TopicPartition(topic, partition)] = OffsetAndMetadata(offset, metadata, -1)
+        offsets[TopicPartition(*locate(partition))] = OffsetAndMetadata(offset, metadata, -1)
     return offsets
 
 
 def from_offsets(committed: Iterable[Any]) -> Checkpoint | None:
-    """None unless every partition's share is there."""
+    """The latest, if every partition's share is there. A topic no longer read has an older one."""
     shares = [share for entry in committed if entry and (share := _decode(entry.metadata or ""))]
-    if len({share.snapshot for share in shares}) != 1 or len(shares) != shares[0].partitions:
+    last = latest(shares)
+    shares = [share for share in shares if last and share.snapshot == last.snapshot]
+    if not shares or len(shares) != shares[0].partitions:
         return None
     whole = {
         name: {p: value for share in shares for p, value in getattr(share, name).items()}

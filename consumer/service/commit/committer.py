@@ -45,7 +45,8 @@ def take_rejected(network: Network, intake: Intake) -> list[Message]:
     messages = []
     for rejected in intake.take_rejected():
         origin = rejected.origin
-        key = f"{network.name}/{origin.partition}/{origin.offset}/{origin.index}".encode()
+        topic = f"{origin.topic}/" if network.topics.inputs[1:] else ""
+        key = f"{network.name}/{topic}{origin.partition}/{origin.offset}/{origin.index}".encode()
         value = encode(rejected, network.settings.estimates.encoding)
         messages.append(Message(network.topics.rejected, key, value))
     return messages
@@ -113,7 +114,7 @@ class Committer(ExitStack):
         persist(lambda: self.store.prune(snapshot))  # Step 7
 
     def _measure(self, messages: Sequence[Message], saving: float) -> None:
-        name, kinds = self._network.name, {t: k for k, t in vars(self._network.topics).items()}
+        name, kinds = self._network.name, self._network.topics.roles
         metrics.STEP_DURATION.labels(name, "snapshot").observe(saving)
         metrics.STEP_DURATION.labels(name, "publish").observe(self.took - saving)
         for topic, count in Counter(message.topic for message in messages).items():
@@ -176,7 +177,7 @@ class Committer(ExitStack):
             send.get(timeout=self._servers.timeout)
         # No generation: the transactional id is the fence, so a rebalance aborts nothing.
         producer.send_offsets_to_transaction(
-            checkpoints.to_offsets(checkpoint, network.topics.readings),
+            checkpoints.to_offsets(checkpoint, network.topics),
             ConsumerGroupMetadata(checkpoints.identity(network)),
         )
         producer.commit_transaction()

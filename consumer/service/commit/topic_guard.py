@@ -4,10 +4,10 @@ from msgspec import structs
 
 from consumer.connections.admin import Admin
 from consumer.connections.audit import UNAVAILABLE, audit_kafka
-from consumer.connections.topics import roles_in_use
+from consumer.connections.topics import topics_in_use
 from consumer.service.servers import TopicChangedError
 from schemas.finding import Finding
-from schemas.network import Network
+from schemas.network import OUTPUTS, Network
 from schemas.snapshot import Checkpoint
 
 
@@ -20,12 +20,13 @@ class TopicGuard:
     def __init__(self, admin: Admin, network: Network) -> None:
         self._admin, self._network = admin, network
         self._ids = _ids(admin, network)
+        roles = network.topics.roles
+        self._outputs = {roles[n]: found for n, found in self._ids.items() if roles[n] in OUTPUTS}
 
     def verify(self) -> None:
         """Raises TopicChangedError."""
-        for role, found in _ids(self._admin, self._network).items():
-            if found != self._ids[role]:
-                name = getattr(self._network.topics, role)
+        for name, found in _ids(self._admin, self._network).items():
+            if found != self._ids[name]:
                 raise TopicChangedError(f"{name} was deleted and made anew")
 
     def replaced(self, checkpoint: Checkpoint) -> list[Finding]:
@@ -42,17 +43,14 @@ class TopicGuard:
 
     def stamp(self, checkpoint: Checkpoint) -> Checkpoint:
         """The checkpoint, as of these output topics."""
-        return structs.replace(
-            checkpoint,
-            output_ids={role: found for role, found in self._ids.items() if role != "readings"},
-            rejected_from=checkpoint.rejected_from * ("rejected" not in self._replaced(checkpoint)),
-        )
+        if "rejected" in self._replaced(checkpoint):
+            inputs = {n: structs.replace(i, rejected_from=0) for n, i in checkpoint.inputs.items()}
+            checkpoint = structs.replace(checkpoint, rejected_from=0, inputs=inputs)
+        return structs.replace(checkpoint, output_ids=self._outputs)
 
     def _replaced(self, checkpoint: Checkpoint) -> list[str]:
         before = checkpoint.output_ids
-        return [
-            role for role, found in self._ids.items() if before.get(role) not in (None, "", found)
-        ]
+        return [r for r, found in self._outputs.items() if before.get(r) not in (None, "", found)]
 
 
 def diagnose(admin: Admin, network: Network) -> str:
@@ -75,11 +73,11 @@ def diagnose(admin: Admin, network: Network) -> str:
 
 
 def _ids(admin: Admin, network: Network) -> dict[str, str]:
-    names = roles_in_use(network)
-    topics = admin.topics(names.values())
-    if missing := [name for name in names.values() if name not in topics]:
+    names = topics_in_use(network)
+    topics = admin.topics(names)
+    if missing := [name for name in names if name not in topics]:
         raise TopicChangedError(
             f"the topic {' and the topic '.join(missing)} {'were' if missing[1:] else 'was'} "
             "deleted; create it again, or restart the service to have it created"
         )
-    return {role: topics[name].id for role, name in names.items()}
+    return {name: topics[name].id for name in names}

@@ -148,8 +148,8 @@ class Owner:
         """A loss cannot be undone, so it stands for as long as this replica has the network."""
         self.status.report(f"{loss.code} {loss.subject}", [loss])
 
-    def _note_hole(self, partition: int, offsets: range) -> None:
-        self._note(compaction_found(self._network.topics.readings, partition, offsets))
+    def _note_hole(self, topic: str, partition: int, offsets: range) -> None:
+        self._note(compaction_found(topic, partition, offsets))
 
     def _restore(self, committer: Committer) -> Progress:
         status, network, store = self.status, self._network, committer.store
@@ -157,8 +157,8 @@ class Owner:
             restorer = Restorer(network, self._estimator, history, store, self._on_rebuild)
             progress = restorer.restore()
             status.report("history", restorer.gone(progress.checkpoint))
-            for hole in history.holes.items():
-                self._note_hole(*hole)
+            for source, offsets in history.holes.items():
+                self._note_hole(source.topic, source.partition, offsets)
             for replaced in committer.topics.replaced(progress.checkpoint):
                 self._note(replaced)
             # One from a later step than ours has been withdrawn by a rewind.

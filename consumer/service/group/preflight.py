@@ -3,7 +3,7 @@
 import numpy as np
 
 from consumer.connections.admin import Admin
-from consumer.connections.topics import create_missing, roles_in_use
+from consumer.connections.topics import create_missing, topics_in_use
 from consumer.pipeline.estimation.estimator import Estimator
 from consumer.pipeline.windows.aggregate import ClosedPeriod
 from consumer.service.commit.committer import OVERHEAD_BYTES
@@ -13,7 +13,7 @@ from schemas.network import Network
 
 def prepare_topics(admin: Admin, network: Network, estimator: Estimator) -> None:
     """Create the missing topics, and refuse a message that the broker would."""
-    create_missing(admin, network, roles_in_use(network).values())
+    create_missing(admin, network, topics_in_use(network))
     sizes = estimator.largest_message()
     configs = admin.configs(sizes, ["max.message.bytes"])
     for topic, size in sizes.items():

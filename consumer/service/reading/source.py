@@ -1,4 +1,4 @@
-"""Reads every partition of a network's readings topic into its intake."""
+"""Reads every partition of a network's readings topics into its intake."""
 
 import time
 from collections.abc import Callable
@@ -8,6 +8,7 @@ from kafka import TopicPartition
 from kafka.errors import KafkaTimeoutError
 
 from consumer.connections.kafka_internals import unpack_quickly
+from consumer.service.commit.checkpoints import numbered
 from consumer.service.commit.committer import Progress
 from consumer.service.recovery.history import checksum
 from consumer.service.servers import Servers
@@ -25,7 +26,7 @@ class ReadingsSource:
     Every `interval` it asks the broker where the partitions end, and only a fresh answer counts a
     partition as drained: a broker that is down must not look like sensors that are quiet.
     `check` is called at each look, and told whether the broker is slow to answer. It may raise.
-    `on_hole` hears of the partition and offsets of records that compaction has removed.
+    `on_hole` hears of the topic, partition and offsets of records that compaction has removed.
     """
 
     def __init__(
@@ -34,13 +35,14 @@ class ReadingsSource:
         network: Network,
         progress: Progress,
         check: Callable[[bool], None],
-        on_hole: Callable[[int, range], None],
+        on_hole: Callable[[str, int, range], None],
     ) -> None:
         window, flood = network.settings.window, network.settings.flood
         self.caught_up = False
         self._intake, self._offsets = progress.intake, progress.offsets
         self._last_read, self._check = progress.last_read, check
-        self._servers, self._name, self._topic = servers, network.name, network.topics.readings
+        self._servers, self._name, self._names = servers, network.name, network.topics.inputs
+        self._topics = numbered(network.topics, progress.checkpoint.inputs)
         self._idle = seconds(window.idle)
         # Asking is most of what a quiet network costs, and a long grace shows that there is time.
         patience = min(max(seconds(window.grace) / 100, 0.5), 2.0)
@@ -59,7 +61,7 @@ class ReadingsSource:
             fetch_max_bytes=2**22,
             metadata_max_age_ms=1000 * min(max(self._idle / 2, 0.5), 5),
         )
-        unpack_quickly(self._consumer, self._topic, on_hole)
+        unpack_quickly(self._consumer, self._names, on_hole)
         self._assign()
 
     def close(self) -> None:
@@ -87,7 +89,7 @@ class ReadingsSource:
 
         now = time.monotonic()
         for source, fetched in batches.items():
-            partition = source.partition
+            partition = self._topics.number(*source)
             records = fetched[fetched[0].offset < self._offsets[partition] :]
             if records:
                 intake.add(partition, records, now)
@@ -109,9 +111,11 @@ class ReadingsSource:
         """Ask the broker which partitions there are, and where they end."""
         self._check(False)
         self._looked = time.monotonic()
-        with self._servers.timed(f"reading {self._topic}", self._name):
-            self._ends = {source.partition: end for source, end in self._end_offsets().items()}
-        if added := self._consumer.partitions_for_topic(self._topic) - self._offsets.keys():
+        number, partitions_of = self._topics.number, self._consumer.partitions_for_topic
+        with self._servers.timed(f"reading {', '.join(self._names)}", self._name):
+            self._ends = {number(*source): end for source, end in self._end_offsets().items()}
+        known = {number(topic, p) for topic in self._names for p in partitions_of(topic)}
+        if added := known - self._offsets.keys():
             self._offsets.update(dict.fromkeys(added, 0))
             self._assign()
 
@@ -129,7 +133,7 @@ class ReadingsSource:
 
     def _assign(self) -> None:
         added = self._offsets.keys() - self._sources.keys()
-        self._sources = {p: TopicPartition(self._topic, p) for p in self._offsets}
+        self._sources = {p: TopicPartition(*self._topics.locate(p)) for p in self._offsets}
         self._consumer.assign(list(self._sources.values()))
         for partition in added:
             # From the last record read, which is then dropped. Its leader epoch is what lets the

@@ -36,55 +36,59 @@ class History(ExitStack):
         super().__init__()
         self._servers, self._name, self._topics = servers, network.name, network.topics
         self._group, self.pulse = checkpoints.identity(network), pulse
-        self.holes: dict[int, range] = {}
-        """Where compaction has been seen to have removed readings, by partition."""
+        self.holes: dict[TopicPartition, range] = {}
+        """Where compaction has been seen to have removed readings."""
         with ExitStack() as clients:
             self._admin = clients.enter_context(servers.admin())
             self._consumer = clients.enter_context(
                 servers.consumer(group_id=self._group, fetch_max_wait_ms=10)
             )
-            unpack_quickly(self._consumer, self._topics.readings, self.holes.__setitem__)
-            topic = self._admin.topics([self._topics.readings]).get(self._topics.readings)
-            if topic is None:
-                raise TopicChangedError(f"the topic {self._topics.readings} does not exist")
-            self.topic_id = topic.id
-            self.retained = self._spans(topic.name, len(topic.partitions))
-            """The offsets that each partition of the readings topic holds."""
+            inputs = self._topics.inputs
+            unpack_quickly(self._consumer, inputs, self._note_hole)
+            found = self._admin.topics(inputs)
+            if missing := [name for name in inputs if name not in found]:
+                raise TopicChangedError(f"the topic {missing[0]} does not exist")
+            self.ids = {name: found[name].id for name in inputs}
+            """Kafka's id for each readings topic."""
+            self.retained = self._spans(
+                [TopicPartition(name, p.number) for name in inputs for p in found[name].partitions]
+            )
+            """The offsets that each partition of the readings topics holds."""
             self.push(clients.pop_all())
 
     def committed(self) -> Checkpoint | None:
         """The latest checkpoint beside the network's offsets, on any topic that it has read."""
-        readings = self._topics.readings
-        found = [checkpoints.from_offsets(self.offsets().values())]
         listed = self._admin.ask(lambda client: client.list_group_offsets(self._group))[self._group]
-        for topic in {source.topic for source in listed} - {readings}:
-            entries = self._entries(source for source in listed if source.topic == topic)
-            found.append(checkpoints.from_offsets(entries.values()))
-        return checkpoints.latest(found)
+        return checkpoints.from_offsets(self._entries({*self.retained, *listed}).values())
+
+    def topics_kept(self, checkpoint: Checkpoint) -> list[bool]:
+        """For each topic that `checkpoint` read, whether it is still one of the network's."""
+        ids = [each.id for each in checkpoint.inputs.values()] or [checkpoint.topic_id]
+        return [each in self.ids.values() for each in ids]
 
     def estimates_id(self) -> str:
         """Kafka's id for the estimates topic, or nothing."""
         topics = self._admin.topics([self._topics.estimates])
         return next((topic.id for topic in topics.values()), "")
 
-    def offsets(self) -> dict[int, Any]:
+    def offsets(self) -> dict[TopicPartition, Any]:
         """The group's offset and metadata, for each partition of the readings that has them."""
-        return self._entries(TopicPartition(self._topics.readings, p) for p in self.retained)
+        return self._entries(self.retained)
 
     def offsets_retention(self) -> float | None:
         """The seconds after which the broker forgets an idle group's offsets, if it says."""
         minutes = self._admin.broker_config("offsets.retention.minutes")
         return minutes and 60.0 * minutes
 
-    def is_rewritten(self, partition: int, offset: int, expected: int) -> bool:
+    def is_rewritten(self, source: TopicPartition, offset: int, expected: int) -> bool:
         """Whether the reading at `offset`, whose checksum was `expected`, has given way."""
-        if offset not in self.retained[partition]:
+        if offset not in self.retained[source]:
             return False
-        found = list(self.read(self._topics.readings, partition, range(offset, offset + 1)))
+        found = list(self.read(source.topic, source.partition, range(offset, offset + 1)))
         if found:
             return checksum(found[0]) != expected
         # Unless compaction removed it, a marker or an aborted record has taken its place.
-        return partition not in self.holes
+        return source not in self.holes
 
     def published(self, topic: str) -> Checkpoint | None:
         """The checkpoint of the last commit that published an estimate, or a rejection."""
@@ -109,34 +113,44 @@ class History(ExitStack):
         record = self._last(self._topics.maps)
         return record and decode(record.value, FieldMap)
 
-    def rejected(self, start: int, spans: dict[int, range]) -> set[tuple[int, int, int]]:
-        """The partition, offset and index of each reading in `spans` that was rejected.
-
-        `start` is the first offset to read on the rejected topic.
-        """
-        topic = self._topics.rejected
+    def rejected(
+        self, checkpoint: Checkpoint, spans: dict[int, range]
+    ) -> set[tuple[int, int, int]]:
+        """The partition's number, offset and index of each reading in `spans` that was rejected."""
+        topic, found, starts = self._topics.rejected, set(), {}
         span = self.span(topic)
-        # A start past the end means that the topic has been made anew.
-        first = start if span.start <= start <= span.stop else span.start
-        records = filter(self._is_ours, self.read(topic, 0, range(first, span.stop)))
-        origins = (decode(record.value, Rejected).origin for record in records)
-        inside = (each for each in origins if each.offset in spans.get(each.partition, ()))
-        return {(each.partition, each.offset, each.index) for each in inside}
+        number = checkpoints.numbered(self._topics, checkpoint.inputs).number
+        for each in checkpoint.inputs.values():
+            start = max(each.rejected_from, checkpoint.rejected_from)
+            # A start past the end means that the topic has been made anew.
+            starts[each.name] = start if span.start <= start <= span.stop else span.start
+        records = self.read(topic, 0, range(min(starts.values()), span.stop))
+        for record in filter(self._is_ours, records):
+            origin = decode(record.value, Rejected).origin
+            if record.offset >= starts.get(origin.topic, span.stop):
+                partition = number(origin.topic, origin.partition)
+                if origin.offset in spans.get(partition, ()):
+                    found.add((partition, origin.offset, origin.index))
+        return found
 
     def span(self, topic: str) -> range:
         """The offsets that an output topic holds. All output goes to partition 0."""
-        return self._spans(topic, 1)[0]
+        source = TopicPartition(topic, 0)
+        return self._spans([source])[source]
 
     def read(self, topic: str, partition: int, offsets: range) -> Iterator[Any]:
         """The records at `offsets`. One read must end before the next begins."""
         spans = {TopicPartition(topic, partition): offsets}
         return read_spans(self._consumer, spans, self._servers.timeout, self.pulse)
 
-    def _entries(self, sources: Iterable[Any]) -> dict[int, Any]:
+    def _entries(self, sources: Iterable[TopicPartition]) -> dict[TopicPartition, Any]:
         # Unlike the admin client, a consumer waits for a transaction that is being completed.
         committed, timeout_ms = self._consumer.committed, self._servers.timeout_ms
-        found = {s.partition: committed(s, metadata=True, timeout_ms=timeout_ms) for s in sources}
-        return {partition: entry for partition, entry in found.items() if entry}
+        found = {s: committed(s, metadata=True, timeout_ms=timeout_ms) for s in sources}
+        return {source: entry for source, entry in found.items() if entry}
+
+    def _note_hole(self, topic: str, partition: int, offsets: range) -> None:
+        self.holes[TopicPartition(topic, partition)] = offsets
 
     def _last(self, topic: str) -> Any:
         return next(filter(self._is_ours, self._backwards(topic)), None)
@@ -147,14 +161,13 @@ class History(ExitStack):
             yield from reversed(list(self.read(topic, 0, span[-size:])))
             span, size = span[:-size], min(4 * size, 512)
 
-    def _spans(self, topic: str, partitions: int) -> dict[int, range]:
+    def _spans(self, sources: list[TopicPartition]) -> dict[TopicPartition, range]:
         # The high watermark, as somebody else's open transaction could hide our last commit.
-        sources = [TopicPartition(topic, partition) for partition in range(partitions)]
         starts, ends = (
             self._admin.ask(methodcaller("list_partition_offsets", dict.fromkeys(sources, edge)))
             for edge in (OffsetSpec.EARLIEST, OffsetSpec.LATEST)
         )
-        return {s.partition: range(starts[s].offset, ends[s].offset) for s in sources}
+        return {s: range(starts[s].offset, ends[s].offset) for s in sources}
 
     def _is_ours(self, record: Any) -> bool:
         """Networks may share an output topic."""

@@ -5,7 +5,7 @@ from typing import Any
 
 from consumer.pipeline.estimation.model import fingerprint_of
 from consumer.pipeline.windows.calendar import Calendar
-from consumer.service.commit.checkpoints import bookmark_in
+from consumer.service.commit.checkpoints import bookmark_in, numbered
 from consumer.service.commit.store import Store
 from consumer.service.recovery.history import History
 from consumer.service.recovery.last_commit import required_commit
@@ -45,6 +45,11 @@ def describe(network: Network, checkpoint: Checkpoint, found: Found) -> dict[str
         problem = None
     calendar, period = Calendar(network.settings.window), bookmark_in(checkpoint).next_period
     until = None if period is None or problem else calendar.stamp(calendar.start(period))
+    topics = numbered(network.topics, checkpoint.inputs)
+    offsets = {
+        "{}/{}".format(*topics.locate(number)) if topics.inputs[1:] else number: offset
+        for number, offset in checkpoint.offsets.items()
+    }
     return {
         "network": checkpoint.network,
         "snapshot": checkpoint.snapshot,
@@ -52,7 +57,7 @@ def describe(network: Network, checkpoint: Checkpoint, found: Found) -> dict[str
         "problem": problem,
         "next_step": checkpoint.steps,
         "published_until": until and until.isoformat(),
-        "offsets": checkpoint.offsets,
+        "offsets": offsets,
         "bytes": {kind: len(part.data) for kind, part in parts.items()},
         "fingerprint": fingerprint,
     }

@@ -4,6 +4,7 @@ import logging
 import time
 from typing import Any
 
+from kafka import TopicPartition
 from msgspec import DecodeError, json
 
 from consumer.service.commit.checkpoints import latest
@@ -24,7 +25,7 @@ def last_commit(network: Network, history: History, store: Store) -> Checkpoint 
     estimated, committed = history.published(network.topics.estimates), history.committed()
     # Offsets go with their topic, and may leave behind those of a topic that was read earlier.
     if committed and not (estimated and estimated.follows(committed)):
-        if committed.topic_id == history.topic_id and _were_reset(history.offsets()):
+        if all(history.topics_kept(committed)) and _were_reset(history.offsets()):
             warn(network, f"{_RESET}; going on from the last commit")
         return committed
     # The offsets are gone. Whatever was committed after the latest of these published nothing,
@@ -32,7 +33,7 @@ def last_commit(network: Network, history: History, store: Store) -> Checkpoint 
     known = list(filter(None, [estimated, history.published(network.topics.rejected)]))
     lineages = {checkpoint.lineage for checkpoint in known}
     saved = [manifest.checkpoint for manifest in store.committed()]
-    known += [c for c in saved if c.lineage in lineages or c.topic_id == history.topic_id]
+    known += [c for c in saved if c.lineage in lineages or any(history.topics_kept(c))]
     if saved and not known and (estimates_id := history.estimates_id()):
         # Only the readings topic was made anew, before anything was published.
         known = [c for c in saved if c.output_ids.get("estimates") == estimates_id and c.last_read]
@@ -48,23 +49,23 @@ def last_commit(network: Network, history: History, store: Store) -> Checkpoint 
     return last
 
 
-def _were_reset(entries: dict[int, Any]) -> bool:
+def _were_reset(entries: dict[TopicPartition, Any]) -> bool:
     """Whether an offset is not the one in the checkpoint beside it, or has none."""
     try:
         beside = {p: json.decode(e.metadata or "", type=Checkpoint) for p, e in entries.items()}
     except DecodeError:
         return True
-    return any(beside[p].offsets.get(p) != entry.offset for p, entry in entries.items())
+    return any([*beside[p].offsets.values()] != [entry.offset] for p, entry in entries.items())
 
 
 def _offsets_fate(history: History, last: Checkpoint) -> str:
     """Why the group's offsets do not give the last commit."""
-    if last.topic_id != history.topic_id:
+    if not all(history.topics_kept(last)):
         return "its offsets went with the topic that it last read"
     entries = history.offsets()
     if _were_reset(entries):
         return _RESET
-    if entries.keys() >= last.offsets.keys():
+    if len(entries) >= len(last.offsets):
         return "its offsets were put back to those of an earlier commit"
     if entries:
         return "its offsets were deleted for some partitions"

@@ -1,6 +1,7 @@
 """Commits made by hand: a rebuild and an import. Both are safe beside a running service."""
 
 import time
+from collections.abc import Callable
 from typing import Literal
 
 from kafka.errors import KafkaError
@@ -99,7 +100,6 @@ def _prepared(servers: Servers, network: Network) -> Estimator:
 
 
 def _rebuilt(restorer: Restorer, checkpoint: Checkpoint, fitted: tuple[int, Memory]) -> Progress:
-    network, history = restorer.network, restorer.history
     offsets = restorer.offsets(checkpoint)
     if not checkpoint.steps and checkpoint.model != restorer.model:
         # With nothing published even the calendar may have changed, so sum the readings afresh.
@@ -108,20 +108,18 @@ def _rebuilt(restorer: Restorer, checkpoint: Checkpoint, fitted: tuple[int, Memo
         intake = restorer.intake(checkpoint)
     first_step, memory = restorer.refit(checkpoint, fitted)
     checkpoint = structs.replace(checkpoint, first_step=first_step)
-    if checkpoint.topic_id != history.topic_id:
-        intake = _transplanted(network, intake.dump())
-        anew = restorer.begin(intake, memory).checkpoint
-        checkpoint = structs.replace(
-            checkpoint, topic_id=anew.topic_id, rejected_from=anew.rejected_from
-        )
-    return Progress(checkpoint, intake, memory, offsets, restorer.last_read(checkpoint))
+    inputs = restorer.inputs(checkpoint)
+    if inputs.lost:
+        intake = _transplanted(inputs.network, intake.dump(), inputs.is_lost)
+    stamped = inputs.stamp(checkpoint)
+    return Progress(stamped, intake, memory, offsets, restorer.last_read(checkpoint))
 
 
 def _adopt(servers: Servers, network: Network, estimator: Estimator, snapshot: Snapshot) -> str:
     before = fingerprint_in(snapshot.parts["fingerprint"])
     if before != estimator.fingerprint:
         raise UserError(f"{network.path}: {describe_changes(before, estimator.fingerprint)}")
-    intake = _transplanted(network, snapshot.parts["windows"].data)
+    intake = _transplanted(network, snapshot.parts["windows"].data, lambda _: True)
     memory = estimator.load(snapshot.parts["filter"].data)
     with Committer(servers, network, estimator) as committer, History(servers, network) as history:
         last = last_commit(network, history, committer.store)
@@ -129,29 +127,41 @@ def _adopt(servers: Servers, network: Network, estimator: Estimator, snapshot: S
             raise UserError(
                 f"{network.name} has already counted readings here; import before its first run"
             )
-        progress = Restorer(network, estimator, history, committer.store).begin(intake, memory)
+        restorer = Restorer(network, estimator, history, committer.store)
+        progress = restorer.begin(intake, memory)
         progress.checkpoint = structs.replace(
             progress.checkpoint,
             first_step=snapshot.checkpoint.first_step,
             sequence=last.sequence if last else 0,
         )
-        progress.offsets |= last.offsets if last else {}
+        if last and not (inputs := restorer.inputs(last)).lost:
+            locate, number = inputs.topics.locate, network.topics.number
+            progress.offsets |= {number(*locate(p)): at for p, at in last.offsets.items()}
         _commit(committer, progress)
-    return f"the network will go on from it, with the readings on {network.topics.readings}"
+    return (
+        f"the network will go on from it, with the readings on {', '.join(network.topics.inputs)}"
+    )
 
 
-def _transplanted(network: Network, windows: bytes) -> Intake:
-    """An intake for another topic. Offset -1 says that its readings cannot be read again there."""
-    saved = msgpack.decode(windows, type=SavedIntake)
-    aggregates = {n: structs.replace(t, first_offsets={0: -1}) for n, t in saved.aggregates.items()}
+def _transplanted(network: Network, windows: bytes, is_lost: Callable[[int], bool]) -> Intake:
+    """An intake without the lost partitions. Offset -1 marks what cannot be read again."""
+    saved, topics = msgpack.decode(windows, type=SavedIntake), network.topics
+    home = topics.number(topics.readings, 0)
+    aggregates = {}
+    for number, aggregate in saved.aggregates.items():
+        firsts = {p: offset for p, offset in aggregate.first_offsets.items() if not is_lost(p)}
+        firsts |= {home: -1} if firsts != aggregate.first_offsets else {}
+        aggregates[number] = structs.replace(aggregate, first_offsets=firsts)
     held = [
-        structs.replace(r, source=structs.replace(r.source, partition=0, offset=-1))
+        structs.replace(r, source=structs.replace(r.source, partition=home, offset=-1))
+        if is_lost(r.source.partition)
+        else r
         for r in saved.held
     ]
     marks = {
-        p: structs.replace(mark, redo_until=None)
+        p: structs.replace(mark, redo_until=None) if is_lost(p) else mark
         for p, mark in saved.bookmark.partitions.items()
-        if p == 0
+        if p == home or not is_lost(p)
     }
     bookmark = structs.replace(saved.bookmark, partitions=marks)
     moved = structs.replace(saved, bookmark=bookmark, aggregates=aggregates, held=held)

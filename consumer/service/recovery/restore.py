@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeVar
 
+from kafka import TopicPartition
 from msgspec import DecodeError
 
 from consumer.pipeline.estimation.estimator import Estimator, Memory
@@ -16,6 +17,7 @@ from consumer.service.commit.checkpoints import bookmark_in
 from consumer.service.commit.committer import Progress
 from consumer.service.commit.store import Store
 from consumer.service.recovery.history import History
+from consumer.service.recovery.inputs import Inputs
 from consumer.service.recovery.last_commit import last_commit, warn
 from schemas.errors import UserError
 from schemas.finding import Finding
@@ -62,11 +64,16 @@ class Restorer:
             )
         offsets, intake = self.offsets(checkpoint), self.intake(checkpoint)
         memory = self.refit(checkpoint)[1]
-        return Progress(checkpoint, intake, memory, offsets, self.last_read(checkpoint))
+        stamped = self.inputs(checkpoint).stamp(checkpoint)
+        return Progress(stamped, intake, memory, offsets, self.last_read(checkpoint))
+
+    def inputs(self, checkpoint: Checkpoint) -> Inputs:
+        """The readings topics, numbered to go on from `checkpoint`."""
+        return Inputs(self.network, self.history, checkpoint)
 
     def last_read(self, checkpoint: Checkpoint) -> dict[int, tuple[int, int]]:
         """Those of the last records read that can still show a rewritten log."""
-        held = {} if self.accept_loss else self.history.retained
+        held = {} if self.accept_loss else self.inputs(checkpoint).retained
         return {p: last for p, last in checkpoint.last_read.items() if last[0] in held.get(p, ())}
 
     def gone(self, checkpoint: Checkpoint) -> list[Finding]:
@@ -88,56 +95,66 @@ class Restorer:
             network=self.network.name,
             lineage=secrets.token_hex(6),
             model=self.model,
-            topic_id=self.history.topic_id,
+            topic_id=self.history.ids[self.network.topics.readings],
             rejected_from=self.history.span(self.network.topics.rejected).stop,
         )
-        starts = {partition: span.start for partition, span in self.history.retained.items()}
-        return Progress(checkpoint, intake, memory, starts)
+        inputs = self.inputs(checkpoint)
+        starts = {partition: span.start for partition, span in inputs.retained.items()}
+        return Progress(inputs.stamp(checkpoint), intake, memory, starts)
 
     def offsets(self, checkpoint: Checkpoint) -> dict[int, int]:
         """Where to go on reading."""
-        topic, retained = self.network.topics.readings, self.history.retained
-        if checkpoint.topic_id != self.history.topic_id:
-            self._lose(f"{topic} is not the topic that the network last read, or was made anew")
-            return {partition: span.start for partition, span in retained.items()}
-        if lost := checkpoint.offsets.keys() - retained.keys():
-            self._lose(f"{topic} was made anew, and has no partition {min(lost)}")
+        inputs = self.inputs(checkpoint)
+        for first, topic in inputs.lost.items():
+            if first in inputs.retained:
+                now = inputs.topics.locate(first)[0]
+                self._lose(f"{now} is not the topic that the network last read, or was made anew")
+            else:
+                self._lose(f"the network last read {topic}, which topics.readings no longer names")
+        if lost := [
+            p for p in checkpoint.offsets.keys() - inputs.retained if not inputs.is_lost(p)
+        ]:
+            topic, partition = inputs.topics.locate(min(lost))
+            self._lose(f"{topic} was made anew, and has no partition {partition}")
         offsets = {}
-        for partition, span in retained.items():
-            offset = checkpoint.offsets.get(partition, 0)
+        for number, span in inputs.retained.items():
+            if inputs.is_new(number):
+                offsets[number] = span.start
+                continue
+            offset, source = checkpoint.offsets.get(number, 0), inputs.topics.locate(number)
+            where, last = "{} partition {}".format(*source), checkpoint.last_read.get(number)
             if offset < span.start:
                 self._lose(
-                    f"offsets {offset} to {span.start - 1} of {topic} partition {partition} were "
-                    "deleted before they were read"
+                    f"offsets {offset} to {span.start - 1} of {where} were deleted before they "
+                    "were read"
                 )
             elif offset > span.stop:
                 self._lose(
-                    f"{topic} partition {partition} ends at offset {span.stop}, but was read up to "
-                    f"{offset}, so its log was truncated"
+                    f"{where} ends at offset {span.stop}, but was read up to {offset}, so its log "
+                    "was truncated"
                 )
-            elif (last := checkpoint.last_read.get(partition)) and self.history.is_rewritten(
-                partition, *last
-            ):
+            elif last and self.history.is_rewritten(TopicPartition(*source), *last):
                 self._lose(
-                    f"offset {last[0]} of {topic} partition {partition} no longer holds the record "
-                    "that was read there, so its log was truncated and has been written over"
+                    f"offset {last[0]} of {where} no longer holds the record that was read there, "
+                    "so its log was truncated and has been written over"
                 )
-            offsets[partition] = min(max(offset, span.start), span.stop)
+            offsets[number] = min(max(offset, span.start), span.stop)
         return offsets
 
     def intake(self, checkpoint: Checkpoint) -> Intake:
         """The periods that were not yet published."""
+        load = partial(Intake.load, self.inputs(checkpoint).network)
         try:
-            return _opened(self._part(checkpoint, "windows"), partial(Intake.load, self.network))
+            return _opened(self._part(checkpoint, "windows"), load)
         except UnusableSnapshotError as why:
-            self._rebuilding(checkpoint, why, f"rereading {self.network.topics.readings}")
+            self._rebuilding(checkpoint, why, f"rereading {', '.join(self.network.topics.inputs)}")
         bookmark = bookmark_in(checkpoint)
         intake = self.reread(checkpoint, bookmark)
         if (found := intake.bookmark().readings) != bookmark.readings:
             topics = self.network.topics
             cause = f"[input] or the sites have changed, or {topics.rejected} has lost records"
-            if self.history.holes:
-                cause = f"compaction has removed records from {topics.readings}"
+            if holed := {source.topic for source in self.history.holes}:
+                cause = f"compaction has removed records from {', '.join(sorted(holed))}"
             self._lose(
                 f"the open periods had {bookmark.readings} readings, and rereading gives {found} "
                 f"({cause})"
@@ -146,28 +163,29 @@ class Restorer:
 
     def reread(self, checkpoint: Checkpoint, bookmark: Bookmark) -> Intake:
         """The intake at `bookmark`, from the readings that `checkpoint` had not yet published."""
-        topic, spans = self.network.topics.readings, {}
-        for partition, mark in bookmark_in(checkpoint).partitions.items():
+        inputs, spans = self.inputs(checkpoint), {}
+        for number, mark in bookmark_in(checkpoint).partitions.items():
             if mark.reread_from is None:
                 continue
-            if checkpoint.topic_id != self.history.topic_id:
+            if inputs.is_lost(number):
                 self._lose("the readings of the open periods were in the earlier topic")
-                break
-            held = self.history.retained.get(partition, range(0))
+                continue
+            held = inputs.retained.get(number, range(0))
             if mark.reread_from < held.start:
+                topic, partition = inputs.topics.locate(number)
                 self._lose(
                     f"the open periods have readings from before offset {held.start} of {topic} "
                     f"partition {partition}, which Kafka no longer holds"
                 )
-            stop = min(checkpoint.offsets[partition], held.stop)
-            spans[partition] = range(max(mark.reread_from, held.start), stop)
-        rejected = self.history.rejected(checkpoint.rejected_from, spans) if spans else ()
+            stop = min(checkpoint.offsets[number], held.stop)
+            spans[number] = range(max(mark.reread_from, held.start), stop)
+        rejected = self.history.rejected(inputs.stamp(checkpoint), spans) if spans else ()
         records = (
-            (partition, record)
-            for partition, span in spans.items()
-            for record in self.history.read(topic, partition, span)
+            (number, record)
+            for number, span in spans.items()
+            for record in self.history.read(*inputs.topics.locate(number), span)
         )
-        return Intake.recover(self.network, bookmark, records, rejected)
+        return Intake.recover(inputs.network, bookmark, records, rejected)
 
     def refit(
         self, checkpoint: Checkpoint, head_start: tuple[int, Memory] | None = None

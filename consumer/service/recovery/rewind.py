@@ -6,6 +6,7 @@ from math import inf
 
 from msgspec import structs
 
+from consumer.connections.topics import topics_in_use
 from consumer.ingest.decoder import Decoder
 from consumer.pipeline.estimation.estimator import Memory
 from consumer.pipeline.windows.calendar import Calendar
@@ -22,6 +23,7 @@ from schemas.snapshot import Checkpoint, Rewind
 
 # Each is in every commit's metadata, which holds 4 KB.
 _MOST_REWINDS = 20
+_NEVER_WITHDRAWN = ("readings", "rejected")
 
 
 def first_early_step(restorer: Restorer, checkpoint: Checkpoint) -> int:
@@ -74,26 +76,26 @@ def progress_at(
     # With no step left, where the network starts is decided afresh.
     period = min(counted) if step else None
     start = -inf if period is None else calendar.start(period)
-    read = restorer.offsets(checkpoint)
+    read, inputs = restorer.offsets(checkpoint), restorer.inputs(checkpoint)
     # An earlier rewind may not have read everything again yet.
     for partition, mark in old.partitions.items():
-        if partition in read:
+        if partition in read and not inputs.is_lost(partition):
             read[partition] = max(read[partition], mark.redo_until or 0)
-    offsets, found = _scan(restorer, checkpoint, read, start)
+    offsets, found = _scan(restorer, inputs.stamp(checkpoint), read, start)
     lacking = sum(max(0, count - found[number]) for number, count in counted.items())
     last = max(counted)
     lacking += max(0, old.readings - sum(n for number, n in found.items() if number > last))
     if lacking and not restorer.accept_loss:
         raise UserError(
-            f"{network.topics.readings} no longer has {lacking} of the readings that a rewind to "
-            f"step {step} would count again; give --rewind-to a later time, or --accept-loss"
+            f"{' or '.join(network.topics.inputs)} no longer has {lacking} of the readings that a "
+            f"rewind to step {step} would count again; give --rewind-to a later time, or "
+            "--accept-loss"
         )
     topics = network.topics
-    ends = {"estimates": topics.estimates, "alerts": topics.alerts}
-    ends |= {"maps": topics.maps} if network.settings.maps.wanted else {}
+    ends = {k: name for name, k in topics_in_use(network).items() if k not in _NEVER_WITHDRAWN}
     rewind = Rewind(step, {kind: history.span(topic).stop for kind, topic in ends.items()})
     checkpoint = structs.replace(
-        before(checkpoint, step),
+        before(inputs.stamp(checkpoint), step),
         rewinds=[*kept, rewind],
         rejected_from=history.span(topics.rejected).stop,
     )
@@ -101,7 +103,7 @@ def progress_at(
     if period is not None:
         bookmark = structs.replace(bookmark, latest=start, latest_stamp=start, redo_from=start)
     marks = {p: PartitionMark(None, None, redo_until=end) for p, end in read.items()}
-    intake = Intake.recover(network, structs.replace(bookmark, partitions=marks), (), ())
+    intake = Intake.recover(inputs.network, structs.replace(bookmark, partitions=marks), (), ())
     first_step, memory = restorer.refit(checkpoint, fitted)
     return Progress(structs.replace(checkpoint, first_step=first_step), intake, memory, offsets)
 
@@ -113,11 +115,12 @@ def _scan(
     network, history = restorer.network, restorer.history
     decode, calendar = Decoder(network).decode, Calendar(network.settings.window)
     offsets, found = dict(read), Counter[int]()
-    spans = {p: range(history.retained[p].start, end) for p, end in read.items()}
+    inputs = restorer.inputs(checkpoint)
+    spans = {p: range(inputs.retained[p].start, end) for p, end in read.items()}
     # A late reading must not stand in for a counted one that Kafka has dropped.
-    rejected = history.rejected(checkpoint.rejected_from, spans)
+    rejected = history.rejected(checkpoint, spans)
     for partition, span in spans.items():
-        for record in history.read(network.topics.readings, partition, span):
+        for record in history.read(*inputs.topics.locate(partition), span):
             for index, item in enumerate(decode(record.value, record.key, stamp_of(record))):
                 if isinstance(item, Reading) and item.time >= start:
                     offsets[partition] = min(offsets[partition], record.offset)

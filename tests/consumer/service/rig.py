@@ -150,15 +150,16 @@ class Rig:
     def inspect(self, *file):
         return json.loads(self.command("snapshot inspect", *file))
 
-    def send(self, readings, partition=0):
+    def send(self, readings, partition=0, topic=None):
         """Publish readings that should be counted."""
         self.sent += readings
-        self.send_raw([json.dumps(each).encode() for each in readings], partition)
+        self.send_raw([json.dumps(each).encode() for each in readings], partition, topic=topic)
 
-    def send_raw(self, values, partition=0, timestamps=()):
+    def send_raw(self, values, partition=0, timestamps=(), topic=None):
         """The first records get the `timestamps`, in milliseconds."""
+        topic = topic or self.topics.readings
         sends = [
-            self.producer.send(self.topics.readings, v, b"key", partition=partition, timestamp_ms=t)
+            self.producer.send(topic, v, b"key", partition=partition, timestamp_ms=t)
             for v, t in zip_longest(values, timestamps)
         ]
         for send in sends:
@@ -196,8 +197,8 @@ class Rig:
         """Wait until a commit covers every record."""
         tools, group = self._tools, f"fieldwatch.{self.name}"
         with tools.kafka.consumer(group_id=group) as consumer:
-            numbers = consumer.partitions_for_topic(self.topics.readings)
-            ends = consumer.end_offsets([TopicPartition(self.topics.readings, n) for n in numbers])
+            numbers, inputs = consumer.partitions_for_topic, self.network.topics.inputs
+            ends = consumer.end_offsets([TopicPartition(t, n) for t in inputs for n in numbers(t)])
             wait_for(
                 lambda: all(consumer.committed(p) == end for p, end in ends.items()), "a commit"
             )
@@ -283,7 +284,7 @@ class Rig:
             wait_for(lambda: not set(topics) & set(admin.list_topics()), "the topics to go")
 
     def _free_name(self):
-        self.delete(*vars(self.topics).values())
+        self.delete(*self.topics.roles)
         self.flush()
 
     def _forget_counts(self):

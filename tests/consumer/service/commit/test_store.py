@@ -10,8 +10,10 @@ from consumer.service.commit import checkpoints
 from consumer.service.commit.store import CHUNK_BYTES, KEPT, Store
 from consumer.service.servers import FencedError
 from schemas.errors import UserError
+from schemas.network import OUTPUTS, Topics
 from schemas.snapshot import Checkpoint, Part, Snapshot, UnusableSnapshotError
 
+TOPICS = Topics(("readings",), *OUTPUTS)
 CHECKPOINT = Checkpoint(network="n", lineage="l", model="m" * 64, topic_id="t" * 36)
 
 
@@ -108,7 +110,7 @@ def test_a_checkpoint_of_many_partitions_fits_the_commit_metadata():
         partitions=len(marks),
         offsets=dict.fromkeys(marks, 2**61),
     )
-    committed = list(checkpoints.to_offsets(checkpoint, "readings").values())
+    committed = list(checkpoints.to_offsets(checkpoint, TOPICS).values())
     assert max(len(each.metadata) for each in committed) < 4096
     found = checkpoints.from_offsets(committed)
     assert (found.offsets, checkpoints.bookmark_in(found)) == (checkpoint.offsets, bookmark)
