@@ -19,7 +19,6 @@ class Sender:
 
     def __init__(self, kafka: KafkaConnection, network: Network) -> None:
         self._network = network
-        self._keys = [site.encode() for site in network.sites.ids]
         self._producer = kafka.producer(linger_ms=20, batch_size=256_000, compression_type="lz4")
         self._pending: deque[Any] = deque()
         self.acknowledged = 0
@@ -31,7 +30,7 @@ class Sender:
         """
         network = self._network
         for reading in readings:
-            value, key = encode_reading(reading, network), self._keys[reading.site]
+            value, key = encode_reading(reading, network), network.sites.name_of(reading).encode()
             self._pending.append(self._producer.send(network.topics.readings, value, key))
             if len(self._pending) >= 2 * _IN_FLIGHT:
                 self._settle(keep=_IN_FLIGHT)
