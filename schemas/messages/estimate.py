@@ -89,6 +89,10 @@ class Counter(Struct, frozen=True, omit_defaults=True):
     """How many of each there have been since the network began."""
 
 
+Origin = Literal["listed", "moved", "discovered"]
+"""Where a site's place comes from: the sites file, a listed site's readings, or another's."""
+
+
 class SiteEstimate(Struct, frozen=True, omit_defaults=True):
     """One site's data and posterior. `y` and `forecast` are null when it is silent."""
 
@@ -109,6 +113,13 @@ class SiteEstimate(Struct, frozen=True, omit_defaults=True):
     x: float | None = None
     y_coordinate: float | None = None
     """A discovered site's place: `lat` and `lon`, or else these two, since `y` is its sum."""
+    origin: Origin | None = None
+    joined: int | None = None
+    """With discovery: the step at which the site joined, or last moved."""
+    columns: dict[str, float] | None = None
+    """With discovery: its values of the sites file's columns that are covariates."""
+    within: tuple[list[float], list[float]] | None = None
+    """With `window.provisional`: the y of each part of the closed period, then each exposure."""
 
 
 class BayesFactor(Struct, frozen=True):
@@ -150,3 +161,5 @@ class Estimate(Struct, frozen=True, kw_only=True, omit_defaults=True):
     parameters: Parameters
     sites: list[SiteEstimate]
     diagnostics: Diagnostics
+    devices: dict[str, Counter] | None = None
+    """With `discovery.cell`: each device's running counter, as counters then belong to no site."""
