@@ -44,6 +44,7 @@ class Decoder:
             self._unmapped = Mapping(replace(network, settings=bare))
         has_codes = gaps and settings.input.files.missing
         self._plain = self._mapping is self._unmapped and not (settings.model.varying or has_codes)
+        self._plain &= not settings.discovery.enabled
         family = FAMILIES[settings.model.family]
         plain = plain_type(discrete=family.discrete, trials=family.trials, positive=family.positive)
         self._plain_json = msgspec.json.Decoder(plain).decode
@@ -98,10 +99,13 @@ def encode_reading(reading: Reading, network: Network) -> bytes:
     """What `send` publishes: a message that decodes to `reading`, whatever `[input]` says."""
     settings = network.settings
     message: dict[str, object] = {_MARK: 1} if _is_mapped(settings.input) else {}
-    message["site"] = network.sites.ids[reading.site]
+    message["site"] = network.sites.name_of(reading)
     message["time"] = reading.time
     message["value"] = reading.value
     message["exposure"] = reading.exposure
+    if reading.place is not None:
+        axes = ("lat", "lon") if network.sites.on_globe else ("x", "y")
+        message.update(zip(axes, reading.place, strict=True))
     optional = ("id", reading.id), *zip(settings.model.varying, reading.varying, strict=False)
     message.update((name, value) for name, value in optional if value is not None)
     return msgspec.msgpack.encode(message)
