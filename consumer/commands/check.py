@@ -56,15 +56,16 @@ def command(
         from consumer.connections.probe import peek, probe_holes, probe_kafka, probe_redis
         from consumer.connections.redis import RedisConnection
     if servers:
-        kafka, topic = KafkaConnection.from_environment(servers), network.topics.readings
+        kafka = KafkaConnection.from_environment(servers)
         _say(*probe_kafka(kafka, network))
-        _say(*probe_holes(kafka, topic))
-        records = [] if given else peek(kafka, topic, count)
-        for each in records:
-            _say(f"{topic}, partition {each.partition}, offset {each.offset}:")
-            _say(*preview.record(each.value, each.key, each.timestamp / 1000))
-        if not records and not given:
-            _say(f"{topic} has no messages to try")
+        for topic in network.topics.inputs:
+            _say(*probe_holes(kafka, topic))
+            records = [] if given else peek(kafka, topic, count)
+            for each in records:
+                _say(f"{topic}, partition {each.partition}, offset {each.offset}:")
+                _say(*preview.record(each.value, each.key, each.timestamp / 1000))
+            if not records and not given:
+                _say(f"{topic} has no messages to try")
     else:
         _say("Kafka was not checked: FIELDWATCH_KAFKA is not set")
     if redis_url:

@@ -21,7 +21,7 @@ def probe_kafka(kafka: KafkaConnection, network: Network) -> list[str]:
     """Sentences on the cluster and the network's topics. Raises UserError."""
     topics = network.topics
     needs = {
-        topics.readings: {"READ"},
+        **{name: {"READ"} for name in topics.inputs},
         topics.estimates: {"READ", "WRITE"},
         topics.rejected: {"READ", "WRITE"},
     }

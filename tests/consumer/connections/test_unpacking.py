@@ -31,7 +31,7 @@ def batch(records, first=0, codec=0, log_append_time=False):
 
 def ours():
     consumer = SimpleNamespace(_fetcher=SimpleNamespace())
-    unpack_quickly(consumer, "readings", on_hole=lambda *_: None)
+    unpack_quickly(consumer, ["readings"], on_hole=lambda *_: None)
     return consumer._fetcher.PartitionRecords
 
 
