@@ -19,6 +19,8 @@ def calendar(period, timezone="UTC"):
         ("15m", "UTC", "2026-03-08T10:15:00", "2026-03-08T10:15:00+00:00", "2026-03-08T10:30:00+00:00"),
         ("1h", "Asia/Kolkata", "2026-03-08T10:15:00", "2026-03-08T15:00:00+05:30", "2026-03-08T16:00:00+05:30"),
         ("1d", "Pacific/Auckland", "2022-09-25T00:00:00", "2022-09-25T00:00:00+12:00", "2022-09-26T00:00:00+13:00"),
+        ("1mo", "Europe/Paris", "2024-02-29T23:30:00", "2024-03-01T00:00:00+01:00", "2024-04-01T00:00:00+02:00"),
+        ("3mo", "UTC", "1969-12-31T23:59:59", "1969-10-01T00:00:00+00:00", "1970-01-01T00:00:00+00:00"),
         # This day had no midnight.
         ("1d", "America/Sao_Paulo", "2018-11-04T12:00:00", "2018-11-04T01:00:00-02:00", "2018-11-05T00:00:00-02:00"),
     ],
@@ -56,3 +58,12 @@ def test_the_day_number_is_local():
 def test_a_period_that_does_not_fit_the_day_is_refused(period):
     with pytest.raises(ValueError, match=f"period: '{period}'"):
         WindowSettings(period=period)
+
+
+@pytest.mark.parametrize(
+    ("period", "day", "start"),
+    [("1w", "sunday", "2026-03-01"), ("1w", "thursday", "2026-02-26"), ("1d", "sunday", "2026-03-04")],
+)  # fmt: skip
+def test_a_week_starts_on_any_day(period, day, start):
+    weeks = Calendar(WindowSettings(period=period, week_start=day))
+    assert weeks.spell(weeks.start(weeks.index(epoch("2026-03-04T12:00:00")))).startswith(start)
