@@ -1,9 +1,10 @@
 """A network: its file's settings, its sites and its topics."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from schemas.catalogue import Catalogue
 from schemas.errors import UserError
 from schemas.settings import Settings
 from schemas.sites import Sites
@@ -60,6 +61,7 @@ class Network:
     """The points in the file `maps.targets`, once a command that filters has read them."""
     memory_limit: int | None = None
     """The bytes that its filter must fit in."""
+    catalogue: Catalogue = field(default_factory=Catalogue)
 
     @property
     def name(self) -> str:
@@ -68,8 +70,8 @@ class Network:
     @property
     def files(self) -> list[Path]:
         """The network file, and those that it names."""
-        targets = self.settings.maps.targets
-        return [self.path, self.sites.path, *([beside(self.path, targets)] if targets else [])]
+        others = filter(None, (self.settings.maps.targets, self.settings.input.schema))
+        return [self.path, self.sites.path, *(beside(self.path, file) for file in others)]
 
 
 def beside(path: Path, relative: str) -> Path:

@@ -26,17 +26,17 @@ def topics_in_use(network: Network) -> dict[str, str]:
     settings = network.settings
     wanted = {
         "maps": settings.maps.wanted,
-        "provisional": getattr(settings.window, "provisional", None),
-        "revisions": getattr(settings.window, "lateness", None),
+        "provisional": settings.window.provisional,
+        "revisions": settings.window.lateness,
     }
     return {name: role for name, role in network.topics.roles.items() if wanted.get(role, True)}
 
 
 def readings_needed_for(network: Network) -> float:
-    """The seconds for which a reading must be kept: until it is published, outage included."""
+    """The seconds for which a reading must be kept: until its period is final, outage included."""
     window = network.settings.window
     lengths = (window.period, window.grace, window.idle, network.settings.topics.max_outage)
-    return sum(map(seconds, lengths))
+    return sum(map(seconds, (*lengths, window.lateness or "0s")))
 
 
 def retention(config: dict[str, str]) -> float:
