@@ -45,7 +45,7 @@ export function partsOf(time) {
 /** When a period of the field starts, with the time of day only where periods need one. */
 export function when(field, time) {
   const { year, month, day, clock } = partsOf(time);
-  const daily = /^\d+[dw]$/.test(field.period) && clock === "00:00";
+  const daily = /^\d+(d|w|mo)$/.test(field.period) && clock === "00:00";
   return `${day} ${month} ${year}${daily ? "" : ` ${clock}`}`;
 }
 
