@@ -45,6 +45,5 @@ def _last_commit(kafka: KafkaConnection, network: Network) -> Checkpoint | None:
     with suppress(GroupAuthorizationFailedError), Admin(kafka) as admin:
         group = checkpoints.identity(network)
         offsets = admin.ask(lambda client: client.list_group_offsets(group))[group]
-        ours = (entry for at, entry in offsets.items() if at.topic == network.topics.readings)
-        found.append(checkpoints.from_offsets(ours))
+        found.append(checkpoints.from_offsets(offsets.values()))
     return checkpoints.latest(each for each in found if each and each.network == network.name)
