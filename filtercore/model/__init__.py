@@ -63,9 +63,15 @@ class Model:
     sites: Places
     family: str = "poisson"
     dispersion: float | None = None
+    knee: float = 1.0
+    """For the skewed family: the amount above which errors grow in proportion to it."""
+    limit: float = 0.0
+    """For the skewed family: the amount under which a sensor reads 0."""
     covariates: tuple[str, ...] = ("intercept",)
     varying: tuple[str, ...] = ()
     """Further covariates, whose values arrive with each period."""
+    holidays: tuple[str, ...] = ()
+    """For the covariate `holiday`: calendars such as "NZ-AUK", and dates such as "2026-12-24"."""
     source: tuple[float, float] | None = None
     correlation: str = "exponential"
     nugget: tuple[float, ...] = (0.0,)

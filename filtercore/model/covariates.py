@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from filtercore.model import Model, ModelError, Places
 from filtercore.model.components import SITE_TERMS
+from filtercore.model.holidays import is_holiday
 from filtercore.model.space import distances
 from filtercore.numerics.arrays import Floats
 
@@ -33,6 +34,11 @@ def weekday(day: float) -> int:
     return (int(day // 1) + 3) % 7
 
 
+def kind_of_day(model: Model, day: float) -> int:
+    """The weekday, with a holiday taken for a Sunday."""
+    return 6 if is_holiday(model.holidays, day) else weekday(day)
+
+
 def _distance(model: Model, places: Places, step: int, day: float) -> Floats:
     if model.source is None or (places.on_globe and abs(model.source[0]) > 90):
         axes = "[lat, lon]" if places.on_globe else "[x, y]"
@@ -41,7 +47,11 @@ def _distance(model: Model, places: Places, step: int, day: float) -> Floats:
 
 
 def _weekday(model: Model, places: Places, step: int, day: float) -> ArrayLike:
-    return [number == weekday(day) for number in range(1, 7)]
+    return np.equal(np.arange(1, 7), kind_of_day(model, day))
+
+
+def _holiday(model: Model, places: Places, step: int, day: float) -> ArrayLike:
+    return is_holiday(model.holidays, day)
 
 
 def _season(model: Model, places: Places, step: int, day: float) -> ArrayLike:
@@ -55,6 +65,7 @@ COVARIATES = {
     "distance": Covariate(_distance),
     "weekday": Covariate(_weekday, WEEKDAYS[1:], calendar=True, needs_weekday=True),
     "season": Covariate(_season, ("sin1", "cos1", "sin2", "cos2"), calendar=True),
+    "holiday": Covariate(_holiday, calendar=True, needs_weekday=True),
 }
 BUILT_IN = COVARIATES | SITE_TERMS
 """Any other name in `model.covariates` is a column of the sites file."""
@@ -82,6 +93,10 @@ class Design:
         """For each column's name, whether it follows the date."""
         self.names = tuple(self.calendar)
         self.matrix(0, 0.0, np.zeros(len(model.varying)))  # Each term checks what it needs.
+
+    def weekday(self, day: float) -> int:
+        """0 for Monday, and 6 for a Sunday or a holiday."""
+        return kind_of_day(self._model, day)
 
     def matrix(self, step: int, day: float, varying: Floats | None = None) -> Floats:
         """(places, m), for the period with this number that starts on this day."""
@@ -113,9 +128,17 @@ def _check(model: Model) -> None:
     for name in named:
         if named.count(name) > 1:
             raise ModelError(f"model.covariates: {name!r} is given twice; keep one")
+    if isinstance(model.holidays, str):
+        raise ModelError(f"model.holidays: it is a tuple; write ({model.holidays!r},)")
+    if "holiday" in model.covariates and not model.holidays:
+        raise ModelError(
+            "model.holidays: 'holiday' needs it; set it to a calendar, such as \"NZ-AUK\""
+        )
+    if model.holidays and "holiday" not in model.covariates:
+        raise ModelError("model.holidays: nothing uses it; add 'holiday' to model.covariates")
     weekly = any(BUILT_IN[name].needs_weekday for name in model.covariates if name in BUILT_IN)
     if weekly and model.period_days >= 7:
         raise ModelError(
-            "model.covariates: periods of a week or more have no weekday; "
+            "model.covariates: periods of a week or more have no weekday, hour or holiday; "
             "remove it, or shorten window.period"
         )

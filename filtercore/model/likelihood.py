@@ -15,12 +15,19 @@ has_trials: Callable[[int], bool] = switch("has_trials", [f.trials for f in _ALL
 has_unit = switch("has_unit", [f.scale == "mean" for f in _ALL])
 has_log_link = switch("has_log_link", [f.scale == "log rate" for f in _ALL])
 is_normal = switch("is_normal", [f.normal for f in _ALL])
+is_censored = switch("is_censored", [f.censored for f in _ALL])
 exponent = switch("exponent", [f.exponent for f in _ALL])
 coefficients = switch("coefficients", [f.linear_and_weight for f in _ALL])
 derivatives: Callable[[int, float], tuple[float, float, float]]
 derivatives = switch("derivatives", [f.derivatives for f in _ALL])
 bend: Callable[[int, float, float], float] = switch("bend", [f.bend for f in _ALL])
 peak: Callable[[int, float, float], float] = switch("peak", [f.peak for f in _ALL])
+
+
+@inlined
+def is_limit(kind: int, linear: float) -> bool:
+    """Whether a reading says only that it is no more than the likelihood's `peak`."""
+    return is_censored(kind) and linear <= 0
 
 
 @inlined
@@ -57,8 +64,9 @@ def surprise(kind: int, linear: float, weight: float, mean: float, variance: flo
 
     It is the signed root of the deviance, which stays right for small counts and for zeros.
     """
-    if is_normal(kind):
-        return (linear / weight - mean) / math.sqrt(variance + 1 / weight)
+    if is_normal(kind) or is_censored(kind):
+        score = (peak(kind, linear, weight) - mean) / math.sqrt(variance + 1 / weight)
+        return min(score, 0.0) if is_limit(kind, linear) else score
     top = mode(kind, linear, weight, mean, 1 / variance)
     gap = peak(kind, linear, weight) - top
     fall = (linear - weight * derivatives(kind, top)[0]) * gap - weight * bend(kind, top, gap)

@@ -4,7 +4,16 @@ import math
 
 import numpy as np
 
-from filtercore.model.likelihood import bend, derivatives, is_normal, mode, peak
+from filtercore.model.likelihood import (
+    bend,
+    derivatives,
+    is_censored,
+    is_limit,
+    is_normal,
+    mode,
+    normal_cdf,
+    peak,
+)
 from filtercore.numerics.compiled import inlined
 
 # Two Gauss-Hermite rules, end to end. The short one serves where the integrand is nearly normal.
@@ -12,6 +21,7 @@ _SHORT, _LONG = 5, 13
 _NODES, _WEIGHTS = np.hstack([np.polynomial.hermite_e.hermegauss(size) for size in (_SHORT, _LONG)])
 _WEIGHTS /= math.sqrt(2 * math.pi)
 _NEARLY_NORMAL = 0.1
+_FAR_TAIL = -30.0  # A little further, and the normal's cdf underflows.
 
 
 @inlined
@@ -25,7 +35,9 @@ def tilt(
     `variance - variance^2 * curvature`.
     """
     best = peak(kind, linear, weight)
-    if is_normal(kind):
+    if is_limit(kind, linear):
+        return _below(best - mean, variance + 1 / weight)
+    if is_normal(kind) or is_censored(kind):
         curvature = 1 / (variance + 1 / weight)
         slope = (best - mean) * curvature
         return (math.log(curvature / weight) - slope * (best - mean)) / 2, slope, curvature
@@ -51,3 +63,20 @@ def tilt(
         (top + shift - mean) * precision,
         max(1 - (square - shift * shift) * precision, 0.0) * precision,
     )
+
+
+@inlined
+def _below(gap: float, variance: float) -> tuple[float, float, float]:
+    """As `tilt`, where Z is the chance that a normal variable is at most `gap` above its mean."""
+    sd = math.sqrt(variance)
+    t = gap / sd
+    log_height = -(t * t + math.log(2 * math.pi)) / 2
+    if t > _FAR_TAIL:
+        log_z = math.log(normal_cdf(t))
+        hazard = math.exp(log_height - log_z)
+        excess = hazard + t
+    else:  # The continued fraction of Mills' ratio.
+        excess = -1 / (t + 2 / (t + 3 / t))
+        hazard = excess - t
+        log_z = log_height - math.log(hazard)
+    return log_z, -hazard / sd, hazard * excess / variance

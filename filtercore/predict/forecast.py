@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from filtercore.engine import Forecast, Period
-from filtercore.model.families import Family
+from filtercore.model.families import Family, Skewed
 from filtercore.model.likelihood import (
     bend,
     coefficients,
@@ -24,8 +24,9 @@ from filtercore.model.likelihood import (
 )
 from filtercore.numerics.arrays import Floats
 from filtercore.numerics.compiled import inlined, kernel
+from filtercore.predict.censored import censored_forecast
 from filtercore.predict.mixture import Mixture, quantile
-from filtercore.predict.rates import rate_moments
+from filtercore.predict.rates import moments_of_rate
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 # How far the log integrand falls before the rest is dropped: for tails, and for quantiles.
@@ -38,9 +39,32 @@ def forecast_of(mixture: Mixture, family: Family, period: Period, interval: floa
     """The forecast of each site's y, scored at the y that was seen; NaN at a silent site."""
     seen = period.exposure > 0
     weights, means, sds = (part[seen] for part in mixture.dense())
-    y, exposure = period.y[seen], period.exposure[seen]
+    y, exposure, tail = period.y[seen], period.exposure[seen], (1 - interval) / 2
+    own = Mixture(weights, means, sds**2)
+    rows = np.full((len(Forecast._fields), len(seen)), np.nan)
+    rows[0, seen] = expected(own, family, exposure)
+    if isinstance(family, Skewed):
+        below = np.zeros(len(y), bool)
+        rows[1:, seen] = censored_forecast(own, family, y, exposure, below, tail)
+    else:
+        rows[1:, seen] = _by_quadrature((weights, means, sds), family, y, exposure, tail)
+    return Forecast(*rows)
+
+
+def expected(mixture: Mixture, family: Family, exposure: Floats) -> Floats:
+    """The mean of y; 0 at a silent site."""
+    if family.censored:  # Its error comes before the transform, and so adds to the mean.
+        sampling = family.dispersion / np.where(exposure > 0, exposure, np.inf)
+        mixture = mixture._replace(variances=mixture.variances + sampling[:, None])
+    return exposure * moments_of_rate(family, *mixture.dense())[0]
+
+
+def _by_quadrature(
+    mixture: Components, family: Family, y: Floats, exposure: Floats, tail: float
+) -> tuple[Floats, ...]:
+    weights, means, sds = mixture
     modes, log_rest, (lower, upper, p_low, p_high) = _evaluate(
-        family.kind, family.dispersion, y, exposure, weights, means, sds, (1 - interval) / 2
+        family.kind, family.dispersion, y, exposure, weights, means, sds, tail
     )
     terms = family.log_density(y[:, None], exposure[:, None], modes) + log_rest
     with np.errstate(divide="ignore"):
@@ -48,10 +72,7 @@ def forecast_of(mixture: Mixture, family: Family, period: Period, interval: floa
     if family.discrete:  # Each tail holds y, even beyond the rule's reach.
         mass = np.exp(np.minimum(log_density, 0))
         p_low, p_high = np.maximum(p_low, mass), np.minimum(p_high + mass, 1)
-    mean = exposure * rate_moments(family.kind, weights, means, sds)[0]
-    rows = np.full((len(Forecast._fields), len(seen)), np.nan)
-    rows[:, seen] = mean, lower, upper, log_density, p_low, p_high
-    return Forecast(*rows)
+    return lower, upper, log_density, p_low, p_high
 
 
 @kernel

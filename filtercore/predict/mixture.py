@@ -11,7 +11,7 @@ from filtercore.model.families import Family
 from filtercore.model.likelihood import normal_cdf
 from filtercore.numerics.arrays import Floats
 from filtercore.numerics.compiled import inlined, kernel
-from filtercore.predict.rates import pooled, rate_moments
+from filtercore.predict.rates import moments_of_rate, pooled
 
 
 class Mixture(NamedTuple):
@@ -37,13 +37,13 @@ def field_of(
 ) -> Field:
     """Summaries of x and its rate, and the probability that the rate is above the threshold."""
     weights, means, sds = mixture.dense()
-    state = Summary(*_summaries(weights, means, sds, (1 - interval) / 2))
+    state = Summary(*summaries(weights, means, sds, (1 - interval) / 2))
     ends = family.rate(state.lower), family.rate(state.upper)
     exceedance = None
     if thresholds is not None:
         level = family.link(np.asarray(thresholds, dtype=float))
         exceedance = (weights * special.ndtr((means - level[..., None]) / sds)).sum(axis=1)
-    return Field(state, Summary(*rate_moments(family.kind, weights, means, sds), *ends), exceedance)
+    return Field(state, Summary(*moments_of_rate(family, weights, means, sds), *ends), exceedance)
 
 
 @inlined
@@ -70,7 +70,8 @@ def quantile(weights: Floats, means: Floats, sds: Floats, probability: float) ->
 
 
 @kernel
-def _summaries(weights: Floats, means: Floats, sds: Floats, tail: float) -> Floats:
+def summaries(weights: Floats, means: Floats, sds: Floats, tail: float) -> Floats:
+    """(4, n): each place's mean, standard deviation, and the points that leave `tail` outside."""
     rows = np.empty((4, len(means)))
     for place in range(len(means)):
         rows[0, place], rows[1, place] = pooled(weights[place], means[place], sds[place])

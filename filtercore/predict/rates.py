@@ -5,13 +5,24 @@ import math
 import numpy as np
 from scipy import special
 
+from filtercore.model.families import Family, Skewed
 from filtercore.model.families.base import LARGEST_LOG_RATE
-from filtercore.model.likelihood import derivatives, has_log_link, has_unit, normal_cdf
+from filtercore.model.likelihood import derivatives, has_log_link, has_unit, is_censored, normal_cdf
 from filtercore.numerics.arrays import Floats
 from filtercore.numerics.compiled import inlined, kernel
 
 _NODES, _WEIGHTS = special.roots_hermitenorm(40)
 _WEIGHTS /= _WEIGHTS.sum()
+_EVEN_NODES, _EVEN_WEIGHTS = np.polynomial.legendre.leggauss(24)
+
+
+def moments_of_rate(
+    family: Family, weights: Floats, means: Floats, sds: Floats
+) -> tuple[Floats, Floats]:
+    """As `rate_moments`, in the readings' unit."""
+    mean, sd = rate_moments(family.kind, weights, means, sds)
+    unit = family.knee if isinstance(family, Skewed) else 1.0
+    return unit * mean, unit * sd
 
 
 @kernel
@@ -27,12 +38,16 @@ def rate_moments(kind: int, weights: Floats, means: Floats, sds: Floats) -> tupl
     for place in range(len(means)):
         centre, spread = pooled(weights[place], means[place], sds[place])
         if not has_unit(kind):
-            top = min(centre + 1.645 * spread + math.log(10), LARGEST_LOG_RATE)
+            high = max(centre + 1.645 * spread, 0.0 if is_censored(kind) else -math.inf)
+            top = min(high + math.log(10), LARGEST_LOG_RATE)
             for c in range(len(rates)):
                 mean, sd = means[place, c], sds[place, c]
-                rates[c], rate_sds[c] = (
-                    _log_normal(mean, sd, top) if has_log_link(kind) else _hermite(kind, mean, sd)
-                )
+                if has_log_link(kind):
+                    rates[c], rate_sds[c] = _log_normal(mean, sd, top)
+                elif is_censored(kind):
+                    rates[c], rate_sds[c] = _floored(mean, sd, top)
+                else:
+                    rates[c], rate_sds[c] = _hermite(kind, mean, sd)
             centre, spread = pooled(weights[place], rates, rate_sds)
         centres[place], spreads[place] = centre, spread
     return centres, spreads
@@ -79,3 +94,20 @@ def _hermite(kind: int, mean: float, sd: float) -> tuple[float, float]:
         away = derivatives(kind, mean + sd * _NODES[node])[0] - median
         first, second = first + _WEIGHTS[node] * away, second + _WEIGHTS[node] * away * away
     return median + first, math.sqrt(max(second - first * first, 0.0))
+
+
+@inlined
+def _floored(mean: float, sd: float, top: float) -> tuple[float, float]:
+    """Of sinh(x / 2)^2 with x held between 0 and `top`, by quadrature between those two corners."""
+    median = math.sinh(min(max(mean, 0.0), top) / 2) ** 2
+    dry, capped = normal_cdf(-mean / sd), normal_cdf((mean - top) / sd)
+    away = math.sinh(top / 2) ** 2 - median
+    first, second = capped * away - dry * median, capped * away**2 + dry * median**2
+    low = max(-mean / sd, -6.0)
+    half = max(min((top - mean) / sd, max(low, 0.0) + 6 + 2 * sd) - low, 0.0) / 2
+    for node in range(len(_EVEN_NODES)):
+        z = low + half * (1 + _EVEN_NODES[node])
+        mass = half * _EVEN_WEIGHTS[node] * math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+        away = math.sinh(min(max(mean + sd * z, 0.0), top) / 2) ** 2 - median
+        first, second = first + mass * away, second + mass * away * away
+    return max(median + first, 0.0), math.sqrt(max(second - first * first, 0.0))

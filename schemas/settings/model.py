@@ -33,10 +33,13 @@ class RangeSettings(Section, frozen=True, kw_only=True):
 class ModelSettings(Section, frozen=True, kw_only=True):
     """The statistical model. Changing it calls for `fieldwatch rebuild`."""
 
-    family: Literal["poisson", "binomial", "gaussian", "gamma"] = "poisson"
+    family: Literal["poisson", "binomial", "gaussian", "gamma", "skewed"] = "poisson"
     dispersion: Positive | None = None
+    knee: Positive = 1.0
+    limit: NotNegative = 0.0
     covariates: tuple[str, ...] = ("intercept",)
     varying: tuple[str, ...] = ()
+    holidays: str | tuple[str, ...] = ()
     source: tuple[float, float] | None = None
     correlation: Literal["exponential", "matern", "spherical", "gaussian"] = "exponential"
     nugget: Share | tuple[Share, ...] = 0.0

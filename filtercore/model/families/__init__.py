@@ -11,14 +11,16 @@ from filtercore.model.families.binomial import Binomial
 from filtercore.model.families.gamma import Gamma
 from filtercore.model.families.gaussian import Gaussian
 from filtercore.model.families.poisson import Poisson
+from filtercore.model.families.skewed import Skewed
 
-__all__ = ["FAMILIES", "Binomial", "Family", "Gamma", "Gaussian", "Poisson", "family_of"]
+__all__ = ["FAMILIES", "Binomial", "Family", "Gamma", "Gaussian", "Poisson", "Skewed", "family_of"]
 
 FAMILIES: dict[str, type[Family]] = {
     "poisson": Poisson,
     "binomial": Binomial,
     "gaussian": Gaussian,
     "gamma": Gamma,
+    "skewed": Skewed,
 }
 """Add at the end: a family's place here is its `kind`, which snapshots store."""
 
@@ -29,6 +31,9 @@ for _kind, _family in enumerate(FAMILIES.values()):
 def family_of(model: Model) -> Family:
     """The model's family. Raises ModelError if its dispersion is missing or out of place."""
     family = entry(FAMILIES, "model.family", model.family)
+    if family is not Skewed and (model.knee != 1 or model.limit):
+        key = "limit" if model.limit else "knee"
+        raise ModelError(f"model.{key}: only the skewed family has one; remove it")
     if family.dispersion_is is None:
         if model.dispersion is not None:
             raise ModelError(f"model.dispersion: the {model.family} family has none; remove it")
@@ -38,4 +43,10 @@ def family_of(model: Model) -> Family:
             f"model.dispersion: the {model.family} family needs it; "
             f"set it to one reading's {family.dispersion_is}"
         )
-    return family(model.dispersion)
+    if family is not Skewed:
+        return family(model.dispersion)
+    if not 0 < model.knee < math.inf:
+        raise ModelError(f"model.knee: it is {model.knee}; give a finite amount above 0")
+    if not 0 <= model.limit < math.inf:
+        raise ModelError(f"model.limit: it is {model.limit}; give a finite amount, 0 or more")
+    return Skewed(model.dispersion, model.knee, model.limit)

@@ -25,7 +25,7 @@ class Family(ABC):
     dispersion: float = 1.0
     kind: ClassVar[int]
     """The number by which kernels know the family. The table sets it."""
-    scale: ClassVar[Literal["log rate", "log odds", "mean"]] = "log rate"
+    scale: ClassVar[Literal["log rate", "log odds", "mean", "transformed amount"]] = "log rate"
     """What x is. With "log odds" the rate must be b'(x)."""
     discrete: ClassVar[bool] = False
     """Whether y is a count: whole, and 0 or more."""
@@ -33,6 +33,8 @@ class Family(ABC):
     """Whether the exposure is a whole number of trials, which y cannot exceed."""
     positive: ClassVar[bool] = False
     """Whether y must be above 0."""
+    censored: ClassVar[bool] = False
+    """Whether a reading may say only that it is below a limit. One of 0 or less always does."""
     dispersion_is: ClassVar[str | None] = None
     """What `model.dispersion` says of one reading, if the family has one."""
     guess: ClassVar[tuple[float, str] | None] = None

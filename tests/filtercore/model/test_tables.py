@@ -20,7 +20,8 @@ from tests.filtercore.exact import distribution, example, log_density
 Y, EXPOSURE = 12, 40
 
 
-@pytest.fixture(params=FAMILIES)
+# The censored family is no exponential one, and has test_skewed.py.
+@pytest.fixture(params=[name for name, family in FAMILIES.items() if not family.censored])
 def family(request):
     return example(request.param)
 
@@ -74,8 +75,8 @@ def test_the_traits_and_the_draws_are_the_distribution_s(family):
 
 
 def test_the_kinds_that_snapshots_store_never_change():
-    stored = ["poisson", "binomial", "gaussian", "gamma"]
-    assert [FAMILIES[name].kind for name in stored] == [0, 1, 2, 3]
+    stored = ["poisson", "binomial", "gaussian", "gamma", "skewed"]
+    assert [FAMILIES[name].kind for name in stored] == [0, 1, 2, 3, 4]
 
 
 @pytest.mark.parametrize("name", CORRELATIONS)

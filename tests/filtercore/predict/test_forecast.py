@@ -11,7 +11,7 @@ from filtercore.predict.mixture import Mixture, field_of
 from tests.filtercore.exact import distribution, example
 
 WEIGHTS = np.array([0.85, 0.12, 0.03])
-EVERY_FAMILY = [example(name) for name in FAMILIES]
+EVERY_FAMILY = [example(name) for name, family in FAMILIES.items() if not family.censored]
 
 
 def mixture(mean, sd):
