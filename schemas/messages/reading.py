@@ -31,6 +31,7 @@ class Reason(StrEnum):
 
     EMPTY = "empty"
     UNDECODABLE = "undecodable"
+    UNKNOWN_SCHEMA = "unknown_schema"
     TOO_LARGE = "too_large"
     MISSING_FIELD = "missing_field"
     UNKNOWN_SITE = "unknown_site"
