@@ -24,11 +24,10 @@ class DeadLetterBuffer:
 
     def reject(self, source: Source, rejection: Rejection, site: int | None = None) -> None:
         """Only a record's first rejection carries its payload, lest a batch be repeated in full."""
-        origin = Origin(
-            self._network.topics.readings, source.partition, source.offset, source.index
-        )
+        record = (*self._network.topics.locate(source.partition), source.offset)
+        origin = Origin(*record, source.index)
         last = self._rejected[-1].origin if self._rejected else None
-        repeated = last and (last.partition, last.offset) == (origin.partition, origin.offset)
+        repeated = last and (last.topic, last.partition, last.offset) == record
         self._counts["rejected", rejection.reason.value] += 1
         site = rejection.site if site is None else site
         if site is not None and rejection.reason not in (Reason.LATE, Reason.DUPLICATE):

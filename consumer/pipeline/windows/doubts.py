@@ -57,13 +57,15 @@ class Doubts:
             self._furthest, self._moved = max(passed, self._furthest), now
         self._stalled = []
         if now - self._moved >= max(3 * watermark.idle, _STALL):
-            slowest = min(watermark.reached, key=watermark.passed)
+            topics = self._network.topics
+            topic, slowest = topics.locate(min(watermark.reached, key=watermark.passed))
             text = (
                 f"no period is closing, because partition {slowest} of "
-                f"{self._network.topics.readings} is behind; look for a backlog there, a "
+                f"{topic} is behind; look for a backlog there, a "
                 "backfill in progress, or a producer's open transaction"
             )
-            self._stalled = [Finding("periods_held", f"partition {slowest}", text)]
+            subject = f"partition {slowest}" + (f" of {topic}" if topics.inputs[1:] else "")
+            self._stalled = [Finding("periods_held", subject, text)]
 
     def findings(self) -> list[Finding]:
         """The clocks that are not believed, and whatever keeps periods from closing."""
