@@ -101,6 +101,8 @@ def _check(model: Model, options: Particle) -> None:
     lacking = [f"model.covariates: {term!r}" for term in model.covariates if term in SITE_TERMS]
     if model.noise != "none":
         lacking.append(f"model.noise: {model.noise!r}")
+    if family_of(model).censored:
+        lacking.append(f"model.family: {model.family!r}")
     if lacking:
         raise ModelError(
             f'{lacking[0]} is beyond the particle engine; set filter.engine = "moment"'
