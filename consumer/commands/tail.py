@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import closing
 from enum import StrEnum
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -19,6 +19,8 @@ class TopicChoice(StrEnum):
     REJECTED = "rejected"
     ALERTS = "alerts"
     MAPS = "maps"
+    PROVISIONAL = "provisional"
+    REVISIONS = "revisions"
 
 
 class OutputFormat(StrEnum):
@@ -41,34 +43,56 @@ def command(
     topic: Annotated[
         TopicChoice, typer.Option(help="Which of the network's topics.")
     ] = TopicChoice.ESTIMATES,
+    unrevised: Annotated[
+        bool,
+        typer.Option(
+            "--unrevised", help="Print old estimates as first published, not their latest versions."
+        ),
+    ] = False,
     form: Annotated[OutputFormat, typer.Option("--format", help=_FORMAT_HELP)] = OutputFormat.JSON,
     servers: KafkaServers = None,
     overrides: Overrides = None,
 ) -> None:
-    """Print committed estimates, or alerts, maps or rejected readings, as JSON lines."""
+    """Print committed estimates, or another topic's messages, as JSON lines."""
     from consumer.connections.kafka import KafkaConnection
     from consumer.connections.reader import read_topic
     from consumer.ingest.network import load_network
-    from consumer.view.withdrawn import standing
+    from consumer.service.recovery.published import read_published
+    from consumer.service.recovery.versions import label_of
+    from schemas.messages.codec import decode, encode
+    from schemas.messages.estimate import Estimate
+    from schemas.messages.maps import FieldMap
+    from schemas.messages.parts import Joiner
 
-    write = _writer(topic, form)
     network = load_network(network_file, overrides)
+    write = _writer(topic, form, several=len(network.topics.inputs) > 1)
     name = getattr(network.topics, topic)
     kafka = KafkaConnection.from_environment(servers)
-    records = read_topic(kafka, name, from_start=from_start, until_end=until_end)
+    if from_start:
+        records = read_published(kafka, network, topic, until_end=until_end, revised=not unrevised)
+    else:
+        records = read_topic(kafka, name, from_start=False, until_end=until_end)
+    joiner: Joiner[Any] = Joiner(lambda gap: print(f"{name}: {gap}", file=sys.stderr))
+    kind = FieldMap if topic is TopicChoice.MAPS else Estimate
     record = None
     with kafka.explained(), closing(records):
-        for record in standing(records, kafka, network, topic) if from_start else records:
+        for record in records:
             try:
-                write(record.value or b"")
+                value = record.value or b""
+                if (label := label_of(record, network.name)) is None or label.parts is None:
+                    write(value)
+                elif whole := joiner.add(decode(value, kind)):
+                    write(encode(whole))
             except UserError as error:
                 print(f"{name}: offset {record.offset} is {error}", file=sys.stderr)
+    joiner.finish()
     if record is None:
         hint = "" if from_start else " after its end; add --from-start"
         print(f"{name} has no messages{hint}", file=sys.stderr)
 
 
-def _writer(topic: TopicChoice, form: OutputFormat) -> Callable[[bytes], None]:
+def _writer(topic: TopicChoice, form: OutputFormat, several: bool) -> Callable[[bytes], None]:
+    """`several` says whether the network reads more than one topic."""
     from consumer.tidy import TidyWriter
     from schemas.messages.codec import decode
     from schemas.messages.estimate import Estimate
@@ -76,7 +100,7 @@ def _writer(topic: TopicChoice, form: OutputFormat) -> Callable[[bytes], None]:
     if form is OutputFormat.JSON:
         return _write_json
     if form is OutputFormat.TEXT and topic is not TopicChoice.MAPS:
-        return partial(_write_text, topic)
+        return partial(_write_text, topic, several)
     if topic is TopicChoice.ESTIMATES:
         rows = TidyWriter(sys.stdout)
         return lambda value: rows.write(decode(value, Estimate))
@@ -100,7 +124,7 @@ def _write_json(value: bytes) -> None:
     sys.stdout.buffer.flush()
 
 
-def _write_text(topic: TopicChoice, value: bytes) -> None:
+def _write_text(topic: TopicChoice, several: bool, value: bytes) -> None:
     from schemas.messages.alert import Alert
     from schemas.messages.codec import decode
     from schemas.messages.estimate import Estimate
@@ -109,18 +133,23 @@ def _write_text(topic: TopicChoice, value: bytes) -> None:
 
     if topic is TopicChoice.ALERTS:
         alert = decode(value, Alert)
-        line = f"{alert.start:%Y-%m-%d %H:%M} {alert.event} {alert.kind}: {alert.message}"
+        when = alert.as_of or alert.start
+        line = f"{when:%Y-%m-%d %H:%M} {alert.event} {alert.kind}: {alert.message}"
     elif topic is TopicChoice.REJECTED:
         rejected = decode(value, Rejected)
         place = f"partition {rejected.origin.partition} offset {rejected.origin.offset}"
+        place = f"{rejected.origin.topic} {place}" if several else place
         line = f"{place} {rejected.reason.value}: {rejected.detail}"
     else:
         estimate = decode(value, Estimate)
-        heard, top = estimate.diagnostics, max(estimate.sites, key=lambda site: site.rate.mean)
+        heard = estimate.diagnostics
+        top = max(estimate.sites, key=lambda site: site.rate.mean, default=None)
+        version = f", revision {estimate.revision}" if estimate.revision else ""
+        version += f", as of {estimate.as_of:%Y-%m-%d %H:%M}" if estimate.as_of else ""
         line = (
-            f"{estimate.start:%Y-%m-%d %H:%M} step {estimate.step}: "
-            f"{counted(heard.readings, 'reading')} from {counted(heard.sites_reporting, 'site')}; "
-            f"the highest rate is {top.rate.mean:.4g}, at {top.site}"
+            f"{estimate.start:%Y-%m-%d %H:%M} step {estimate.step}{version}: "
+            f"{counted(heard.readings, 'reading')} from {counted(heard.sites_reporting, 'site')}"
         )
+        line += f"; the highest rate is {top.rate.mean:.4g}, at {top.site}" if top else ""
     sys.stdout.buffer.write(f"{one_line(line)}\n".encode(sys.stdout.encoding, "replace"))
     sys.stdout.buffer.flush()

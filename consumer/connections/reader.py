@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from math import inf
 from typing import Any
@@ -40,6 +40,27 @@ def read_topic(
 def read_last(kafka: KafkaConnection, topic: str, count: int) -> list[Any]:
     """The committed records near the end of each partition: `count` or more, as a rule."""
     return list(_read(kafka, topic, lambda held: held[-2 * count - _SPARE_OFFSETS :]))
+
+
+def read_backwards(kafka: KafkaConnection, topic: str) -> Generator[Any, None, None]:
+    """The committed records of a topic's first partition, the latest first."""
+    if partitions := _partitions(kafka, topic)[:1]:
+        with closing(kafka.consumer(fetch_max_wait_ms=10)) as consumer:
+            (source,) = partitions
+
+            def read(span: range) -> Iterator[Any]:
+                return read_spans(consumer, {source: span}, STALL_TIMEOUT, pulse=lambda: None)
+
+            starts, ends = consumer.beginning_offsets(partitions), consumer.end_offsets(partitions)
+            yield from backwards(read, range(starts[source], ends[source]))
+
+
+def backwards(read: Callable[[range], Iterable[Any]], span: range) -> Iterator[Any]:
+    """The records in `span`, the latest first. It starts with a few, as each may be a megabyte."""
+    size = 4
+    while span:
+        yield from reversed(list(read(span[-size:])))
+        span, size = span[:-size], min(2 * size, 256)
 
 
 def first_holes(kafka: KafkaConnection, topic: str) -> dict[int, range]:

@@ -42,9 +42,12 @@ class Status:
     """The monotonic time by which the thread must show progress."""
 
     estimate: Estimate | None = None
+    """The latest closed period, in its latest version."""
+    provisional: Estimate | None = None
+    """The latest look at a period that is still open."""
     map: FieldMap | None = None
     memory: Memory | None = None
-    """These three are as of the last commit, whichever replica made it."""
+    """These four are as of the last commit, whichever replica made it."""
 
     lag: int | None = None
     backlog: int | None = None
@@ -74,6 +77,16 @@ class Status:
                 log.warning("%s (%s)", found.text, found.code, extra=extra)
         for code, subject in sorted(before - after.keys()):
             log.info("%s no longer holds for %s", code, subject, extra=extra)
+
+    def show(self, estimate: Estimate) -> None:
+        """Take note of a committed estimate of any kind, unless a later period's is known."""
+        closed = -1 if self.estimate is None else self.estimate.step
+        if estimate.as_of is not None:
+            self.provisional = estimate if estimate.step > closed else self.provisional
+        elif estimate.step >= closed:
+            self.estimate = estimate
+            if self.provisional and self.provisional.step <= estimate.step:
+                self.provisional = None
 
     def allow(self, seconds: float) -> None:
         """The thread is alive, and will be heard from again within `seconds`."""

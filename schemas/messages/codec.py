@@ -12,7 +12,7 @@ ALWAYS_1: Literal[1] = msgspec.field(default_factory=lambda: 1)
 """The default of `schema`. Unlike a plain 1, it is written where other defaults are left out."""
 
 
-def encode(message: msgspec.Struct, encoding: Literal["json", "msgpack"] = "json") -> bytes:
+def encode(message: object, encoding: Literal["json", "msgpack"] = "json") -> bytes:
     """The message's bytes. Times are RFC 3339 text in both encodings."""
     if encoding == "json":
         return msgspec.json.encode(message)

@@ -58,6 +58,8 @@ class Checkpoint(Struct, frozen=True, kw_only=True):
     first_step: int = 0
     steps: int = 0
     """The filter has taken in the published periods in `range(first_step, steps)`."""
+    revisions: int = 0
+    """How many revisions have been published, so that a rebuild can tell if some are gone."""
     topic_id: str
     """Kafka's id for the first readings topic."""
     inputs: dict[int, Input] = {}

@@ -16,6 +16,8 @@ from schemas.network import PARTITIONS, Network, Topics
 from schemas.snapshot import Checkpoint, Input
 
 HEADER = "fieldwatch-checkpoint"
+CARRIERS = ("estimates", "rejected", "provisional", "revisions")
+"""The topics whose last message in a commit has the header. No alert is published without one."""
 _BY_PARTITION = ("offsets", "marks", "last_read", "inputs")
 
 

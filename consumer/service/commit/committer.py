@@ -16,6 +16,7 @@ from consumer.connections.kafka_internals import discard
 from consumer.pipeline.estimation.estimator import Estimator, Memory, Message
 from consumer.pipeline.windows.intake import Intake
 from consumer.service.commit import checkpoints
+from consumer.service.commit.limits import Limits
 from consumer.service.commit.store import Store
 from consumer.service.commit.topic_guard import TopicGuard
 from consumer.service.http import metrics
@@ -24,9 +25,6 @@ from schemas.errors import UserError
 from schemas.messages.codec import encode
 from schemas.network import Network
 from schemas.snapshot import FORMAT, Checkpoint, Part, Snapshot, fingerprint_part
-
-OVERHEAD_BYTES = 16_384
-"""Room, in a request, for a message's key, its checkpoint and the batch around it."""
 
 
 @dataclass
@@ -68,15 +66,15 @@ class Committer(ExitStack):
         self.took = 0.0
         """The seconds that the last commit took, less any wait for Redis."""
         self.store = Store(servers.redis, network.name)
-        largest = max(estimator.largest_message().values()) + OVERHEAD_BYTES
         with ExitStack() as clients:
             self.admin = clients.enter_context(servers.admin())
             self.topics = TopicGuard(self.admin, network)
+            self._limits = Limits(self.admin, network)
             self._producer = servers.producer(
                 transactional_id=checkpoints.identity(network),
                 transaction_timeout_ms=2 * servers.timeout_ms,
-                max_request_size=max(largest, 2**20),
-                batch_size=2**17,
+                max_request_size=max(*self._limits.bytes.values(), 2**20),
+                batch_size=min(*self._limits.bytes.values(), 2**17),
                 linger_ms=2,
                 # The broker asks for a retry until it has finished writing the last transaction.
                 retry_backoff_ms=20,
@@ -100,7 +98,7 @@ class Committer(ExitStack):
         name, began = self._network.name, time.monotonic()
         # A rejection must join the commit that covers its record.
         messages = [*outbox, *take_rejected(self._network, progress.intake)]
-        snapshot = self._snapshot(progress)
+        snapshot = self._snapshot(progress, messages)
         began += persist(lambda: self.store.save(snapshot)) or 0  # Step 2
         saved = time.monotonic()
         with self._servers.timed("a commit", name):  # Steps 3 to 5
@@ -120,9 +118,10 @@ class Committer(ExitStack):
         for topic, count in Counter(message.topic for message in messages).items():
             metrics.PUBLISHED.labels(name, kinds[topic]).inc(count)
 
-    def _snapshot(self, progress: Progress) -> Snapshot:
+    def _snapshot(self, progress: Progress, messages: Sequence[Message]) -> Snapshot:
         if self._filter is None or self._filter[0] is not progress.memory:
             self._filter = (progress.memory, Part(self._estimator.dump(progress.memory)))
+        revised = sum(message.topic == self._network.topics.revisions for message in messages)
         checkpoint = structs.replace(
             checkpoints.with_bookmark(
                 self.topics.stamp(progress.checkpoint), progress.intake.bookmark()
@@ -132,6 +131,7 @@ class Committer(ExitStack):
             owner=self._token,
             model=self._fingerprint.checksum,
             steps=progress.memory.step,
+            revisions=progress.checkpoint.revisions + revised,
             partitions=len(progress.offsets),
             offsets=dict(progress.offsets),
             last_read=dict(progress.last_read),
@@ -158,15 +158,17 @@ class Committer(ExitStack):
     def _transact(self, checkpoint: Checkpoint, messages: Sequence[Message]) -> None:
         """Publish the messages and commit the offsets, all or nothing."""
         producer, network = self._producer, self._network
+        headers = checkpoints.to_headers(checkpoint)
+        messages = list(self._limits.fit(messages, sum(len(value) for _, value in headers)))
         last = {message.topic: place for place, message in enumerate(messages)}
-        carriers = {last.get(network.topics.estimates), last.get(network.topics.rejected)}
+        carriers = {last.get(getattr(network.topics, kind)) for kind in checkpoints.CARRIERS}
         producer.begin_transaction()
         sends = [
             producer.send(
                 message.topic,
                 key=message.key,
                 value=message.value,
-                headers=checkpoints.to_headers(checkpoint) if place in carriers else None,
+                headers=headers if place in carriers else None,
                 # Kafka keeps order only within a partition.
                 partition=0,
             )

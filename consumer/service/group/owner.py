@@ -19,6 +19,7 @@ from redis import RedisError
 from consumer.connections.admin import Admin
 from consumer.connections.audit import audit_kafka, audit_redis, compaction_found
 from consumer.connections.outages import is_transient
+from consumer.connections.topics import topics_in_use
 from consumer.pipeline.estimation.estimator import Estimator
 from consumer.service.commit.committer import Committer, Progress
 from consumer.service.commit.topic_guard import diagnose
@@ -33,7 +34,10 @@ from consumer.service.status import State, Status
 from consumer.service.stream import Stream
 from schemas.errors import UserError
 from schemas.finding import Finding
+from schemas.messages.estimate import Estimate
+from schemas.messages.maps import FieldMap
 from schemas.network import Network
+from schemas.snapshot import Checkpoint
 
 log = logging.getLogger(__name__)
 
@@ -161,15 +165,25 @@ class Owner:
                 self._note_hole(source.topic, source.partition, offsets)
             for replaced in committer.topics.replaced(progress.checkpoint):
                 self._note(replaced)
-            # One from a later step than ours has been withdrawn by a rewind.
-            if (last := history.last_estimate()) and last[0].step < progress.memory.step:
-                status.estimate, status.published_at = last
-                if network.settings.maps.wanted:
-                    status.map = history.last_map()
+            self._show_latest(history, progress.checkpoint)
         metrics.RESTORES.labels(status.name, restorer.source).inc()
         how, step = _SOURCES[restorer.source], progress.memory.step
         log.info("took over at step %d: %s", step, how, extra={"network": status.name})
         return progress
+
+    def _show_latest(self, history: History, checkpoint: Checkpoint) -> None:
+        """Put on the status page what the last owner published."""
+        status, settings = self.status, self._network.settings
+        last = history.last("estimates", Estimate, checkpoint)
+        status.estimate, status.published_at = last or (None, None)
+        status.map = status.provisional = None
+        if last and settings.maps.wanted:
+            mapped = history.last("maps", FieldMap, checkpoint)
+            status.map = mapped[0] if mapped else None
+        for role, wanted in ("revisions", last), ("provisional", True):
+            used = role in topics_in_use(self._network).values()
+            if wanted and used and (found := history.last(role, Estimate, checkpoint)):
+                status.show(found[0])
 
     def _on_rebuild(self, how: str) -> None:
         # A network that has failed stays so until it runs, or its alert would flap at each try.

@@ -6,26 +6,14 @@ from consumer.connections.admin import Admin
 from consumer.connections.topics import create_missing, topics_in_use
 from consumer.pipeline.estimation.estimator import Estimator
 from consumer.pipeline.windows.aggregate import ClosedPeriod
-from consumer.service.commit.committer import OVERHEAD_BYTES
-from schemas.errors import UserError
+from consumer.service.commit.limits import Limits
 from schemas.network import Network
 
 
-def prepare_topics(admin: Admin, network: Network, estimator: Estimator) -> None:
+def prepare_topics(admin: Admin, network: Network) -> None:
     """Create the missing topics, and refuse a message that the broker would."""
     create_missing(admin, network, topics_in_use(network))
-    sizes = estimator.largest_message()
-    configs = admin.configs(sizes, ["max.message.bytes"])
-    for topic, size in sizes.items():
-        # Without the right to describe a topic's settings we get none, and can only try.
-        limit = configs[topic].get("max.message.bytes")
-        if limit and size + OVERHEAD_BYTES > int(limit):
-            fewer = "map points" if topic == network.topics.maps else "sites or horizons"
-            raise UserError(
-                f"{network.path}: a message on {topic} may need {size + OVERHEAD_BYTES:,} bytes, "
-                f"and the topic takes {int(limit):,}; raise its max.message.bytes, or "
-                f"use fewer {fewer}"
-            )
+    Limits(admin, network).check()
 
 
 def kernels_of(network: Network) -> tuple[object, ...]:

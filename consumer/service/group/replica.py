@@ -103,9 +103,9 @@ class Replica:
     def _prepare(self) -> None:
         warm = set()
         with self._servers.explained(), self._servers.admin() as admin:
-            for name, (network, estimator) in list(self._offered.items()):
+            for name, (network, _) in list(self._offered.items()):
                 with self._isolating(self._statuses[name]):
-                    prepare = partial(preflight.prepare_topics, admin, network, estimator)
+                    prepare = partial(preflight.prepare_topics, admin, network)
                     # A Kafka that has never answered may be a wrong address.
                     self._await(prepare, lambda error: admin.connected and is_transient(error))
             self._give_up_if_hopeless()

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from operator import methodcaller
 from typing import Any
 
@@ -10,12 +11,14 @@ from kafka import TopicPartition
 from kafka.protocol.consumer import OffsetSpec
 
 from consumer.connections.kafka_internals import unpack_quickly
-from consumer.connections.reader import read_spans
+from consumer.connections.reader import backwards, read_spans, read_topic
 from consumer.service.commit import checkpoints
+from consumer.service.recovery.versions import Revisions, standing
 from consumer.service.servers import Servers, TopicChangedError
+from schemas.messages.alert import Alert
 from schemas.messages.codec import decode
 from schemas.messages.estimate import Estimate
-from schemas.messages.maps import FieldMap
+from schemas.messages.parts import Divisible, Joiner, join
 from schemas.messages.rejected import Rejected
 from schemas.network import Network
 from schemas.snapshot import Checkpoint
@@ -91,27 +94,51 @@ class History(ExitStack):
         return source not in self.holes
 
     def published(self, topic: str) -> Checkpoint | None:
-        """The checkpoint of the last commit that published an estimate, or a rejection."""
+        """The checkpoint of the last commit that published to one of the `CARRIERS`."""
         carried = (checkpoints.from_headers(record.headers) for record in self._backwards(topic))
         return next((each for each in carried if each and each.network == self._name), None)
 
-    def estimates(self, checkpoint: Checkpoint) -> Iterator[tuple[Estimate, float]]:
-        """The estimates behind `checkpoint`, oldest first, and when each was published."""
-        topic = self._topics.estimates
-        for record in filter(self._is_ours, self.read(topic, 0, self.span(topic))):
-            estimate = decode(record.value, Estimate)
-            stands = not checkpoint.withdraws("estimates", record.offset, estimate.step)
-            if stands and estimate.step >= checkpoint.first_step:
+    def estimates(
+        self, checkpoint: Checkpoint, revisions: Revisions | None = None
+    ) -> Iterator[tuple[Estimate, float]]:
+        """The estimates behind `checkpoint`, oldest first, and when each was published.
+
+        With `revisions`, each is in its latest version. One that lacks a part is left out.
+        """
+        records = self._standing("estimates", checkpoint)
+        joiner: Joiner[Estimate] = Joiner(lambda _: None)
+        for record in revisions.applied_to(records) if revisions else records:
+            estimate = joiner.add(decode(record.value, Estimate))
+            if estimate and estimate.step >= checkpoint.first_step:
                 yield estimate, record.timestamp / 1000
 
-    def last_estimate(self) -> tuple[Estimate, float] | None:
-        """The latest estimate, and when it was published."""
-        record = self._last(self._topics.estimates)
-        return record and (decode(record.value, Estimate), record.timestamp / 1000)
+    def revisions(self, checkpoint: Checkpoint) -> Revisions:
+        """They are read beside the estimates, and so by a consumer of their own."""
 
-    def last_map(self) -> FieldMap | None:
-        record = self._last(self._topics.maps)
-        return record and decode(record.value, FieldMap)
+        def read() -> Iterator[Any]:
+            kafka, topic = self._servers.kafka, self._topics.revisions
+            for record in read_topic(kafka, topic, from_start=True, until_end=True):
+                self.pulse()
+                yield record
+
+        return Revisions(read, checkpoint)
+
+    def alerts(self, checkpoint: Checkpoint) -> Iterator[Alert]:
+        """The alerts' events that stand, oldest first."""
+        return (decode(record.value, Alert) for record in self._standing("alerts", checkpoint))
+
+    def last(
+        self, role: str, kind: type[Divisible], checkpoint: Checkpoint | None = None
+    ) -> tuple[Divisible, float] | None:
+        """An output topic's latest message and when it was published, unless it was taken back."""
+        parts: list[Divisible] = []
+        for record in filter(self._is_ours, self._backwards(getattr(self._topics, role))):
+            parts.insert(0, part := decode(record.value, kind))
+            if checkpoint and checkpoint.withdraws(role, record.offset, part.step):
+                break
+            if (part.part or 1) == 1:
+                return join(parts), record.timestamp / 1000
+        return None
 
     def rejected(
         self, checkpoint: Checkpoint, spans: dict[int, range]
@@ -152,14 +179,13 @@ class History(ExitStack):
     def _note_hole(self, topic: str, partition: int, offsets: range) -> None:
         self.holes[TopicPartition(topic, partition)] = offsets
 
-    def _last(self, topic: str) -> Any:
-        return next(filter(self._is_ours, self._backwards(topic)), None)
+    def _standing(self, kind: str, checkpoint: Checkpoint) -> Iterator[Any]:
+        topic = getattr(self._topics, kind)
+        ours = filter(self._is_ours, self.read(topic, 0, self.span(topic)))
+        return standing(ours, kind, checkpoint)
 
     def _backwards(self, topic: str) -> Iterator[Any]:
-        span, size = self.span(topic), 8
-        while span:
-            yield from reversed(list(self.read(topic, 0, span[-size:])))
-            span, size = span[:-size], min(4 * size, 512)
+        return backwards(partial(self.read, topic, 0), self.span(topic))
 
     def _spans(self, sources: list[TopicPartition]) -> dict[TopicPartition, range]:
         # The high watermark, as somebody else's open transaction could hide our last commit.

@@ -7,10 +7,12 @@ from typing import Any
 from kafka import TopicPartition
 from msgspec import DecodeError, json
 
-from consumer.service.commit.checkpoints import latest
+from consumer.connections.topics import topics_in_use
+from consumer.service.commit.checkpoints import CARRIERS, latest
 from consumer.service.commit.store import Store
 from consumer.service.recovery.history import History
 from schemas.errors import UserError
+from schemas.messages.estimate import Estimate
 from schemas.network import Network
 from schemas.snapshot import Checkpoint
 
@@ -30,7 +32,8 @@ def last_commit(network: Network, history: History, store: Store) -> Checkpoint 
         return committed
     # The offsets are gone. Whatever was committed after the latest of these published nothing,
     # so to do it again repeats nothing.
-    known = list(filter(None, [estimated, history.published(network.topics.rejected)]))
+    carriers = (name for name, kind in topics_in_use(network).items() if kind in CARRIERS)
+    known = list(filter(None, map(history.published, carriers)))
     lineages = {checkpoint.lineage for checkpoint in known}
     saved = [manifest.checkpoint for manifest in store.committed()]
     known += [c for c in saved if c.lineage in lineages or any(history.topics_kept(c))]
@@ -41,7 +44,7 @@ def last_commit(network: Network, history: History, store: Store) -> Checkpoint 
         warn(network, f"{_offsets_fate(history, last)}; going on from the last commit on record")
     elif saved:
         warn(network, "its snapshots in Redis come from topics that are gone; ignoring them")
-    elif history.last_estimate():
+    elif history.last("estimates", Estimate):
         raise UserError(
             f"{network.path}: {network.topics.estimates} holds estimates, but no record of the "
             "readings behind them; delete that topic, or give the network a new name"

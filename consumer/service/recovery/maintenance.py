@@ -95,7 +95,7 @@ def import_snapshot(servers: Servers, network: Network, snapshot: Snapshot) -> s
 def _prepared(servers: Servers, network: Network) -> Estimator:
     estimator = Estimator(network)
     with servers.admin() as admin:
-        prepare_topics(admin, network, estimator)
+        prepare_topics(admin, network)
     return estimator
 
 

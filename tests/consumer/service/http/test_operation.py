@@ -6,6 +6,7 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from consumer.connections.topics import ensure_topics
 from consumer.service import stream
 from consumer.service.http import metrics
 from consumer.service.reading.flood import FloodGauge
@@ -103,11 +104,13 @@ def test_a_paused_network_pauses_again_after_it_has_been_fenced(new_rig, monkeyp
     assert len(rig.rejected()) == 40
 
 
-def test_a_map_too_large_for_the_broker_is_refused_at_start_up(new_rig):
+def test_a_topic_too_small_for_a_part_is_refused_and_a_large_one_takes_a_map_whole(new_rig, kafka):
     rig = new_rig(more="maps = { grid = [180, 180] }")
+    ensure_topics(kafka, rig.network, [rig.topics.maps])
+    rig.configure(rig.topics.maps, "max.message.bytes", 20_000)
     refusal = rig.serve().refusal()
     assert f"a message on {rig.topics.maps} may need" in refusal
-    assert "raise its max.message.bytes, or use fewer map points" in refusal
+    assert "takes 20,000; raise its max.message.bytes" in refusal
 
     rig.configure(rig.topics.maps, "max.message.bytes", 2_000_000)
     rig.send(days(0, 2))
