@@ -4,28 +4,43 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from consumer.pipeline.estimation.model import thresholds_of
-from consumer.view.packing import packed
-from consumer.view.periods import DrawnPeriod, OpenAlert, columns
+from consumer.view.basemap import base_map
+from consumer.view.episodes import episodes
+from consumer.view.history import History
+from consumer.view.outlines import outlines
+from consumer.view.packing import packed, rounded
 from consumer.view.surfaces import layers, surface
 from filtercore.model.families import FAMILIES
+from filtercore.numerics.arrays import Floats
 from schemas.messages.alert import Alert
 from schemas.messages.maps import FieldMap
 from schemas.network import Network
 
+# A patch that reaches this neighbour seldom leaves a gap, even among places at random.
+_NEIGHBOUR = 7
+
 
 def field_of(
     network: Network,
-    periods: list[DrawnPeriod],
+    history: History,
     events: Iterable[Alert],
     maps: Iterable[FieldMap],
     unit: str | None = None,
+    picks: Floats | None = None,
 ) -> dict[str, Any]:
-    """The data of assets/field.js. A matrix of the sites has a row for each, along the periods."""
-    sites, settings, values = network.sites, network.settings, columns(periods)
-    thresholds = thresholds_of(network)
-    east_and_north = sites.coordinates[:, ::-1] if sites.on_globe else sites.coordinates
+    """The data of assets/field.js. A matrix of the sites has a row for each, along the periods.
+
+    `picks` are further places that the map must show, as eastings over northings.
+    """
+    settings, periods, values = network.settings, history.periods, history.values
+    mapped, changes = surface(maps, [period.start for period in periods]), history.changes()
+    left = np.reshape([change["left"] for change in changes if "left" in change], (-1, 2)).T
+    corners = outlines(network, history.places)
+    shown: list[Any] = [history.places, left, picks, mapped and mapped["places"]]
+    shown += [] if corners is None else list(corners.T)
+    frame = _Frame(np.hstack([each for each in shown if each is not None]), history.on_globe)
     return {
         "name": network.name,
         "family": settings.model.family,
@@ -35,40 +50,53 @@ def field_of(
         "timezone": settings.window.timezone,
         "interval": periods[-1].interval,
         "starts": [period.start.isoformat() for period in periods],
-        "onGlobe": sites.on_globe,
+        "asOf": [period.as_of and period.as_of.isoformat() for period in periods],
+        "revisions": [period.revision for period in periods],
+        "onGlobe": history.on_globe,
+        "frame": {"box": frame.box.tolist(), "squeeze": frame.squeeze, "turned": frame.turned},
+        "earth": base_map(frame.turn(history.places), frame.box) if history.on_globe else None,
         "sites": {
-            "ids": sites.ids,
-            "names": [name or site for site, name in zip(sites.ids, sites.names, strict=True)],
-            "thresholds": None if thresholds is None else thresholds.tolist(),
-            "places": packed(np.asarray(east_and_north.T)),
+            "ids": history.ids,
+            "names": history.names,
+            "thresholds": None if history.thresholds is None else history.thresholds.tolist(),
+            **frame.placed(history.places),
             "y": packed(values["y"]),
             "exposure": packed(values["exposure"]),
             "layers": layers(values),
         },
-        "surface": surface(maps, [period.start for period in periods]),
-        "alerts": _alerts(network, periods, events),
+        "cells": None if corners is None else {"corners": packed(np.vstack(list(corners)))},
+        "changes": changes,
+        "surface": mapped and mapped | frame.placed(mapped["places"]),
+        **episodes(history, events),
     }
+
+
+class _Frame:
+    """The plane that a map is drawn in. On the globe it is the equirectangular projection."""
+
+    def __init__(self, places: Floats, on_globe: bool) -> None:
+        # Only a network that is plainly narrower across the date line is drawn across it.
+        self.turned = bool(on_globe and np.ptp(places[0] % 360) < np.ptp(places[0]) / 2)
+        self.box = np.column_stack([end(self.turn(places), axis=1) for end in (np.min, np.max)])
+        middle = np.radians(self.box[1].mean())
+        self.squeeze = max(float(np.cos(middle)), 0.05) if on_globe else 1.0
+
+    def turn(self, places: Floats) -> Floats:
+        return np.array([places[0] % 360, places[1]]) if self.turned else places
+
+    def placed(self, places: Floats) -> dict[str, Any]:
+        """Places, and how far each one's patch should reach, in the unit of the northings."""
+        points = self.turn(places).T * [self.squeeze, 1]
+        distinct = np.unique(points, axis=0)
+        reach = KDTree(distinct).query(points, [_NEIGHBOUR + 1])[0]
+        return {"places": packed(places), "reach": packed(rounded(reach.T))}
 
 
 def _unit(network: Network) -> str:
     family, given = FAMILIES[network.settings.model.family], network.settings.input
     if family.trials:
         return "share of trials"
-    per = "unit of exposure" if given.kind == "count" else given.exposure_unit
+    if given.kind == "event" and given.sensitivity is None:
+        return "events per period"
+    per = given.exposure_unit if given.kind == "counter" else "unit of exposure"
     return f"counts per {per}" if family.discrete else "in the readings' unit"
-
-
-def _alerts(
-    network: Network, periods: list[DrawnPeriod], events: Iterable[Alert]
-) -> list[dict[str, Any]]:
-    """Estimates say when each alert was open. Events, where there are any, add its sentences."""
-    rows = {site: row for row, site in enumerate(network.sites.ids)}
-    found: dict[OpenAlert, dict[str, Any]] = {}
-    for index, period in enumerate(periods):
-        for alert in period.alerts:
-            new = {"site": rows[alert.site], "kind": alert.kind, "since": alert.since.isoformat()}
-            found.setdefault(alert, {**new, "first": index})["last"] = index
-    for event in events:
-        if known := found.get(OpenAlert(event.site, event.kind, event.since)):
-            known[event.event] = event.message
-    return list(found.values())

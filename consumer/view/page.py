@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from msgspec import json
 
-_STYLES = {"report": ("base.css", "charts.css", "report.css"), "status": ("base.css", "status.css")}
+_STYLES = {"report": ("charts.css", "report.css"), "status": ("status.css",)}
 _IMPORT = re.compile(r'^import \{[^}]*\} from "\./([\w.-]+)";\n', re.MULTILINE)
 _EXPORT = re.compile(r"^export ", re.MULTILINE)
 
@@ -55,7 +55,7 @@ def _asset(name: str) -> str:
 
 @cache
 def _style(kind: str) -> str:
-    return "".join(map(_asset, _STYLES[kind]))
+    return "".join(map(_asset, ("base.css", "controls.css", *_STYLES[kind])))
 
 
 @cache

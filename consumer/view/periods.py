@@ -1,23 +1,27 @@
-"""Estimates, cut down to what is drawn, and laid out by the network's present sites."""
+"""Estimates, cut down to what is drawn: the latest version of each period."""
 
-from collections.abc import Iterable
+import sys
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import date, datetime
 from heapq import heappop, heappush
-from math import nan
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from filtercore.numerics.arrays import Floats
+from schemas.errors import UserError
 from schemas.messages.alert import Kind
 from schemas.messages.estimate import Diagnostics, Estimate, SiteEstimate, Summary
-from schemas.network import Network
+from schemas.messages.maps import FieldMap
 
 COLUMNS = (
     *("rate", "lower", "upper", "sd", "exceedance", "y", "exposure"),
-    *("forecast", "forecast_lower", "forecast_upper", "p_low", "p_high"),
+    *("forecast", "forecast_lower", "forecast_upper", "p_low", "p_high", "east", "north"),
 )
+
+Message = TypeVar("Message", Estimate, FieldMap)
+Kept = TypeVar("Kept")
 
 
 class OpenAlert(NamedTuple):
@@ -33,70 +37,88 @@ class DrawnPeriod:
     """A long history of these fits in memory, where the estimates would not."""
 
     start: datetime
+    as_of: datetime | None
+    revision: int | None
     interval: float
+    ids: tuple[str, ...]
     sites: Floats
-    """(COLUMNS, sites), with NaN for what is absent."""
+    """(COLUMNS, ids), with NaN for what is absent."""
+    on_globe: bool | None
+    """None if no site's place is in the estimate."""
     parameters: dict[str, Summary]
     phi: float
     diagnostics: Diagnostics
     alerts: tuple[OpenAlert, ...]
-    strangers: tuple[str, ...]
-    """The sites that are no longer in the sites file, and so have no place on the map."""
 
 
-def period_of(estimate: Estimate, network: Network) -> DrawnPeriod:
-    found = {site.site: site for site in estimate.sites}
-    sites = [found.pop(site, None) for site in network.sites.ids]
-    absent, given = (nan,) * len(COLUMNS), estimate.parameters
+def period_of(estimate: Estimate) -> DrawnPeriod:
+    given, sites = estimate.parameters, estimate.sites
     named = {
         name: getattr(given, name) for name in ("alpha", "sigma2", "phi", "nugget", "smoothness")
     }
     # A site's own levels would be hundreds of charts, and they show in its forecasts.
     named |= {f"beta:{name}": x for name, x in given.beta.items() if not name.startswith("site:")}
+    placed = (site for site in sites if site.lat is not None or site.x is not None)
     return DrawnPeriod(
         start=estimate.start,
+        as_of=estimate.as_of,
+        revision=estimate.revision,
         interval=estimate.interval,
-        sites=np.array([_row(site) if site else absent for site in sites], dtype=float).T,
+        ids=tuple(sys.intern(site.site) for site in sites),
+        sites=np.array([_row(site) for site in sites], dtype=float).reshape(-1, len(COLUMNS)).T,
+        on_globe=next((site.lat is not None for site in placed), None),
         parameters={name: summary for name, summary in named.items() if summary},
         phi=given.phi.estimate,
         diagnostics=estimate.diagnostics,
         alerts=tuple(
             OpenAlert(site.site, kind, since)
-            for site in filter(None, sites)
+            for site in sites
             for kind, since in (site.alerts or {}).items()
         ),
-        strangers=tuple(found),
     )
 
 
 def latest_periods(
-    estimates: Iterable[Estimate], network: Network, count: int, until: date | None
-) -> tuple[list[DrawnPeriod], int]:
-    """The last `count` that start by `until`, in order, and how many earlier ones were dropped.
+    messages: Iterable[Message],
+    keep: Callable[[Message], Kept],
+    room: Callable[[Message], int],
+    until: date | None = None,
+) -> tuple[list[Kept], int]:
+    """What `keep` makes of the last periods that start by `until`, and how many came before.
 
-    Estimates may come in any order. Of two for one period, the second is kept.
+    There are no more of them than `room` allows for any one. Messages may come in any order. Each
+    period has its latest version, and of two copies of that, the second. Raises UserError.
     """
-    kept: dict[datetime, DrawnPeriod] = {}
+    kept: dict[datetime, tuple[tuple[float, float], Kept]] = {}
     starts: list[datetime] = []
-    dropped = set()
-    for estimate in estimates:
-        if until and estimate.start.date() > until:
+    dropped: set[datetime] = set()
+    count = sys.maxsize
+    for message in messages:
+        start, version = message.start, _version(message)
+        is_stale = start in dropped or (start in kept and version < kept[start][0])
+        if is_stale or (until and start.date() > until):
             continue
-        if estimate.start not in kept:
-            heappush(starts, estimate.start)
-        kept[estimate.start] = period_of(estimate, network)
-        if len(kept) > count:
-            dropped.add(kept.pop(heappop(starts)).start)
-    return [kept[start] for start in sorted(kept)], len(dropped)
+        if start not in kept:
+            heappush(starts, start)
+        kept[start], count = (version, keep(message)), min(count, room(message))
+        while len(kept) > count:
+            dropped.add(earliest := heappop(starts))
+            del kept[earliest]
+    if not kept:
+        raise UserError(f"no period starts by {until}; give --until a later date")
+    return [kept[start][1] for start in sorted(kept)], len(dropped)
 
 
-def columns(periods: list[DrawnPeriod]) -> dict[str, Floats]:
-    """Each of COLUMNS as (sites, periods)."""
-    return dict(zip(COLUMNS, np.stack([period.sites for period in periods], axis=-1), strict=True))
+def _version(message: Estimate | FieldMap) -> tuple[float, float]:
+    """A period's provisional estimates come first, then its final one, and then its revisions."""
+    if isinstance(message, FieldMap):
+        return 1, 0
+    return (0, message.as_of.timestamp()) if message.as_of else (1, message.revision or 0)
 
 
 def _row(site: SiteEstimate) -> tuple[float | None, ...]:
     rate, y = site.rate, site.forecast
     forecast = (y.mean, y.lower, y.upper, y.p_low, y.p_high) if y else (None,) * 5
     estimate = (rate.mean, rate.lower, rate.upper, site.state.sd, site.exceedance)
-    return (*estimate, site.y, site.exposure, *forecast)
+    place = (site.x, site.y_coordinate) if site.lat is None else (site.lon, site.lat)
+    return (*estimate, site.y, site.exposure, *forecast, *place)

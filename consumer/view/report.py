@@ -3,15 +3,17 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date
+from math import ceil
 from typing import Any
 
 import numpy as np
 
 from consumer.view.calibration import calibration
 from consumer.view.field import field_of
+from consumer.view.history import history_of
 from consumer.view.packing import packed, rounded
 from consumer.view.page import page
-from consumer.view.periods import DrawnPeriod, columns, latest_periods
+from consumer.view.periods import DrawnPeriod, latest_periods, period_of
 from filtercore.numerics.arrays import Floats
 from schemas.errors import UserError
 from schemas.messages.alert import Alert
@@ -19,6 +21,9 @@ from schemas.messages.estimate import Estimate
 from schemas.messages.maps import FieldMap
 from schemas.network import Network
 from schemas.wording import counted, listed
+
+# Unless it is told otherwise, a report has at most this many periods, and of sites times periods.
+_MOST_PERIODS, _MOST_VALUES = 1000, 1_000_000
 
 
 def report_page(
@@ -28,16 +33,18 @@ def report_page(
     maps: Iterable[FieldMap] = (),
     *,
     unit: str | None = None,
-    last: int = 1000,
+    last: int | None = None,
     until: date | None = None,
 ) -> bytes:
-    """The `last` periods that start by `until`. Raises UserError."""
-    periods, earlier = latest_periods(estimates, network, last, until)
-    if not periods:
-        raise UserError(f"no period starts by {until}; give --until a later date")
-    values, notes = columns(periods), []
-    strangers = dict.fromkeys(site for period in periods for site in period.strangers)
-    if np.isnan(values["rate"]).all():
+    """The `last` periods that start by `until`, each in its latest version. Raises UserError."""
+
+    def room(estimate: Estimate) -> int:
+        return last or min(_MOST_PERIODS, ceil(_MOST_VALUES / max(len(estimate.sites), 1)))
+
+    periods, earlier = latest_periods(estimates, period_of, room, until)
+    history, notes = history_of(network, periods), []
+    values, strangers = history.values, history.strangers
+    if not history.present.any():
         raise UserError(
             f"{network.sites.path} has none of the estimates' sites ({listed(strangers, 3)}); "
             "give the network file that made them"
@@ -46,14 +53,17 @@ def report_page(
         notes.append(f"This leaves out {counted(earlier, 'earlier period')}; see --last.")
     if strangers:
         notes.append(f"This leaves out {listed(strangers)}, which the sites file no longer has.")
+    closed = [period.as_of is None for period in periods]
+    p_low, p_high = (values[name][:, closed] for name in ("p_low", "p_high"))
     content = {
-        "field": field_of(network, periods, alerts, maps, unit),
+        "field": field_of(network, history, alerts, maps, unit),
+        "picks": [],
         "notes": notes,
         "engine": periods[-1].diagnostics.engine,
         "forecasts": _forecasts(values),
         "parameters": _parameters(periods),
         "bayesFactor": _bayes_factor(periods),
-        "calibration": calibration(values["p_low"], values["p_high"], periods[-1].interval),
+        "calibration": calibration(p_low, p_high, periods[-1].interval),
         "coverage": packed(rounded(_matrix([[each.diagnostics.coverage for each in periods]]))),
         "warnings": _warnings(periods),
     }

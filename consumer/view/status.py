@@ -6,6 +6,7 @@ from typing import Any
 
 from consumer.service.status import Status
 from consumer.view.field import field_of
+from consumer.view.history import history_of
 from consumer.view.page import page
 from consumer.view.periods import period_of
 
@@ -35,10 +36,10 @@ def _network(status: Status) -> dict[str, Any]:
     }
     if status.network is None or estimate is None:
         return found
-    period = period_of(estimate, status.network)
+    history = history_of(status.network, [period_of(estimate)])
     events = memory.alerts.open_alerts() if memory else []
     return found | {
-        "field": field_of(status.network, [period], events, [field_map] if field_map else []),
+        "field": field_of(status.network, history, events, [field_map] if field_map else []),
         "reporting": estimate.diagnostics.sites_reporting,
         "coverage": estimate.diagnostics.coverage,
         "warnings": list(estimate.diagnostics.warnings.values()),

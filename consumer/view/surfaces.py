@@ -55,7 +55,7 @@ def surface(maps: Iterable[FieldMap], starts: list[datetime]) -> dict[str, Any] 
         "grid": grid,
         "published": _size(first),
         "threshold": first.threshold,
-        "places": packed(np.array([unpack(first.coordinates[axis])[kept] for axis in axes])),
+        "places": np.array([unpack(first.coordinates[axis])[kept] for axis in axes]),
         "layers": layers(dict(zip(_LAYERS, stacked.astype(float), strict=True))),
     }
 

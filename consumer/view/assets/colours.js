@@ -12,9 +12,12 @@ function ramp(colours) {
       Math.round(c + (place - below) * (channels[below + 1][k] - c)),
     );
   });
-  const rgb = (share) => table[Math.round(255 * clamp(share, 0, 1))];
-  const css = (share) => (Number.isNaN(share) ? "transparent" : `rgb(${rgb(share)})`);
-  return { rgb, css, gradient: `linear-gradient(to right, ${stops})` };
+  const step = (share) => Math.round(255 * clamp(share, 0, 1));
+  const css = (share) => (Number.isNaN(share) ? "transparent" : `rgb(${table[step(share)]})`);
+  const bytes = Uint8Array.from(table.flatMap((colour) => [...colour, 255]));
+  const pixels = new Uint32Array(bytes.buffer);
+  const pixel = (share) => (Number.isNaN(share) ? 0 : pixels[step(share)]);
+  return { pixel, css, gradient: `linear-gradient(to right, ${stops})` };
 }
 
 export const RAMPS = {

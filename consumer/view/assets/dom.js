@@ -74,6 +74,19 @@ export function menu(label, options, choose) {
   return html("label.menu", label, html("select", { onchange }, each("option", options)));
 }
 
+/** Buttons of which one is pressed. `choose` is given its index. */
+export function segments(label, options, pressed, choose) {
+  const press = (chosen) => {
+    for (const [i, button] of buttons.entries()) button.setAttribute("aria-pressed", i === chosen);
+    return chosen;
+  };
+  const buttons = options.map((text, i) =>
+    html("button", { onclick: () => choose(press(i)) }, text),
+  );
+  press(pressed);
+  return html("div.segments", { role: "group", "aria-label": label }, buttons);
+}
+
 /** `show(items)` draws the first `limit` in `node`. The button `more` draws `step` more. */
 export function paged(node, draw, limit, step, label) {
   const more = html("button.more");

@@ -1,166 +1,178 @@
-// A network's maps side by side: the rate, its uncertainty, and the chance that it is too high.
+// A network's maps: the rate, its uncertainty, and the chance that it is too high.
+import { Camera, steer, zoomButtons } from "./camera.js";
 import { legend, RAMPS } from "./colours.js";
-import { caption, html, key, onWidth, pointerIn, refill } from "./dom.js";
+import { caption, html, key, onWidth, refill, segments } from "./dom.js";
 import { chance, estimated, number, percent, range } from "./format.js";
-import { alertRows, openAlerts } from "./kinds.js";
-import { mapLayout, paintMap, pick } from "./map.js";
-import { fittingScale, linearScale, quantiles } from "./scales.js";
+import { homeView, zoomedView } from "./geometry.js";
+import { alertRows, openAlerts, openClusters } from "./kinds.js";
+import { colourScale, layersOf } from "./layers.js";
+import { CROWD, mapLayout, paintMap, pick, WIDEST_PATCH } from "./map.js";
+import { arrangementIn, placeLabel, placesIn, placesOf, readingOf, siteLabel } from "./roster.js";
+import { siteSearch } from "./search.js";
 import { onHover } from "./tooltip.js";
 
-const CHANCES = { ...linearScale(0, 100), ticks: () => [0, 50, 100].map((x) => [x, `${x}%`]) };
+// A site that is sought is shown among about this many others.
+const COMPANY = 150;
+const DARK = matchMedia("(prefers-color-scheme: dark)");
 
-export function siteLabel({ sites: { ids, names } }, site) {
-  return names[site] === ids[site] ? ids[site] : `${names[site]} (${ids[site]})`;
-}
-
-export function readingOf({ sites }, site, period) {
-  const [y, exposure] = [sites.y[site][period], sites.exposure[site][period]];
-  if (Number.isNaN(y)) return "none";
-  return number(y, 7) + (exposure === 1 ? "" : ` in exposure ${number(exposure, 4)}`);
-}
-
-function layersOf({ link, unit, sites, surface }) {
-  const limits = new Set([...(sites.thresholds ?? []), surface?.threshold].filter(Number.isFinite));
-  const limit = limits.size === 1 ? number([...limits][0], 7) : "its threshold";
+/** The rows of a tooltip, for a site or for one of the published map's points. */
+function valuesAt(field, period, frame, { site, target }) {
+  const { sites, surface } = field;
+  const isSite = site !== undefined;
+  const value = (name) =>
+    isSite ? sites.layers[name]?.[site][period] : surface.layers[name]?.[frame][target];
+  const [rate, lower, upper, exceedance] = ["rate", "lower", "upper", "exceedance"].map(value);
+  const limit = isSite ? sites.thresholds?.[site] : surface.threshold;
   return [
-    { name: "rate", title: "Rate", unit },
-    {
-      name: "sd",
-      title: "Uncertainty",
-      unit: `standard deviation of the ${link}`,
-    },
-    { name: "exceedance", title: "Exceedance", unit: `chance that the rate is above ${limit}` },
-  ].filter(({ name }) => sites.layers[name] || surface?.layers[name]);
+    isSite ? siteLabel(field, site) : placeLabel(field, ...surface.places.map((at) => at[target])),
+    ["Rate", estimated(rate, lower, upper)],
+    [`${percent(field.interval, 1)} interval`, range(lower, upper)],
+    ["Uncertainty", number(value("sd"), 2)],
+    exceedance >= 0 && [
+      `Above ${Number.isFinite(limit) ? number(limit, 7) : "threshold"}`,
+      chance(exceedance),
+    ],
+    isSite && [field.asOf[period] ? "Reading so far" : "Reading", readingOf(field, site, period)],
+    ...alertRows(field, period, site),
+  ];
 }
 
-/** Each site's highest reading, per unit of exposure. */
-export const peaksOf = ({ sites: { y, exposure } }) =>
-  y.map((row, site) =>
-    row
-      .map((value, period) => value / exposure[site][period])
-      .reduce(
-        (most, rate) => (Number.isNaN(rate) ? most : Math.max(most, rate)),
-        -Number.MAX_VALUE,
-      ),
-  );
-
-/** A scale that holds nearly all of the values, so that a vague first period cannot flatten it. */
-function colourScale(name, link, peak, rows) {
-  if (name === "exceedance") return CHANCES;
-  const [low, high] = quantiles(rows, name === "sd" ? [0.005, 0.98] : [0.002, 0.998]);
-  if (name === "sd") return fittingScale(low, high);
-  if (link === "mean") return linearScale(low, high);
-  // Where little has been measured, the mean of a vague log rate can be astronomical.
-  const top = peak > low ? Math.min(high, 3 * peak) : high;
-  return fittingScale(Math.max(low, top / 1e4), top);
+function mapKey({ surface, cells, revisions }, period, scene) {
+  const drawn = surface?.places[0].length;
+  const picked = (action) => scene.picks.some((each) => each.action === action);
+  return key([
+    ["site", "site"],
+    ["cross", "no reading"],
+    ["alerted", "open alert"],
+    scene.clusters.some(({ sites }) => sites.length > 1) && ["cluster", "cluster"],
+    scene.changes.length > 0 && ["square", "just joined or moved"],
+    scene.selected !== undefined && ["ring", "chosen site"],
+    picked("add") && ["add", "add a sensor"],
+    picked("drop") && ["drop", "could be spared"],
+    !scene.mapped && !cells && [null, "Each patch has its site's value."],
+    scene.mapped && revisions[period] > 0 && [null, "The map is from before the revision."],
+    scene.mapped &&
+      drawn < surface.published && [
+        null,
+        `Drawn from ${number(drawn)} of ${number(surface.published)} points.`,
+      ],
+  ]);
 }
 
-/** `show({ period, site, rescale })` draws a period; `choose` hears of a click on a site. */
-export function fieldMaps(field, { tallest, choose }) {
-  const { sites, surface, link } = field;
+/** What the reader has done to a network's maps. It may outlive them. */
+export const newOutlook = () => ({ camera: new Camera(), layer: 0 });
+
+/**
+ * `show({ period, site, rescale })` draws a period, and `visit(places)` brings places into view.
+ * `choose` hears of a site that is clicked or found.
+ */
+export function fieldMaps(field, { tallest, choose, picks = [], outlook = newOutlook() }) {
+  const { sites, surface } = field;
+  const { camera } = outlook;
   const frames = new Map(surface?.periods.map((period, frame) => [period, frame]));
-  const peak = Math.max(...peaksOf(field));
-  let layout, shown;
-  const atSites = (name) =>
-    sites.ids.map((_, site) => sites.layers[name]?.[site][shown.period] ?? NaN);
-  const atTargets = (name) => surface?.layers[name]?.[frames.get(shown.period)];
+  const isCrowded = sites.ids.length > CROWD;
+  let home, layout, laidOut, shown;
   const found = (x, y) =>
     layout ? pick(layout, surface?.grid, frames.has(shown.period), x, y) : {};
 
-  function describe(x, y) {
-    const { site, target } = found(x, y);
-    if (site === undefined && target === undefined) return null;
-    const value = (name) => (site === undefined ? atTargets(name)?.[target] : atSites(name)[site]);
-    const [rate, lower, upper, exceedance] = ["rate", "lower", "upper", "exceedance"].map(value);
-    const limit = site === undefined ? surface.threshold : sites.thresholds?.[site];
-    return [
-      site === undefined ? placeLabel(target) : siteLabel(field, site),
-      ["Rate", estimated(rate, lower, upper)],
-      [`${percent(field.interval, 1)} interval`, range(lower, upper)],
-      ["Uncertainty", number(value("sd"), 2)],
-      exceedance >= 0 && [
-        `Above ${limit === undefined ? "threshold" : number(limit, 7)}`,
-        chance(exceedance),
-      ],
-      site !== undefined && ["Reading", readingOf(field, site, shown.period)],
-      ...alertRows(field, shown.period, site),
-    ];
-  }
-
-  function placeLabel(target) {
-    const [east, north] = surface.places.map((axis) => axis[target]);
-    if (!field.onGlobe) return `x ${number(east, 5)}, y ${number(north, 5)}`;
-    const angle = (degrees, sides) => `${Math.abs(degrees).toFixed(3)}° ${sides[+(degrees < 0)]}`;
-    return `${angle(north, "NS")}, ${angle(east > 180 ? east - 360 : east, "EW")}`;
-  }
-
   const panels = layersOf(field).map(({ name, title, unit }) => {
-    const canvas = html("canvas", {
-      role: "img",
-      "aria-label": `${title} map`,
-      "data-layer": name,
+    const label = { role: "img", "aria-label": `${title} map`, "data-layer": name };
+    const canvas = html("canvas", label, { tabindex: 0 });
+    onHover(canvas, (x, y) => {
+      const there = found(x, y);
+      if ((there.site ?? there.target) === undefined) return null;
+      return valuesAt(field, shown.period, frames.get(shown.period), there);
     });
-    onHover(canvas, describe);
-    canvas.addEventListener("click", (event) => {
-      const { site } = found(...pointerIn(canvas, event));
-      if (site !== undefined) choose?.(site);
-    });
+    const click = (x, y) => {
+      const { site } = found(x, y);
+      if (site !== undefined) choose(site);
+    };
+    steer(canvas, camera, () => home, click);
     const bar = legend(RAMPS[name]);
     const rows = [sites, surface].flatMap((at) => at?.layers[name] ?? []);
-    const whole = colourScale(name, link, peak, rows);
     const node = html("figure", caption(title, unit), canvas, bar.node);
-    return { name, canvas, bar, whole, node };
+    return { name, title, canvas, bar, whole: colourScale(field, name, rows), node };
   });
+  const onShow = () => (isCrowded ? [panels[outlook.layer] ?? panels[0]] : panels);
+  const [row, marks] = [html("div.maps"), html("div")];
+  const mount = () =>
+    refill(
+      row,
+      onShow().map(({ node }) => node),
+    );
 
-  const marks = html("div");
   function draw() {
-    if (!layout || !shown) return;
-    const mapped = frames.has(shown.period);
-    const alerted = new Set(openAlerts(field, shown.period).map(({ site }) => site));
-    const silent = sites.y.map((row) => Number.isNaN(row[shown.period]));
-    for (const { name, canvas, bar, whole } of panels) {
-      const [here, between] = [atSites(name), atTargets(name)];
-      const scale = shown.rescale ? colourScale(name, link, peak, [here, between ?? []]) : whole;
+    if (!home || !shown) return;
+    const { period } = shown;
+    const manner = { rough: camera.moving, tone: DARK.matches ? "dark" : "light" };
+    const wanted = JSON.stringify([home.width, camera, manner, arrangementIn(field, period)]);
+    if (wanted !== laidOut)
+      layout = mapLayout(field, zoomedView(home, camera), placesIn(field, period), manner);
+    laidOut = wanted;
+    row.classList.toggle("zoomed", camera.zoom > 1);
+
+    const scene = {
+      mapped: frames.has(period),
+      silent: sites.y.map((readings) => Number.isNaN(readings[period])),
+      alerted: new Set(openAlerts(field, period).map(({ site }) => site)),
+      clusters: openClusters(field, period),
+      changes: field.changes.filter((each) => each.period === period && each.what !== "retired"),
+      selected: shown.site,
+      picks,
+    };
+    for (const { name, canvas, bar, whole } of onShow()) {
+      const here = sites.ids.map((_, site) => sites.layers[name]?.[site][period] ?? NaN);
+      const between = surface?.layers[name]?.[frames.get(period)];
+      const scale = shown.rescale ? colourScale(field, name, [here, between ?? []]) : whole;
       bar.show(scale);
-      paintMap(canvas, layout, {
+      paintMap(canvas, field, layout, {
+        ...scene,
         colours: RAMPS[name],
-        grid: surface?.grid,
-        silent,
-        alerted,
-        selected: shown.site,
         // On one map only, as they hide what is under them.
-        names: name === panels.at(-1).name && sites.names,
+        names: name === onShow().at(-1).name && sites.names,
         sites: here.map(scale.share),
         targets: between?.map(scale.share),
       });
     }
-    const drawn = surface?.places[0].length;
-    refill(
-      marks,
-      key([
-        ["site", "site"],
-        ["cross", "no reading"],
-        ["alerted", "open alert"],
-        choose && ["ring", "chosen site"],
-        !mapped && [null, "Each patch has its site's value."],
-        mapped &&
-          drawn < surface.published && [
-            null,
-            `Drawn from ${number(drawn)} of ${number(surface.published)} points.`,
-          ],
-      ]),
-    );
+    refill(marks, mapKey(field, period, scene));
   }
 
-  onWidth(panels[0].node, (width) => {
-    layout = mapLayout(field, width, Math.min(tallest, 1.3 * width));
-    for (const { bar } of panels) bar.node.style.width = `${layout.used}px`;
+  function visit(places) {
+    if (!home) return;
+    const whole = zoomedView(home, new Camera());
+    const points = places.map((place) => whole.point(...place));
+    const [[left, right], [top, bottom]] = [home.width, home.height].map((side, axis) => {
+      const shares = points.map((point) => point[axis] / side).sort((a, b) => a - b);
+      return [shares[0], shares.at(-1)];
+    });
+    const close = Math.max(camera.zoom, Math.sqrt(sites.ids.length / COMPANY));
+    const zoom = Math.min(close, 0.7 / Math.max(right - left, bottom - top));
+    camera.look(zoom, (left + right) / 2, (top + bottom) / 2);
+  }
+
+  const search = siteSearch(field, (site) => {
+    choose(site);
+    visit(placesOf(field, [site]));
+  });
+  const showLayer = (index) => {
+    outlook.layer = index;
+    mount();
+    draw();
+  };
+  const titles = panels.map(({ title }) => title);
+  const switcher = isCrowded && segments("Layer", titles, outlook.layer, showLayer);
+  mount();
+  onWidth(row, () => {
+    const width = onShow()[0].node.clientWidth;
+    const margin = surface?.grid ? 0 : WIDEST_PATCH;
+    home = homeView(field, width, Math.min(tallest * (isCrowded ? 1.3 : 1), 1.3 * width), margin);
     draw();
   });
+  camera.onChange = DARK.onchange = draw;
   const show = (state) => {
     shown = state;
     draw();
   };
-  const nodes = panels.map(({ node }) => node);
-  return { node: html("div", html("div.maps", nodes), marks), show, draw };
+  const tools = html("div.tools", search, switcher, zoomButtons(camera));
+  return { node: html("div", tools, row, marks), show, visit };
 }

@@ -49,6 +49,14 @@ export function when(field, time) {
   return `${day} ${month} ${year}${daily ? "" : ` ${clock}`}`;
 }
 
+/** What sets a period's estimate apart from a first and final one, or else nothing. */
+export function standingOf(field, period) {
+  const [asOf, revision] = [field.asOf[period], field.revisions[period]];
+  if (!asOf) return revision ? `revision ${revision}` : "";
+  const isSameDay = asOf.slice(0, 10) === field.starts[period].slice(0, 10);
+  return `provisional, to ${isSameDay ? partsOf(asOf).clock : when(field, asOf)}`;
+}
+
 export function duration(seconds) {
   const units = [
     [86400, "day"],

@@ -1,11 +1,12 @@
 // The report: its sections, in order.
 import { alertsCard } from "./alerts.js";
 import { calibrationCard } from "./calibration.js";
+import { changesCard, picksCard } from "./changes.js";
 import { each, figures, html, menu } from "./dom.js";
 import { fieldMaps } from "./field.js";
 import { counted, number, percent, when } from "./format.js";
-import { openAlerts } from "./kinds.js";
 import { bayesFactorCard, tracesCard } from "./parameters.js";
+import { known } from "./roster.js";
 import { allSites, chosenSite, notableSite } from "./sites.js";
 import { timeBar } from "./slider.js";
 import { State } from "./state.js";
@@ -13,8 +14,12 @@ import { dataIn, unpack } from "./unpack.js";
 
 function heading({ field, engine, calibration, notes, warnings }) {
   const { starts, sites } = field;
-  const heard = sites.y.reduce((sum, row) => sum + row.filter((y) => !Number.isNaN(y)).length, 0);
-  const stillOpen = openAlerts(field, starts.length - 1).length;
+  const [heard, present] = [sites.y, sites.layers.rate].map((rows) =>
+    rows.reduce((sum, row) => sum + known(row), 0),
+  );
+  const stillOpen = field.alerts.filter(({ open }) => open).length;
+  const countries = field.earth?.countries ?? [];
+  const where = countries.length > 3 ? [`${countries.length} countries`] : countries;
   const warned = warnings.map(
     ({ text, periods, last }) =>
       `The filter warned in ${counted(periods, "period")}, last on ${when(field, starts[last])}: ${text}`,
@@ -28,14 +33,10 @@ function heading({ field, engine, calibration, notes, warnings }) {
         html("p.brand", "fieldwatch report"),
         html("h1", field.name),
         html("p", `${when(field, starts[0])} to ${when(field, starts.at(-1))} · ${field.timezone}`),
-        html("p", `${field.family} family · ${engine} engine`),
+        html("p", [...where, `${field.family} family`, `${engine} engine`].join(" · ")),
       ),
       figures([
-        [
-          "Sites",
-          number(sites.ids.length),
-          `${percent(heard / sites.ids.length / starts.length)} reporting`,
-        ],
+        ["Sites", number(sites.ids.length), `${percent(heard / present)} reporting`],
         ["Periods", number(starts.length), `${field.period} each`],
         ["Alerts", number(field.alerts.length), `${number(stillOpen)} still open`],
         calibration && [
@@ -49,10 +50,11 @@ function heading({ field, engine, calibration, notes, warnings }) {
   );
 }
 
-function fieldSection(state) {
-  const maps = fieldMaps(state.field, { tallest: 480, choose: (site) => state.set({ site }) });
+function fieldSection(state, picks) {
+  const choose = (site) => state.set({ site });
+  const maps = fieldMaps(state.field, { tallest: 480, choose, picks });
   state.watch(["period", "site", "rescale"], () => maps.show(state));
-  matchMedia("(prefers-color-scheme: dark)").addEventListener("change", maps.draw);
+  state.watch(["places"], () => state.places && maps.visit(state.places));
   const scaling = menu("Colours fit", ["all periods", "this period"], (index) =>
     state.set({ rescale: index > 0 }),
   );
@@ -64,7 +66,7 @@ function fieldSection(state) {
       html(
         "div",
         html("h2", "The field"),
-        html("p", "As estimated at the end of the period. Click a site to chart it below."),
+        html("p", "Click a site to chart it below. Drag to pan; pinch or Ctrl and scroll to zoom."),
       ),
       scaling,
     ),
@@ -73,7 +75,7 @@ function fieldSection(state) {
 }
 
 const section = (id, title, text, ...cards) =>
-  html("section", { id }, html("h2", title), html("p", text), cards);
+  cards.some(Boolean) && html("section", { id }, html("h2", title), html("p", text), cards);
 
 const report = await unpack(dataIn(document));
 const chosen = new State(report.field);
@@ -83,7 +85,13 @@ document.body.append(
     "main",
     heading(report),
     timeBar(chosen),
-    fieldSection(chosen),
+    fieldSection(chosen, report.picks),
+    section(
+      "picks",
+      "Where to put a sensor",
+      "Each pick is the best one, given those before it.",
+      picksCard(chosen, report.picks),
+    ),
     section(
       "sites",
       "Readings and forecasts",
@@ -96,6 +104,12 @@ document.body.append(
       "Alerts",
       "Thresholds passed, surprising readings, and sensors that are silent or at odds.",
       alertsCard(chosen),
+    ),
+    section(
+      "changes",
+      "Changes",
+      "Sites that joined, moved or retired, and periods that were estimated again.",
+      changesCard(chosen),
     ),
     section(
       "parameters",

@@ -1,12 +1,14 @@
 // Each site's readings against the band that was forecast for them.
 import { band, dots, line, rule, timeChart } from "./chart.js";
 import { html, key, menu, paged, svg } from "./dom.js";
-import { peaksOf, readingOf, siteLabel } from "./field.js";
-import { clamp, counted, estimated, number, percent, range } from "./format.js";
-import { alertRows } from "./kinds.js";
+import { clamp, counted, estimated, number, percent, range, standingOf } from "./format.js";
+import { alertRows, alertsAt } from "./kinds.js";
+import { indexOfMost, known, peaksOf, readingOf, siteLabel } from "./roster.js";
 import { linearScale, quantiles } from "./scales.js";
+import { siteSearch } from "./search.js";
 
 const FIRST_FEW = innerWidth < 720 ? 4 : 12;
+const MORE_CHARTS = 144;
 const VAGUE_PERIODS = 8;
 
 /** A scale for all the readings, and for their bands as far as that leaves the readings room. */
@@ -36,17 +38,19 @@ function siteChart(state, forecasts, siteOf, options) {
       const size = clamp(2 * half, 2, options.height / 55);
       const where = (outside) =>
         along(read).filter((_, i) => (forecasts.outside[site][periods[i]] !== 0) === outside);
+      const periodsRect = (look, first, last) =>
+        svg(`rect.${look}`, {
+          x: px(first) - half,
+          width: 2 * half * (last - first + 1),
+          y: 0,
+          height: options.height - 20,
+        });
       return [
-        field.alerts
-          .filter((alert) => alert.site === site)
-          .map(({ first, last }) =>
-            svg("rect.episode", {
-              x: px(first) - half,
-              width: 2 * half * (last - first + 1),
-              y: 0,
-              height: options.height - 20,
-            }),
-          ),
+        alertsAt(field, site).map(({ first, last, onsetPeriod }) => [
+          periodsRect("episode", first, last),
+          onsetPeriod < first && periodsRect("onset", onsetPeriod, first - 1),
+        ]),
+        periods.filter((i) => field.asOf[i]).map((i) => periodsRect("unfinished", i, i)),
         band(along(lower, upper), half),
         line("forecast", along(mean)),
         Number.isFinite(thresholds?.[site]) &&
@@ -68,6 +72,7 @@ function siteChart(state, forecasts, siteOf, options) {
     );
     const effort = exposure[site][period];
     return [
+      standingOf(field, period) && ["Estimate", standingOf(field, period)],
       ["Reading", readingOf(field, site, period)],
       !Number.isNaN(mean) && ["Forecast", estimated(mean, lower, upper)],
       !Number.isNaN(mean) && [`${percent(field.interval, 1)} band`, range(lower, upper)],
@@ -82,25 +87,27 @@ function siteChart(state, forecasts, siteOf, options) {
 export function chosenSite(state, { forecasts, calibration }) {
   const { field } = state;
   const large = siteChart(state, forecasts, () => state.site, { height: 260 });
-  const picker = menu(
-    "Site",
-    field.sites.ids.map((_, site) => siteLabel(field, site)),
-    (site) => state.set({ site }),
-  );
+  const title = html("h3");
   const summary = html("p");
   state.watch(["site"], () => {
-    const heard = field.sites.y[state.site].filter((y) => !Number.isNaN(y)).length;
+    const [heard, present] = [field.sites.y, field.sites.layers.rate].map((rows) =>
+      known(rows[state.site]),
+    );
     const coverage = calibration?.sites[state.site];
-    picker.lastChild.selectedIndex = state.site;
+    title.textContent = siteLabel(field, state.site);
     summary.textContent =
-      `${field.unit} · reported in ${number(heard)} of ${counted(state.count, "period")}` +
+      `${field.unit} · reported in ${number(heard)} of ${counted(present, "period")}` +
       (Number.isFinite(coverage) ? ` · coverage ${percent(coverage)}` : "");
     large.draw();
   });
   return html(
     "figure.card",
     { id: "site" },
-    html("figcaption.row", picker, summary),
+    html(
+      "figcaption.row",
+      html("div", title, summary),
+      siteSearch(field, (site) => state.set({ site })),
+    ),
     large.node,
     key([
       ["inside", "reading"],
@@ -109,23 +116,22 @@ export function chosenSite(state, { forecasts, calibration }) {
       ["band", `${percent(field.interval, 1)} band`],
       field.sites.thresholds && ["limit", "threshold"],
       ["episode", "open alert"],
+      field.alerts.some(({ onset }) => onset) && ["onset", "from its onset"],
+      field.asOf.some(Boolean) && ["unfinished", "period still open"],
     ]),
   );
 }
 
 /** The site of the latest rise or else the highest peak: likelier to matter than the file's first. */
 export function notableSite(field) {
-  const peaks = peaksOf(field);
-  return (
-    field.alerts.findLast(({ kind }) => kind === "rise")?.site ?? peaks.indexOf(Math.max(...peaks))
-  );
+  return field.alerts.findLast(({ kind }) => kind === "rise")?.site ?? indexOfMost(peaksOf(field));
 }
 
 /** Every site, small, with those most worth a look first. */
 export function allSites(state, report) {
   const { field } = state;
   const sites = field.sites.ids.map((_, site) => site);
-  const alerts = sites.map((site) => field.alerts.filter((alert) => alert.site === site).length);
+  const alerts = sites.map((site) => alertsAt(field, site).length);
   const peaks = peaksOf(field);
   const orders = {
     ...(field.alerts.length && { "most alerts": (site) => -alerts[site] }),
@@ -154,7 +160,11 @@ export function allSites(state, report) {
 
   const grid = html("div.multiples");
   const limit = sites.length > 2 * FIRST_FEW ? FIRST_FEW : Infinity;
-  const list = paged(grid, small, limit, Infinity, () => `Show all ${number(sites.length)} sites`);
+  const label = (count) =>
+    count + limit === sites.length
+      ? `Show all ${number(sites.length)} sites`
+      : `Show ${count} more`;
+  const list = paged(grid, small, limit, MORE_CHARTS, label);
   const choose = (index) => {
     const rank = Object.values(orders)[index];
     list.show([...sites].sort((a, b) => rank(a) - rank(b)));
@@ -164,8 +174,8 @@ export function allSites(state, report) {
   return html("div.card", html("div.row", html("h3", "Every site"), sorter), grid, list.more);
 }
 
-/** Choose a site, and bring its chart into view. */
+/** Make these choices, and bring the maps into view if places are among them, or else the chart. */
 export function reveal(state, choices) {
   state.set(choices);
-  document.getElementById("site").scrollIntoView({ block: "nearest" });
+  document.getElementById(choices.places ? "field" : "site").scrollIntoView({ block: "nearest" });
 }

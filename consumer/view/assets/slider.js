@@ -1,6 +1,6 @@
 // The bar that stays at the top of a report, and chooses the period.
 import { html, menu, svg } from "./dom.js";
-import { when } from "./format.js";
+import { standingOf, when } from "./format.js";
 
 export function timeBar(state) {
   const { field, count } = state;
@@ -11,10 +11,11 @@ export function timeBar(state) {
     "aria-label": "Period",
     oninput: () => state.set({ period: slider.valueAsNumber }),
   });
-  const label = html("output");
+  const [label, standing] = [html("output"), html("span.standing")];
   state.watch(["period"], () => {
     slider.value = state.period;
     label.textContent = when(field, field.starts[state.period]);
+    standing.textContent = standingOf(field, state.period);
     slider.setAttribute("aria-valuetext", label.textContent);
   });
 
@@ -46,7 +47,7 @@ export function timeBar(state) {
   return html(
     "div.timebar",
     button,
-    label,
+    html("div.moment", label, field.starts.some((_, i) => standingOf(field, i)) && standing),
     html("div.track", { title: "A notch marks a period that raised an alert" }, notches, slider),
     zoomMenu,
   );

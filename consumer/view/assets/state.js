@@ -11,6 +11,8 @@ export class State {
     this.period = this.count - 1;
     this.site = 0;
     this.rescale = false;
+    /** Places that the maps have been asked to show. */
+    this.places = null;
     this.span = timeScale(field.starts, 0, this.period);
   }
 

@@ -1,41 +1,51 @@
 // The status page, which keeps itself fresh by fetching its own address.
-import { each, figures, html, refill } from "./dom.js";
-import { fieldMaps } from "./field.js";
+import { each, figures, html, paged, refill } from "./dom.js";
+import { fieldMaps, newOutlook } from "./field.js";
 import { counted, duration, number, percent, when } from "./format.js";
-import { kindBadge } from "./kinds.js";
+import { incidentsOf, kindBadge } from "./kinds.js";
+import { placesOf } from "./roster.js";
 import { hideTip } from "./tooltip.js";
 import { dataIn, unpack } from "./unpack.js";
 
 const REFRESH_SECONDS = 10;
+const MOST_LISTED = 50;
 const TONES = { running: "good", standby: "idle", restoring: "wary", waiting: "wary" };
 
 const pill = (tone, text) => html(`span.pill.${tone}`, text);
 const statePill = (state) => pill(TONES[state] ?? "bad", state);
 const isWell = ({ state }) => state === "running" || state === "standby";
 
-function alertList(field) {
-  const newestFirst = [...field.alerts].sort((a, b) => Date.parse(b.since) - Date.parse(a.since));
-  return html(
-    "div.open",
-    html("h3", field.alerts.length ? counted(field.alerts.length, "open alert") : "No open alerts"),
+/** One entry for each cluster, and for each alert that is in none. */
+function alertList(field, visit) {
+  const item = ({ sites, kind, since, asOf, onset, raised }) =>
     html(
-      "ul",
-      newestFirst.map(({ site, kind, since, raised }) =>
+      "li",
+      html(
+        "div.row",
         html(
-          "li",
-          html("div.row", kindBadge(kind), html("p", `since ${when(field, since)}`)),
-          raised ?? field.sites.names[site],
+          "button.link",
+          { title: "Show on the map", onclick: () => visit(sites) },
+          kindBadge(kind),
         ),
+        html("p", `since ${when(field, onset ?? asOf ?? since)}`),
       ),
-    ),
-  );
+      raised ?? field.sites.names[sites[0]],
+    );
+  const newer = (a, b) => Date.parse(b.since) - Date.parse(a.since);
+  const items = html("ul");
+  const list = paged(items, item, MOST_LISTED, 4 * MOST_LISTED, (count) => `Show ${count} more`);
+  list.show(incidentsOf(field).sort((a, b) => b.sites.length - a.sites.length || newer(a, b)));
+  const count = field.alerts.length;
+  const title = html("h3", count ? counted(count, "open alert") : "No open alerts");
+  return html("div.open", title, items, count > MOST_LISTED && list.more);
 }
 
 /** A network's card. Its maps are drawn again only when they have changed. */
 function networkCard() {
   const [head, body] = [html("div"), html("div.latest")];
   const node = html("section.card", head, body);
-  let drawn;
+  const outlook = newOutlook();
+  let drawn, chosenId;
   async function update({ name, state, detail, field, findings, warnings = [], ...now }) {
     const why =
       state === "standby"
@@ -68,16 +78,26 @@ function networkCard() {
         ],
       ]),
     );
-    if (drawn === JSON.stringify(field)) return;
+    // New maps would take the search from under the fingers of someone who is typing in it.
+    const isTyping = body.querySelector("input:focus")?.value;
+    if (isTyping || drawn === JSON.stringify(field)) return;
     drawn = JSON.stringify(field);
     hideTip();
     if (!field) return refill(body);
     const whole = await unpack(field);
-    const maps = fieldMaps(whole, { tallest: 330 });
-    maps.show({ period: 0 });
+    const choose = (site) => {
+      chosenId = whole.sites.ids[site];
+      maps.show({ period: 0, site: chosenId && site });
+    };
+    const maps = fieldMaps(whole, { tallest: 360, choose, outlook });
+    choose(whole.sites.ids.indexOf(chosenId));
+    const visit = (sites) => {
+      choose(sites[0]);
+      maps.visit(placesOf(whole, sites));
+    };
     // The old maps hold the height until the new ones are drawn, so that the page does not jump.
     body.style.minHeight = `${body.offsetHeight}px`;
-    refill(body, maps.node, alertList(whole));
+    refill(body, maps.node, alertList(whole, visit));
     setTimeout(() => (body.style.minHeight = ""), 1000);
   }
   return { node, update };

@@ -9,7 +9,8 @@ export const hideTip = () => (tip.hidden = true);
 /** `describe(x, y)` gives a title and rows of [label, value] for a place in the node, or nothing. */
 export function onHover(node, describe) {
   const show = (event) => {
-    const [title, ...rows] = describe(...pointerIn(node, event)) ?? [];
+    const isDragging = event.type === "pointermove" && event.buttons;
+    const [title, ...rows] = (isDragging ? null : describe(...pointerIn(node, event))) ?? [];
     tip.hidden = !title;
     if (!title) return;
     document.body.append(

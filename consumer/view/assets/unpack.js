@@ -20,12 +20,19 @@ async function unpackMatrix({ shape: [rows, columns], packed }) {
   return Array.from({ length: rows }, (_, i) => values.subarray(i * columns, (i + 1) * columns));
 }
 
-export async function unpack(value) {
-  if (value === null || typeof value !== "object") return value;
-  if ("packed" in value) return unpackMatrix(value);
-  if (Array.isArray(value)) return Promise.all(value.map(unpack));
-  const entries = Object.entries(value).map(async ([key, inner]) => [key, await unpack(inner)]);
-  return Object.fromEntries(await Promise.all(entries));
+/** Unpacks in place. */
+export async function unpack(data) {
+  const pending = [];
+  const visit = (parent) => {
+    for (const [key, value] of Object.entries(parent)) {
+      if (value === null || typeof value !== "object") continue;
+      if ("packed" in value) pending.push(unpackMatrix(value).then((rows) => (parent[key] = rows)));
+      else visit(value);
+    }
+  };
+  visit(data);
+  await Promise.all(pending);
+  return data;
 }
 
 export const dataIn = (page) => JSON.parse(page.getElementById("data").textContent);

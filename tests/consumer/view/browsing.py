@@ -2,7 +2,10 @@
 
 import json
 import re
+from base64 import b64decode
+from io import BytesIO
 
+from matplotlib.image import imread
 from playwright.sync_api import expect
 
 
@@ -15,6 +18,12 @@ def drawn_map(tab, layer="rate"):
     canvas = tab.locator(f"canvas[data-layer={layer}]").first
     expect(canvas).to_have_attribute("width", re.compile(r"\d"))
     return canvas
+
+
+def pixels(tab):
+    """The map of the rate, as (rows, columns, 4)."""
+    url = drawn_map(tab).evaluate("canvas => canvas.toDataURL()")
+    return imread(BytesIO(b64decode(url.partition(",")[2])))
 
 
 def hover(tab, node, x, y):

@@ -3,6 +3,7 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from consumer.view.report import report_page
 from tests.consumer.view.made import write_network
 from tests.servers import lacking
 
@@ -53,7 +54,7 @@ def visit(browser, complaints):
         tab.set_viewport_size({"width": width, "height": 900})
         tab.route("**/*", admit)
         tab.on("console", lambda message: complaints.append(message.text))
-        tab.on("pageerror", lambda error: complaints.append(error.stack))
+        tab.on("pageerror", lambda error: complaints.append(error.stack or error.message))
         tab.on("dialog", lambda dialog: (complaints.append("a dialog"), dialog.dismiss()))
         tab.goto(address)
         tab.locator("main h1").wait_for()
@@ -62,3 +63,13 @@ def visit(browser, complaints):
     yield open_tab
     context.close()
     assert complaints == []
+
+
+@pytest.fixture
+def report(visit, tmp_path):
+    def open_report(*arguments, width=1200, **options):
+        path = tmp_path / "report.html"
+        path.write_bytes(report_page(*arguments, **options))
+        return visit(path.as_uri(), width)
+
+    return open_report

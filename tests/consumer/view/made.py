@@ -27,10 +27,10 @@ FIRST_DAY = datetime(2024, 3, 1, tzinfo=timezone(timedelta(hours=9)))
 ALERT_STEPS = range(4, 7)
 
 
-def write_network(folder, name="made", sites=SITES):
+def write_network(folder, name="made", sites=SITES, axes=("x", "y")):
     with (folder / "sites.csv").open("w", newline="", encoding="utf-8") as file:
         rows = [(site, *rest) for site, rest in sites.items()]
-        csv.writer(file).writerows([("site", "name", "x", "y"), *rows])
+        csv.writer(file).writerows([("site", "name", *axes), *rows])
     (folder / "network.toml").write_text(
         f'name = "{name}"\nsites = "sites.csv"\n'
         'window = { timezone = "Asia/Tokyo", grace = "0s" }\n'

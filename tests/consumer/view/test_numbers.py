@@ -51,5 +51,5 @@ def test_a_rounded_series_takes_under_two_and_a_half_characters_a_value():
 def test_a_large_map_is_thinned(grid):
     found = surface([made.field_map(0, side=300, grid=grid)], [made.day(0)])
     assert found["published"] == 90_000
-    assert 3000 < found["places"]["shape"][1] <= 6000
+    assert 3000 < found["places"].shape[1] <= 6000
     assert found["grid"] == ((75, 75) if grid else None)

@@ -3,14 +3,11 @@
 import json
 import time
 import uuid
-from base64 import b64decode
 from contextlib import closing
-from io import BytesIO
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from matplotlib.image import imread
 from msgspec.structs import replace
 from playwright.sync_api import expect
 
@@ -20,7 +17,6 @@ from consumer.local.stack.processes import LOOPBACK, free_port
 from consumer.pipeline.alerts.state import AlertState, Open
 from consumer.service.http.web import Reply, serving
 from consumer.service.status import State, Status
-from consumer.view.report import report_page
 from consumer.view.status import status_page
 from schemas.messages.estimate import Summary
 from schemas.messages.reading import Reading
@@ -32,6 +28,7 @@ from tests.consumer.view.browsing import (
     drawn_map,
     hover,
     hover_map,
+    pixels,
 )
 from tests.consumer.view.made import MARKUP
 from tests.servers import fieldwatch, wait_for_records
@@ -40,20 +37,9 @@ ESTIMATES = [made.estimate(step) for step in range(10)]
 SITES_MARGIN = 24
 
 
-@pytest.fixture
-def report(visit, tmp_path):
-    def open_report(*arguments, width=1200, **options):
-        path = tmp_path / "report.html"
-        path.write_bytes(report_page(*arguments, **options))
-        return visit(path.as_uri(), width)
-
-    return open_report
-
-
 def lightness(tab):
     """The square of the map of the rate, from its top left corner."""
-    url = drawn_map(tab).evaluate("canvas => canvas.toDataURL()")
-    picture = imread(BytesIO(b64decode(url.partition(",")[2])))
+    picture = pixels(tab)
     return picture[: picture.shape[1], :, :3] @ [0.2126, 0.7152, 0.0722]
 
 
@@ -85,7 +71,7 @@ def test_the_slider_moves_the_maps_the_parameters_and_the_bayes_factor(report, n
 def test_an_alert_leads_to_its_reading_and_markup_stays_text(report, network):
     tab = report(network, ESTIMATES, made.alerts(), unit=MARKUP)
     drawn_map(tab).click(position={"x": drawn_map(tab).bounding_box()["width"] - 24, "y": 24})
-    expect(tab.locator("#site option:checked")).to_have_text("Cape (c)")
+    expect(tab.locator("#site h3")).to_have_text("Cape (c)")
     expect(tab.locator("#site path.outside")).to_have_attribute("d", "")
 
     cells = ["5 Mar 2024", "▲rise", MARKUP, "3 periods"]
@@ -93,7 +79,7 @@ def test_an_alert_leads_to_its_reading_and_markup_stays_text(report, network):
     expect(tab.locator("#alerts td")).to_have_text([*cells, sentences])
     tab.get_by_role("button", name="5 Mar 2024").click()
     expect(tab.locator("output")).to_have_text("5 Mar 2024")
-    expect(tab.locator("#site option:checked")).to_have_text(f"{MARKUP} (<b>a)")
+    expect(tab.locator("#site h3")).to_have_text(f"{MARKUP} (<b>a)")
     assert tab.locator("#site path.outside").get_attribute("d").count("M") == 1
     cursor = float(tab.locator("#site .cursor").get_attribute("x1"))
     title, values = hover(tab, tab.locator("#site .chart"), cursor, 100)
@@ -122,7 +108,7 @@ def test_one_site_in_one_period_keeps_the_figures_of_a_narrow_interval(report, t
     first = made.estimate(0, sites)
     site = replace(first.sites[0], rate=Summary(101325.42, 0.1, 101325.26, 101325.58), y=2**53 - 1)
     tab = report(made.write_network(tmp_path, sites=sites), [replace(first, sites=[site])])
-    values = hover(tab, drawn_map(tab), 100, 80)[1]
+    values = hover(tab, drawn_map(tab), drawn_map(tab).bounding_box()["width"] / 2, 80)[1]
     assert (values["Rate"], values["90% interval"]) == ("101,325.4", "101,325.3 to 101,325.6")
     expect(tab.locator("#calibration")).to_contain_text("No reading has had a forecast yet")
     expect(tab.locator("#alerts")).to_contain_text("No alert")
