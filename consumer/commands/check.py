@@ -28,7 +28,8 @@ def command(
     redis_url: RedisUrl = None,
     overrides: Overrides = None,
 ) -> None:
-    """Validate settings, audit Kafka and Redis, and show how messages would be read."""
+    """Validate settings, try the servers, and show how messages would be read."""
+    from consumer.connections.registry_supply import SchemaSupply, probe_registry
     from consumer.ingest.network import load_network, ready_to_filter
     from consumer.ingest.preview import Preview
     from consumer.pipeline.estimation.estimator import Estimator
@@ -51,6 +52,7 @@ def command(
         record = os.fsencode(message), None if key is None else os.fsencode(key), time.time()
         _say(f"Message {number}:", *preview.record(*record))
 
+    _say(*probe_registry(network))
     if servers or redis_url:
         from consumer.connections.kafka import KafkaConnection
         from consumer.connections.probe import peek, probe_holes, probe_kafka, probe_redis
@@ -61,6 +63,8 @@ def command(
         for topic in network.topics.inputs:
             _say(*probe_holes(kafka, topic))
             records = [] if given else peek(kafka, topic, count)
+            if records:
+                SchemaSupply(network).fetch(records)
             for each in records:
                 _say(f"{topic}, partition {each.partition}, offset {each.offset}:")
                 _say(*preview.record(each.value, each.key, each.timestamp / 1000))

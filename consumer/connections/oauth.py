@@ -14,6 +14,7 @@ from urllib import request
 from urllib.error import HTTPError
 from urllib.parse import quote, urlencode, urlsplit
 
+from consumer.connections.endpoint import EndpointDownError, NoRedirects
 from consumer.connections.environment import Variables
 from consumer.connections.tls import certificate_trouble, default_context
 from schemas.errors import UserError
@@ -31,10 +32,6 @@ _LARGEST_ANSWER = 2**20
 _CODES = re.compile(rb"invalid_(request|client|grant|scope)|unauthorized_client|unsupported_grant")
 
 log = logging.getLogger(__name__)
-
-
-class EndpointDownError(UserError):
-    """No token could be had, but another try may get one."""
 
 
 class TokenEndpoint:
@@ -88,7 +85,7 @@ class TokenEndpoint:
             form["scope"] = scope
         headers = {"Authorization": self._authorization(), "Accept": "application/json"}
         asked = request.Request(self._url, urlencode(form).encode(), headers)
-        opener = request.build_opener(_NoRedirects, request.HTTPSHandler(context=self._context()))
+        opener = request.build_opener(NoRedirects, request.HTTPSHandler(context=self._context()))
         try:
             try:
                 with opener.open(asked, timeout=_TIMEOUT_SECONDS) as answer:
@@ -129,13 +126,6 @@ class TokenEndpoint:
 
     def _setting(self, key: str) -> str:
         return self._variables.name(key)
-
-
-class _NoRedirects(request.HTTPRedirectHandler):
-    """A redirect would take the client's secret along, to any host."""
-
-    def redirect_request(self, *_: Any, **__: Any) -> None:
-        return None
 
 
 def _host(url: str, name: str) -> str:

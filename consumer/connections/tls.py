@@ -1,4 +1,4 @@
-"""The TLS settings, which are the same for Kafka and Redis."""
+"""The TLS settings, which are the same for every server."""
 
 import re
 import ssl

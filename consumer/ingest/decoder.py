@@ -10,7 +10,7 @@ from msgspec import structs
 
 from consumer.ingest.formats import format_of
 from consumer.ingest.formats.mapping import Mapping
-from consumer.ingest.formats.payload import decompressed, parse, surely_shallow
+from consumer.ingest.formats.payload import parse, surely_shallow
 from consumer.ingest.refusal import Refusal
 from filtercore.model.families import FAMILIES
 from schemas.limits import MESSAGE_BYTES, NESTING
@@ -42,6 +42,7 @@ class Decoder:
         if _is_mapped(settings.input):
             bare = structs.replace(settings, input=InputSettings())
             self._unmapped = Mapping(replace(network, settings=bare))
+        self._uses_key = settings.input.uses_key
         has_codes = gaps and settings.input.files.missing
         self._plain = self._mapping is self._unmapped and not (settings.model.varying or has_codes)
         self._plain &= not settings.discovery.enabled
@@ -78,10 +79,12 @@ class Decoder:
             except _NOT_PLAIN:
                 pass
         try:
-            payload = decompressed(value)
+            payload = self.format.unpacked(value)
             if payload.startswith(_PACKED_MARK, 1):
                 return self._unmapped.readings([parse(payload)], None, None)
             items = self.format.messages(self.format.parse(payload), timestamp)
+            if key and self._uses_key:
+                key = self.format.key(key)
             return self._mapping.readings(items, key, timestamp) or [_NO_READINGS]
         except Refusal as refusal:
             return [refusal.rejection]

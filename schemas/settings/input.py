@@ -14,6 +14,7 @@ from schemas.settings.section import Section
 
 KAFKA_KEY = "kafka:key"
 KAFKA_TIMESTAMP = "kafka:timestamp"
+_FIELDS = ("site", "time", "value", "exposure", "id", "lat", "lon", "x", "y")
 
 Paths = str | tuple[str, ...]
 """A field's path, or several to try in turn."""
@@ -60,7 +61,7 @@ class InputSettings(Section, frozen=True, kw_only=True):
         for key in ("exposure_unit", "duration", "duration_unit"):
             if (text := getattr(self, key)) is not None and seconds(text, key) == 0:
                 raise ValueError(f"{key}: must be longer than 0")
-        for key in ("readings", "site", "time", "value", "exposure", "id", "lat", "lon", "x", "y"):
+        for key in ("readings", *_FIELDS):
             _check_paths(key, getattr(self, key))
         for name, paths in self.varying.items():
             _check_paths(f"varying.{name}", paths)
@@ -79,6 +80,12 @@ class InputSettings(Section, frozen=True, kw_only=True):
             )
         if self.time_format is not None:
             _check_time_format(self.time_format)
+
+    @property
+    def uses_key(self) -> bool:
+        """Whether a field is taken from the record's key."""
+        settings = (*(getattr(self, key) for key in _FIELDS), *self.varying.values())
+        return KAFKA_KEY in self.where or any(KAFKA_KEY in each_path(each) for each in settings)
 
     def conditions(self) -> Iterator[tuple[str, list[Any]]]:
         """Each path in `where`, with the values that it may have."""

@@ -1,6 +1,7 @@
 """From a record's bytes to the maps and lists in it, within the limits."""
 
 import json
+import re
 import zlib
 from typing import Any
 
@@ -8,7 +9,7 @@ import msgpack
 import msgspec
 
 from consumer.ingest.refusal import Refusal
-from schemas.limits import MESSAGE_BYTES, NESTING, READINGS_IN_RECORD
+from schemas.limits import ID_CHARACTERS, MESSAGE_BYTES, NESTING, READINGS_IN_RECORD
 from schemas.messages.reading import Reason
 from schemas.wording import shown
 
@@ -16,6 +17,7 @@ GZIP = b"\x1f\x8b"
 _MSGPACK_OPENERS = bytes([*range(0x80, 0xA0), *range(0xDC, 0xE0)])
 _OTHER_BYTES = bytes(set(range(256)) - {*_MSGPACK_OPENERS, *b"[{"})
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+_BARE_NUMBER = re.compile(rb'\s*("?)([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?)\1[\s\0]*')
 _MALFORMED = (ValueError, TypeError, OverflowError, msgspec.DecodeError, msgpack.UnpackException)
 _json, _msgpack = msgspec.json.Decoder(), msgspec.msgpack.Decoder()
 
@@ -35,7 +37,7 @@ def unframed(value: bytes) -> bytes:
             raise Refusal(
                 Reason.UNDECODABLE,
                 "the value starts like Confluent's framing, but holds no JSON; "
-                "Avro and Protobuf are not read",
+                'set input.format to "avro" or "protobuf"',
             )
     return value.removeprefix(_BYTE_ORDER_MARK)
 
@@ -44,10 +46,11 @@ def parse(payload: bytes) -> Any:
     """What JSON or msgpack holds. Several documents in a row give a list. Raises Refusal."""
     is_json = payload[:1] == b"{" or payload.lstrip().startswith((b"{", b"["))
     if not is_json and payload[:1] not in _MSGPACK_OPENERS:
+        fix = 'for line protocol set input.format = "line"'
+        if bare_number(payload) is not None:
+            fix = 'for a bare number set input.site = "kafka:key"'
         raise Refusal(
-            Reason.UNDECODABLE,
-            f"{shown(payload)} is not a JSON or msgpack map or array; "
-            'for line protocol set input.format = "line"',
+            Reason.UNDECODABLE, f"{shown(payload)} is not a JSON or msgpack map or array; {fix}"
         )
     try:
         message = _parse_json(payload) if is_json else _parse_msgpack(payload)
@@ -60,6 +63,12 @@ def parse(payload: bytes) -> Any:
     if too_deep:
         raise _too_large(f"the value is nested over {NESTING} deep")
     return message
+
+
+def bare_number(payload: bytes) -> float | None:
+    """The number, if that is all there is, as MQTT bridges send it."""
+    match = _BARE_NUMBER.fullmatch(payload) if len(payload) <= ID_CHARACTERS else None
+    return float(match[2]) if match else None
 
 
 def surely_shallow(payload: bytes) -> bool:
