@@ -54,6 +54,8 @@ class Range:
     max: float | None = None
     points: int | None = None
     coarse: tuple[float, ...] | None = None
+    span: tuple[float, float] | None = None
+    """Stands in for what the sites' distances give, so that the grid can stay as sites change."""
 
 
 @dataclass(frozen=True, kw_only=True)
