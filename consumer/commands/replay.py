@@ -27,6 +27,17 @@ def command(
     alerts: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the alerts here, as JSON lines.")
     ] = None,
+    provisional: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the provisional estimates here, as JSON lines."),
+    ] = None,
+    revisions: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the revisions here, as JSON lines.")
+    ] = None,
+    as_arrived: Annotated[
+        bool,
+        typer.Option("--as-arrived", help="Take rows in the file's order, so some may be late."),
+    ] = False,
     overrides: Overrides = None,
 ) -> None:
     """Filter a file of readings with no servers, and print each period's estimate."""
@@ -44,27 +55,44 @@ def command(
     keep = [*network.files, readings]
     if maps and not network.settings.maps.wanted:
         raise UserError(f"{network_file}: --maps needs a map; add --set 'maps.grid=[60, 40]'")
+    window = network.settings.window
+    if provisional and not window.provisional:
+        raise UserError(
+            f"{network_file}: --provisional needs looks; add --set window.provisional=1h"
+        )
+    if revisions and not window.lateness:
+        raise UserError(f"{network_file}: --revisions needs lateness; add --set window.lateness=7d")
+    if revisions and not as_arrived:
+        raise UserError("--revisions needs --as-arrived, since in time order no reading is late")
     if not maps:
         # Maps do not affect the estimates, and can cost more than they do.
         network = replace(network, settings=structs.replace(network.settings, maps=MapSettings()))
     network = ready_to_filter(network)
 
     with ExitStack() as stack:
-        maps_file = maps and stack.enter_context(created(maps, keep))
-        alerts_file = alerts and stack.enter_context(created(alerts, [*keep, maps or readings]))
+        paths = {"maps": maps, "alerts": alerts, "provisional": provisional, "revisions": revisions}
+        files = {}
+        for kind, path in paths.items():
+            if path:
+                files[kind] = stack.enter_context(created(path, keep))
+                keep = [*keep, path]
         tidy = TidyWriter(sys.stdout) if layout is OutputFormat.CSV else None
         progress = stack.enter_context(ReplayProgress(network))
-        rows = in_time_order(progress.reading(read_readings(readings, network)))
-        for output in replay(network, rows, left_out):
-            if tidy:
+        rows = progress.reading(read_readings(readings, network))
+        rows = rows if as_arrived else in_time_order(rows)
+        for output in replay(network, rows, left_out, as_arrived):
+            if output.kind != "estimates":
+                if output.kind in files:
+                    files[output.kind].write(encode(output.estimate) + b"\n")
+            elif tidy:
                 tidy.write(output.estimate)
             else:
                 sys.stdout.buffer.write(encode(output.estimate) + b"\n")
                 sys.stdout.buffer.flush()
-            if maps_file and output.map:
-                maps_file.write(encode(output.map) + b"\n")
-            if alerts_file:
-                alerts_file.writelines(encode(alert) + b"\n" for alert in output.alerts)
+            if maps and output.map:
+                files["maps"].write(encode(output.map) + b"\n")
+            if alerts:
+                files["alerts"].writelines(encode(alert) + b"\n" for alert in output.alerts)
             progress.note(output)
     if not progress.periods:
         raise left_out.nothing_usable(readings)

@@ -1,5 +1,9 @@
 """One network's path from bytes to bytes, with no I/O and no clock of its own.
 
-`Intake` turns records into closed periods, and `Estimator` turns those into messages. They share
-nothing, so the service runs them on different threads; `replay` runs them in turn.
+`Intake` takes records, and says what is due: a closed period, a look at an open one, or a revision.
+`Estimator` turns that into messages. The service and `replay` drive them in the same loop:
+
+    while (due := intake.due()) is not None:
+        memory, outputs = estimator.advance(memory, due)
+        intake.done(due)
 """

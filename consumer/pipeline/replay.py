@@ -4,48 +4,64 @@ from collections.abc import Iterable, Iterator
 
 from consumer.ingest.left_out import LeftOut
 from consumer.pipeline.estimation.estimator import Estimator, Output
-from consumer.pipeline.windows.aggregate import ClosedPeriod
+from consumer.pipeline.windows.due import ClosedPeriod, Due
 from consumer.pipeline.windows.intake import Intake
 from consumer.pipeline.windows.records import Source
 from consumer.pipeline.windows.strays import without_strays
 from schemas.messages.reading import Decoded, Reading, Rejection
 from schemas.network import Network
 
-# Looking for a closed period costs as much as counting a reading.
+Rows = Iterable[tuple[int, Decoded]]
+"""A file's rows, each with its line."""
+
+# Asking what is due costs as much as counting a reading, and among sorted ones it can wait.
 _DRAIN_EVERY = 100
 
 
 def replay(
-    network: Network, rows: Iterable[tuple[int, Decoded]], left_out: LeftOut
+    network: Network, rows: Rows, left_out: LeftOut, as_arrived: bool = False
 ) -> Iterator[Output]:
-    """Every period's output, the last included. `rows` are numbered by line, and in time order."""
+    """All that the service would publish, the last period included.
+
+    `rows` are in time order, unless `as_arrived`: then a reading can be late.
+    """
     estimator = Estimator(network)
     memory = estimator.start()
-    for period in closed_periods(network, rows, left_out):
-        memory, output = estimator.step(memory, period)
-        yield output
+    for due in _work(network, rows, left_out, as_arrived):
+        memory, outputs = estimator.advance(memory, due)
+        yield from outputs
 
 
-def closed_periods(
-    network: Network, rows: Iterable[tuple[int, Decoded]], left_out: LeftOut
-) -> Iterator[ClosedPeriod]:
-    """The sums of each period, from the first reading's to the last one's."""
-    intake = Intake(network, grace=0.0)
+def closed_periods(network: Network, rows: Rows, left_out: LeftOut) -> Iterator[ClosedPeriod]:
+    """The sums of each period, from the first reading's to the last one's. `rows` are in order."""
+    work = _work(network, rows, left_out, as_arrived=False)
+    return (due for due in work if isinstance(due, ClosedPeriod))
+
+
+def _work(network: Network, rows: Rows, left_out: LeftOut, as_arrived: bool) -> Iterator[Due]:
+    if as_arrived:
+        intake, every = Intake(network, paced=True), 1
+    else:
+        intake, every, rows = (
+            Intake(network, grace=0.0),
+            _DRAIN_EVERY,
+            without_strays(network, rows),
+        )
     intake.track([0], now=0.0)
-    for number, (line, item) in enumerate(without_strays(network, rows)):
+    for number, (line, item) in enumerate(rows):
         if isinstance(item, Reading):
             intake.take(item, Source(0, line, 0, None, None), now=0.0)
         else:
             left_out.add(line, item)
-        if number % _DRAIN_EVERY == 0:
+        if number % every == 0:
             yield from _drain(intake, left_out)
     intake.finish()
     yield from _drain(intake, left_out)
 
 
-def _drain(intake: Intake, left_out: LeftOut) -> Iterator[ClosedPeriod]:
+def _drain(intake: Intake, left_out: LeftOut) -> Iterator[Due]:
+    while (due := intake.due()) is not None:
+        intake.done(due)
+        yield due
     for rejected in intake.take_rejected():
         left_out.add(rejected.origin.offset, Rejection(rejected.reason, rejected.detail))
-    while period := intake.peek():
-        intake.pop()
-        yield period

@@ -14,6 +14,9 @@ from schemas.settings.section import Section
 from schemas.settings.topics import TopicSettings
 from schemas.settings.window import WindowSettings
 
+# How many more sites each filter takes in its stride.
+_ROOM = {"particle": 200, "moment": 400, "local": 10_000}
+
 
 class Settings(Section, frozen=True, kw_only=True):
     """A fieldwatch network file."""
@@ -37,3 +40,12 @@ class Settings(Section, frozen=True, kw_only=True):
                 'sites: this key is required; add sites = "sites.csv", or set '
                 "discovery.enabled = true if the readings carry their places"
             )
+
+    def most_sites(self, listed: int) -> int:
+        """How many sites there may be at once, when the sites file has `listed`."""
+        if not self.discovery.enabled:
+            return listed
+        room = _ROOM.get(self.filter.approximation) or _ROOM.get(self.filter.engine, 200)
+        # Such a term multiplies the state's size, and the whole filter's memory goes by its square.
+        has_cycles = any(name.startswith("site:") for name in self.model.covariates)
+        return self.discovery.max_sites or listed + (room // 4 if has_cycles else room)

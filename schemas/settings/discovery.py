@@ -4,15 +4,12 @@ import re
 from math import isfinite
 
 from schemas.durations import seconds
-from schemas.settings.model import FilterSettings
 from schemas.settings.section import Count, Section
 
 Distance = str | float
 """Such as "200m" or "2km" on the globe, and a number in the unit of x and y."""
 
 _DISTANCE = re.compile(r"\s*(\d{1,9}(?:\.\d+)?)\s*(m|km)\s*")
-# How many sites each filter takes in its stride.
-_ROOM = {"particle": 200, "moment": 500, "local": 10_000}
 
 
 class DiscoverySettings(Section, frozen=True, kw_only=True):
@@ -40,13 +37,6 @@ class DiscoverySettings(Section, frozen=True, kw_only=True):
                 )
         if self.cell is not None and not self.enabled:
             raise ValueError("cell: cells are discovered; set discovery.enabled = true")
-
-    def most_sites(self, listed: int, engine: FilterSettings) -> int:
-        """How many sites there may be at once, when the sites file has `listed`."""
-        if not self.enabled:
-            return listed
-        room = _ROOM.get(engine.approximation) or _ROOM.get(engine.engine, _ROOM["particle"])
-        return self.max_sites or listed + room
 
 
 def length(distance: Distance, name: str = "distance") -> float:

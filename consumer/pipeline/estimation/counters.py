@@ -8,10 +8,11 @@ burst). Where a count cannot be known its time is not booked either, so no rate 
 from collections import defaultdict, deque
 from collections.abc import Iterable
 from itertools import islice, pairwise
-from math import fsum, log, sqrt
+from math import log, sqrt
 from statistics import median
+from typing import NamedTuple
 
-from consumer.pipeline.windows.aggregate import ClosedPeriod
+from consumer.pipeline.windows.due import CounterSample
 from schemas.messages.estimate import Counter, CounterValue, Fall
 
 Counters = tuple[Counter | None, ...]
@@ -26,25 +27,28 @@ _MODULI = sorted(
 _FALL_REMEMBERED = 20
 
 
-def differenced(period: ClosedPeriod, last: Counters, unit: float) -> tuple[ClosedPeriod, Counters]:
-    """The period with each counter's count and exposure; `unit` seconds is exposure 1."""
-    y, exposure, latest = period.y.copy(), period.exposure.copy(), list(last)
-    for site, samples in period.counters.items():
-        values = [CounterValue(float(time), float(value)) for time, value, _ in sorted(samples)]
-        before, sensitivity = last[site], samples[0][2]
-        steps = _Differencer(before or Counter(values[0].time, values[0].value), values)
-        after = steps.settle()
-        count, seconds = fsum(steps.counts), fsum(steps.seconds)
-        y[site], exposure[site], latest[site] = count, seconds / unit * sensitivity, after
-    return period._replace(y=y, exposure=exposure), tuple(latest)
+class Booking(NamedTuple):
+    """A count over so many seconds, which the value read at `time` has shown."""
+
+    time: float
+    rise: float
+    seconds: float
+
+
+def booked(
+    samples: Iterable[CounterSample], before: Counter | None
+) -> tuple[list[Booking], Counter]:
+    """What one period's values of a counter add up to, and the counter after them."""
+    values = [CounterValue(float(time), float(value)) for time, value, _ in sorted(samples)]
+    steps = _Differencer(before or Counter(values[0].time, values[0].value), values)
+    return steps.bookings, steps.settle()
 
 
 class _Differencer:
     """One counter's values in one period, decided from the oldest on."""
 
     def __init__(self, counter: Counter, values: Iterable[CounterValue]) -> None:
-        self.counts: list[float] = []
-        self.seconds: list[float] = []
+        self.bookings: list[Booking] = []
         self._last = CounterValue(counter.time, counter.value)
         self._rate, self._weight, self._rests = counter.rate, counter.weight, counter.rests
         self._fall, self._events = counter.fall, defaultdict(int, counter.events)
@@ -237,8 +241,7 @@ class _Differencer:
         self._book(new, count, span)
 
     def _book(self, new: CounterValue, count: float, span: float) -> None:
-        self.counts.append(count)
-        self.seconds.append(span)
+        self.bookings.append(Booking(new.time, count, span))
         self._last = new
         if count and (fall := self._fall):
             moved = Fall(fall.time + span, fall.value + count, fall.rises - 1)

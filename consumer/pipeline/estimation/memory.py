@@ -7,7 +7,10 @@ from msgspec import Struct, field
 from numpy.typing import NDArray
 
 from consumer.pipeline.alerts.state import AlertState
+from consumer.pipeline.estimation.announced import Announced
 from consumer.pipeline.estimation.counters import Counters
+from consumer.pipeline.estimation.past import Past
+from consumer.pipeline.estimation.roster import Roster
 from filtercore.detection.outliers import Outliers
 from filtercore.engine import State
 from filtercore.numerics.arrays import Floats
@@ -15,6 +18,7 @@ from filtercore.numerics.packing import pack, unpack
 from filtercore.scoring.misfit import Misfit
 from filtercore.scoring.scores import Scores
 from schemas.messages.codec import decode, encode
+from schemas.messages.estimate import Counter
 from schemas.snapshot import FORMAT, Format
 
 
@@ -31,6 +35,12 @@ class Memory(NamedTuple):
     misfit: Misfit | None = None
     """None until a period has been filtered."""
     outliers: Outliers = Outliers()
+    roster: Roster = Roster()
+    """With discovery, the sites that the rows above stand for."""
+    devices: dict[str, Counter] = {}  # noqa: RUF012 (never changed in place)
+    """With cells, each device's running counter."""
+    past: Past = Past()
+    announced: Announced = Announced()
 
 
 class _Saved(Struct, frozen=True, kw_only=True):
@@ -46,6 +56,10 @@ class _Saved(Struct, frozen=True, kw_only=True):
     """Encoded as messages are, which keeps each time's offset."""
     misfit: Misfit | None = None
     outliers: Outliers = Outliers()
+    roster: Roster = Roster()
+    devices: dict[str, Counter] = {}
+    past: Past = Past()
+    announced: bytes = b"{}"
 
 
 def dump(memory: Memory) -> bytes:
@@ -53,6 +67,7 @@ def dump(memory: Memory) -> bytes:
     fields = memory._asdict()
     fields["state"] = {name: np.asarray(array) for name, array in memory.state.items()}
     fields["alerts"] = encode(memory.alerts, "msgpack")
+    fields["announced"] = encode(memory.announced, "msgpack")
     return pack(_Saved(**fields))
 
 
@@ -61,4 +76,5 @@ def load(data: bytes) -> Memory:
     saved = unpack(data, _Saved)
     fields: dict[str, Any] = {name: getattr(saved, name) for name in Memory._fields}
     fields["alerts"] = decode(saved.alerts, AlertState)
+    fields["announced"] = decode(saved.announced, Announced)
     return Memory(**fields)

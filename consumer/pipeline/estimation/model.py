@@ -31,17 +31,17 @@ def blaming(network: Network) -> Iterator[None]:
         raise UserError(f"{network.path}: {error}") from None
 
 
-def engine_of(network: Network, outputs: Outputs) -> Engine:
+def engine_of(network: Network, outputs: Outputs, model: Model | None = None) -> Engine:
     """The filter that the network file describes."""
     settings = network.settings.filter
     kind = ENGINES[settings.engine].options
     options = kind(**{field.name: getattr(settings, field.name) for field in fields(kind)})
     with blaming(network):
-        return build_engine(model_of(network), options, outputs, network.memory_limit)
+        return build_engine(model or model_of(network), options, outputs, network.memory_limit)
 
 
-def model_of(network: Network) -> Model:
-    """The statistical model."""
+def model_of(network: Network, span: tuple[float, float] | None = None) -> Model:
+    """The statistical model. `span` stands in for the sites' own, in the defaults of the range."""
     model = network.settings.model
     return Model(
         sites=places_of(network.sites, model.covariates),
@@ -132,10 +132,13 @@ def fingerprint_of(network: Network) -> dict[str, str]:
     used = {f"filter.{field.name}" for field in fields(ENGINES[settings.filter.engine].options)}
     found |= {key: value for key, value in _stated("filter", settings.filter) if key in used}
     places = places_of(network.sites, settings.model.covariates)
+    found["coordinates"] = "lat, lon" if places.on_globe else "x, y"
+    if settings.discovery.enabled:
+        # The sites are then part of the state, and may change.
+        return found | {"discovery.enabled": "true"}
     rows = np.column_stack([places.coordinates, *places.columns.values()])
     for site, row in zip(ids, rows.tolist(), strict=True):
         found[f"site {site}"] = ", ".join(map(repr, row))
-    found["coordinates"] = "lat, lon" if places.on_globe else "x, y"
     found["the order of the sites"] = sha256(json.encode(ids)).hexdigest()[:8]
     return found
 

@@ -50,6 +50,7 @@ class Bootstrap:
     def __init__(self, network: Network, windows: Windows) -> None:
         self.held: Held = []
         self._windows, self._sites = windows, len(network.sites.ids)
+        self._is_single = windows.sensors.is_single
         self._start_is_stated = network.settings.window.start is not None
         self._start: _Start | None = None
         self._by_partition: Counter[int] = Counter()
@@ -91,7 +92,7 @@ class Bootstrap:
         if not watermark.all_in(drained):
             # One site's flood must not crowd the others out of the vote.
             others = len(self.held) - max(self._by_site.values())
-            return self._sites == 1 or (others >= share / 10 and self._likeliest().agreed)
+            return self._is_single or (others >= share / 10 and self._likeliest().agreed)
         era, time, agreed = self._likeliest()
         due = calendar.start(calendar.index(era.first) + 1) + self._windows.grace
         if not agreed:
@@ -157,7 +158,7 @@ class Bootstrap:
             else:
                 era = era._replace(first=groups[_first_kept(groups, core)][0].time)
             lasts = sorted({reading.site: reading.time for reading in groups[core]}.values())
-            agreed = len(lasts) > 1 or self._sites == 1 or (era.sites > 2 and era.credible)
+            agreed = len(lasts) > 1 or self._is_single or (era.sites > 2 and era.credible)
             self._start = _Start(era, lasts[-2:][0], agreed)
         return self._start
 

@@ -2,13 +2,10 @@
 
 from math import inf
 
-from consumer.pipeline.windows.tumbling import Windows
+from consumer.pipeline.windows.tumbling import MOST_NAMED, Windows
 from consumer.pipeline.windows.witness import CLAIM, SITE
 from schemas.finding import Finding
 from schemas.network import Network
-
-MOST_SITES = 10
-"""The most sites that are named at once, since each is a series in Prometheus."""
 
 # The least time, in seconds, that a doubt stands, and that a watermark must stall to be named.
 _STANDS, _STALL = 600.0, 10.0
@@ -19,17 +16,16 @@ class Doubts:
 
     def __init__(self, network: Network, windows: Windows) -> None:
         self._network, self._windows, self._watermark = network, windows, windows.watermark
-        self._sites: dict[int, tuple[float, Finding]] = {}
+        self._sites: dict[str, tuple[float, Finding]] = {}
         self._stands = max(_STANDS, 2 * self._watermark.period)
         self._furthest, self._moved = -inf, inf
         self._stalled: list[Finding] = []
 
-    def doubt(self, site: int, why: str, now: float) -> None:
+    def doubt(self, site: str, why: str, now: float) -> None:
         """Name a site, unless as many as may be are named already."""
-        if site in self._sites or len(self._sites) < MOST_SITES:
-            name = self._network.sites.ids[site]
-            text = f"the clock of site {name} is not believed: {why}"
-            self._sites[site] = (now, Finding("site_clock", name, text))
+        if site in self._sites or len(self._sites) < MOST_NAMED:
+            text = f"the clock of site {site} is not believed: {why}"
+            self._sites[site] = (now, Finding("site_clock", site, text))
 
     def review(self, now: float, passed: float, heard: set[int]) -> None:
         """During a tick: the watermark is `passed`, and the `heard` partitions brought readings."""
@@ -45,13 +41,15 @@ class Doubts:
         ):
             time = calendar.start(last := max(windows.open))
             if time > watermark.latest + watermark.quiet + calendar.reach:
-                for site in windows.open[last].sites:
+                for site in sorted(windows.open[last].sensors):
                     self.doubt(site, f"no other site has come near {calendar.spell(time)}", now)
         for partition in heard:
             run = watermark.panels[partition][0]
             if run[SITE] >= 0 and run[CLAIM] < passed - max(windows.grace, watermark.idle):
                 why = f"it says {calendar.spell(run[CLAIM])}, which is slow or has stopped"
-                self.doubt(run[SITE], why, now)
+                known = windows.discovery.sites.sites if windows.discovery else ()
+                if name := windows.sensors.name(run[SITE], known):
+                    self.doubt(name, why, now)
 
         if passed > self._furthest or now < self._moved:
             self._furthest, self._moved = max(passed, self._furthest), now

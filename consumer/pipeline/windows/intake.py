@@ -1,6 +1,7 @@
-"""Records in; closed periods and rejected readings out."""
+"""Records in; rejected readings, and the work that is due, out."""
 
-from collections.abc import Collection, Container, Iterable
+from collections import Counter
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping
 from math import inf, isfinite
 from typing import Self
 
@@ -8,9 +9,12 @@ from msgspec import msgpack
 
 from consumer.ingest.decoder import Decoder
 from consumer.pipeline.windows import saved
+from consumer.pipeline.windows.admission import Admitted
+from consumer.pipeline.windows.agenda import Agenda
 from consumer.pipeline.windows.bootstrap import HELD_LIMIT, Bootstrap
 from consumer.pipeline.windows.dead_letters import DeadLetterBuffer
 from consumer.pipeline.windows.doubts import Doubts
+from consumer.pipeline.windows.due import Due
 from consumer.pipeline.windows.records import Record, Source, source_of, stamp_of
 from consumer.pipeline.windows.saved import Bookmark, SavedIntake
 from consumer.pipeline.windows.tumbling import Windows
@@ -19,16 +23,19 @@ from schemas.messages.reading import Decoded, Reading, Reason, Rejection
 from schemas.network import Network
 
 _UNTIMELY = (Reason.LATE, Reason.FUTURE, Reason.OUT_OF_RANGE)
+_NOT_LET_IN = (Reason.UNKNOWN_SITE, Reason.TOO_MANY_SITES)
 
 
 class Intake:
     """Accounts for every reading: each is counted, rejected with its origin, or skipped.
 
     `now` is any monotonic count of seconds. `grace` overrides the setting, for sorted input,
-    in which no site can make another late.
+    in which no site can make another late. With `paced`, the readings that a new network held
+    back are counted only as `due` needs them, as if each period were published the moment it
+    closed. Such an intake cannot be saved, and must be asked what is due after every reading.
     """
 
-    def __init__(self, network: Network, grace: float | None = None) -> None:
+    def __init__(self, network: Network, grace: float | None = None, paced: bool = False) -> None:
         window = network.settings.window
         self._network = network
         self._decode = Decoder(network).decode
@@ -43,10 +50,13 @@ class Intake:
         self._floor = self._windows.calendar.midnight(window.start) if window.start else -inf
         self._bootstrap = Bootstrap(network, self._windows)
         self._dead_letters = DeadLetterBuffer(network)
+        self._agenda, self._is_paced = Agenda(self._windows), paced
+        self._releasing: Iterator[bool] | None = None
+        self._is_finished, self._amendments = False, 0
+        self.done = self._agenda.done
         self.track, self.findings = self._watermark.track, self._doubts.findings
         self.peek, self.pop = self._windows.peek, self._windows.pop
         self.take_rejected = self._dead_letters.take_rejected
-        self.take_counts = self._dead_letters.take_counts
         self.take_blamed = self._dead_letters.take_blamed
         self.watermark: float | None = None
         """The furthest that the watermark has come."""
@@ -110,6 +120,7 @@ class Intake:
             passed = self._windows.tick(now, drained)
             self._doubts.review(now, passed, self._heard)
             self._watermark.end_tick()
+            self._agenda.tick(now, drained)
             self._heard = set()
             if isfinite(passed):
                 self.watermark = max(passed, self.watermark or -inf)
@@ -118,8 +129,41 @@ class Intake:
         """The input has ended for good: close every period that has a reading."""
         if self._bootstrap.held:
             self._start(0.0, final=True)
-        if self._windows.open:
-            self._windows.close_before(max(self._windows.open) + 1)
+        self._is_finished = True
+        if self._releasing is None:
+            self._close_all()
+
+    def due(self) -> Due | None:
+        """What the estimator should take next. Pass it to `done` before any more is taken in."""
+        while (due := self._agenda.due()) is None and self._releasing is not None:
+            if not next(self._releasing, False):
+                self._releasing = None
+                if self._is_finished:
+                    self._close_all()
+        return due
+
+    def take_counts(self) -> Counter[tuple[str, str]]:
+        """Readings by outcome and reason since the last call. `amended` is late but counted."""
+        counts, late = self._dead_letters.take_counts(), self._windows.amendments - self._amendments
+        self._amendments += late
+        return counts - Counter({("counted", ""): late}) + Counter({("amended", ""): late})
+
+    @property
+    def next_period(self) -> int | None:
+        """The first period not yet published, once that is settled."""
+        return self._windows.next_period
+
+    def resume(
+        self, revisable: int, sites: Mapping[str, Admitted], devices: Mapping[str, Admitted]
+    ) -> None:
+        """After a rebuild: the estimator can revise so many periods, and knows these sites."""
+        windows = self._windows
+        if windows.discovery is not None:
+            windows.discovery.admit(sites, devices)
+        if windows.next_period is not None and windows.kept_from is not None:
+            windows.keep_from(first := max(windows.kept_from, windows.next_period - revisable))
+            if windows.amended is not None:
+                windows.amended = max(windows.amended, first) if revisable else None
 
     @property
     def backlog(self) -> int:
@@ -132,7 +176,7 @@ class Intake:
 
     def bookmark(self) -> Bookmark:
         """What `recover` needs besides the input."""
-        return saved.bookmark_of(self._network, self._windows, self._bootstrap.held)
+        return saved.bookmark_of(self._windows, self._bootstrap.held)
 
     def dump(self) -> bytes:
         """All that has been taken in and not published, apart from `take_rejected`."""
@@ -163,7 +207,7 @@ class Intake:
         each reading on the rejected topic, stands in for it.
         """
         intake = cls(network)
-        saved.move_to(network, intake._windows, bookmark)
+        saved.move_to(intake._windows, bookmark)
         for partition, record in records:
             items = intake._decode(record.value, record.key, stamp_of(record))
             for index, item in enumerate(items):
@@ -180,9 +224,23 @@ class Intake:
         return self._watermark.latest > -inf
 
     def _start(self, now: float, *, final: bool = False) -> None:
+        releasing = self._release(now, final)
+        if self._is_paced:
+            self._releasing = releasing
+        else:
+            for _ in releasing:
+                pass
+
+    def _release(self, now: float, final: bool) -> Iterator[bool]:
         for source, reading, rejection in self._bootstrap.release(final=final):
             self._count(source, reading, rejection, now)
+            yield True
         self._watermark.settle()
+
+    def _close_all(self) -> None:
+        self._agenda.is_settled = True
+        if self._windows.open:
+            self._windows.close_before(max(self._windows.open) + 1)
 
     def _redo(self, partition: int, records: Iterable[Record], now: float) -> list[Record]:
         """Take again only the readings that a rewind has taken back. Returns the new records."""
@@ -219,6 +277,9 @@ class Intake:
         if refusal is None:
             self._dead_letters.count("counted")
             return
-        self._dead_letters.reject(source, refusal, item.site)
+        # A flood of new ids is likely to be one sensor's doing, so it is blamed on one.
+        self._dead_letters.reject(
+            source, refusal, -1 if refusal.reason in _NOT_LET_IN else item.site
+        )
         if refusal.reason in _UNTIMELY:
-            self._doubts.doubt(item.site, refusal.detail, now)
+            self._doubts.doubt(self._network.sites.name_of(item), refusal.detail, now)

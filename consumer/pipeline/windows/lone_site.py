@@ -5,6 +5,7 @@ from math import inf
 
 from consumer.pipeline.windows.aggregate import WindowAggregate
 from consumer.pipeline.windows.calendar import Calendar
+from consumer.pipeline.windows.sensors import Sensors
 from consumer.pipeline.windows.watermark import Watermark
 from consumer.pipeline.windows.witness import FIRST, SITE
 from schemas.settings.window import DAY
@@ -14,7 +15,10 @@ _LONE_PERIODS = 4
 
 
 def follow_lone_site(
-    watermark: Watermark, calendar: Calendar, periods: Mapping[int, WindowAggregate]
+    watermark: Watermark,
+    calendar: Calendar,
+    periods: Mapping[int, WindowAggregate],
+    sensors: Sensors,
 ) -> None:
     """Believe the one site that is still reporting, as far as it has gone step by step."""
     (claim, site), *others = watermark.claims() or [(-inf, -1)]
@@ -36,7 +40,7 @@ def follow_lone_site(
     for number in sorted(n for n in periods if last < n <= claimed):
         if (number - last) * calendar.length > reach:
             break
-        if site in periods[number].sites:
+        if sensors.is_among(site, periods[number].sensors):
             last, steps = number, steps + 1
     if steps >= (1 if followed else _LONE_PERIODS):
         watermark.believe(claim if last == claimed else calendar.start(last))

@@ -50,6 +50,6 @@ def without_strays(
         when, end = calendar.spell(reading.time), calendar.spell(last)
         detail = (
             f"{when} is long after the rest of the file, which ends at {end}; check the clock of "
-            f"site {network.sites.ids[reading.site]}"
+            f"site {network.sites.name_of(reading)}"
         )
         yield line, Rejection(Reason.OUT_OF_RANGE, detail)

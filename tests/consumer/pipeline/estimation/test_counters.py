@@ -9,17 +9,22 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec import msgpack
 
-from consumer.pipeline.estimation.counters import MOST_HELD, differenced
+from consumer.pipeline.estimation.counters import MOST_HELD
 from consumer.pipeline.estimation.estimator import Estimator
+from consumer.pipeline.estimation.exposures import Exposures
 from consumer.pipeline.windows.aggregate import ClosedPeriod
 from consumer.service.http import metrics
 from consumer.service.status import Status
 from schemas.messages.codec import decode, encode
 from schemas.messages.estimate import Counter, Estimate
+from schemas.settings import Settings
+from schemas.settings.input import InputSettings
 from tests.consumer.pipeline.periods import FIRST, published, run
 
 CASES = Path(__file__).parents[3] / "data" / "cases"
 DAY, FULL = 86400.0, 2**32 - 1
+BY_DAY = Settings(name="n", sites="s", input=InputSettings(exposure_unit="1d"))
+differenced = Exposures(BY_DAY).of_counters
 
 
 def periods(values, each=1, sites=1):
@@ -36,7 +41,7 @@ def booked(values, each=1):
     """Each period's count and exposure, and the counter at the end."""
     rows, last = [], (None,)
     for period in periods(values, each):
-        period, last = differenced(period, last, DAY)
+        period, last = differenced(period, last)
         rows.append((period.y[0], period.exposure[0]))
     return np.array(rows), last[0]
 
@@ -158,7 +163,7 @@ def test_a_counter_that_starts_with_several_zeros_does_not_book_its_total():
 
 def test_a_counter_of_the_first_format_goes_on():
     old = msgpack.decode(msgpack.encode({"time": -DAY, "value": 4900.0}), type=Counter)
-    period = differenced(next(periods([5000, 0, 5200], each=3)), (old,), DAY)[0]
+    period = differenced(next(periods([5000, 0, 5200], each=3)), (old,))[0]
     assert (period.y[0], period.exposure[0]) == (300, 3)
 
 
