@@ -2,6 +2,7 @@
 
 from math import isfinite
 
+from consumer.ingest.formats.logical import decimal
 from consumer.ingest.refusal import Refusal
 from filtercore.model.families import FAMILIES
 from schemas.durations import seconds
@@ -99,7 +100,12 @@ def number(field: object, name: str, reason: Reason = Reason.BAD_VALUE) -> float
             return float(field)
         except (ValueError, OverflowError):
             pass
-    raise Refusal(reason, f"the {name} is {shown(field)}, not a number")
+    elif type(field) is dict and field.keys() == {"scale", "value"}:
+        # Debezium's decimal of variable scale.
+        return number(decimal(field["scale"], field["value"]), name, reason)
+    is_base64 = type(field) is str and field.endswith("=")
+    hint = "; if it is a decimal in base64, give its scale in input.decimals" * is_base64
+    raise Refusal(reason, f"the {name} is {shown(field)}, not a number{hint}")
 
 
 def covariate(value: float, name: str) -> float | None:

@@ -10,6 +10,7 @@ import numpy as np
 from consumer.ingest.files.sites import read_sites
 from consumer.ingest.files.text import read_text
 from consumer.ingest.formats import format_of
+from consumer.ingest.schema_file import catalogue_of
 from filtercore.model.families import FAMILIES
 from schemas.errors import UserError
 from schemas.network import Network, beside, topics_of
@@ -63,7 +64,8 @@ def assemble(path: Path, settings: Settings, sites: Sites) -> Network:
     """A network from its parts, once they are seen to agree. Raises UserError."""
     if problem := _disagreement(settings, sites) or _discovery_fault(settings, sites):
         raise UserError(f"{path}: {problem}")
-    return Network(path, settings, sites, topics_of(path, settings))
+    catalogue = catalogue_of(path, settings)
+    return Network(path, settings, sites, topics_of(path, settings), catalogue=catalogue)
 
 
 def _disagreement(settings: Settings, sites: Sites) -> str | None:
