@@ -5,6 +5,8 @@ A writer is given rows of (site, epoch seconds, value).
 
 import json
 
+from tests.consumer.ingest import encoded
+
 
 def maps(rows):
     return [{"site": site, "time": time, "value": value} for site, time, value in rows]
@@ -27,6 +29,8 @@ MESSAGES = {
     "auto": ((), lambda rows: json.dumps(maps(rows)).encode()),
     "senml": ((), senml),
     "line": (("input.site=tags.s", "input.value=fields.n"), line_protocol),
+    "avro": (encoded.AVRO_SETTINGS, lambda rows: encoded.avro_batch(maps(rows))),
+    "protobuf": (encoded.PROTOBUF_SETTINGS, lambda rows: encoded.protobuf_batch(maps(rows))),
 }
 
 # The bytes of a file. The writer of a TableFormat is given a header first, and any cells.
