@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from kafka import errors
 
+from consumer.connections.endpoint import EndpointDownError
 from consumer.connections.kafka_settings import PREFIX, Security
-from consumer.connections.oauth import EndpointDownError
 from consumer.connections.tls import certificate_trouble
 from schemas.errors import UserError
 

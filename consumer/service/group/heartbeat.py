@@ -4,9 +4,11 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from typing import Any
 
 from redis import RedisError
 
+from consumer.connections.registry import RegistryDownError
 from consumer.service.http import metrics
 from consumer.service.options import Options
 from consumer.service.servers import REFUSALS, Servers
@@ -80,15 +82,22 @@ class Heartbeat:
 
         The state is safe in memory meanwhile, so even a Redis that comes back empty costs nothing.
         """
+        return self._until(write, RedisError, "redis")
+
+    def until_registry_answers(self, fetch: Callable[[Any], None], records: Any) -> None:
+        """The same, for fetching the schemas of records that are in hand."""
+        self._until(lambda: fetch(records), RegistryDownError, "registry")
+
+    def _until(self, call: Callable[[], None], failure: type[Exception], cause: str) -> float:
         before, began, lost = (self.status.state, self.status.detail), time.monotonic(), 0.0
         while True:
             self._long_job()
             try:
-                write()
+                call()
             except REFUSALS:
                 raise
-            except RedisError as error:
-                metrics.ERRORS.labels(self.status.name, "redis").inc()
+            except failure as error:
+                metrics.ERRORS.labels(self.status.name, cause).inc()
                 self.enter(State.WAITING, self._servers.explain(error))
                 self.sleep(0.5)
                 self.pulse()

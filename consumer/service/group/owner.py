@@ -19,6 +19,8 @@ from redis import RedisError
 from consumer.connections.admin import Admin
 from consumer.connections.audit import audit_kafka, audit_redis, compaction_found
 from consumer.connections.outages import is_transient
+from consumer.connections.registry import RegistryDownError
+from consumer.connections.registry_supply import SchemaSupply
 from consumer.connections.topics import topics_in_use
 from consumer.pipeline.estimation.estimator import Estimator
 from consumer.service.commit.committer import Committer, Progress
@@ -111,7 +113,7 @@ class Owner:
                 recurring = time.monotonic() - began < _AFTER_FAILURE[1]
                 delay = min(max(2 * delay, shortest), longest) if recurring else shortest
                 # Waiting for Kafka is not progress: if it stays silent, /healthz must say so.
-                answered = isinstance(error, RedisError | TopicChangedError)
+                answered = isinstance(error, RedisError | RegistryDownError | TopicChangedError)
                 self._heartbeat.sleep(delay, healthy=failed or answered)
 
     def _serve(self) -> None:
@@ -122,11 +124,12 @@ class Owner:
             if not held:
                 raise FencedError("this replica has lost its place in the group")
             heartbeat.pulse()
+            fetch = partial(heartbeat.until_registry_answers, SchemaSupply(network).fetch)
             servers.redis.ping()
             with Committer(servers, network, self._estimator) as committer:
                 self._audit(committer.admin)
                 progress, check = self._restore(committer), partial(self._check, committer)
-                readings = ReadingsSource(servers, network, progress, check, self._note_hole)
+                readings = ReadingsSource(servers, network, progress, check, self._note_hole, fetch)
                 with closing(readings):
                     Stream(network, self._estimator, progress, readings, committer, heartbeat).run()
         finally:
@@ -192,8 +195,12 @@ class Owner:
 
     def _report(self, error: Exception) -> None:
         enter, explain = self._heartbeat.enter, self._servers.explain
-        refused = isinstance(error, (UserError, *REFUSALS))
-        if refused:
+        waits = isinstance(error, RegistryDownError)
+        refused = isinstance(error, (UserError, *REFUSALS)) and not waits
+        if waits:
+            cause = "registry"
+            enter(State.WAITING, str(error))
+        elif refused:
             cause = "settings"
             detail = str(error) if isinstance(error, UserError) else explain(error)
             enter(State.FAILED, detail, quietly=self._alone)

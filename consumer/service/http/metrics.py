@@ -33,7 +33,7 @@ METRICS: list[Metric] = []
 _COUNTED = prometheus.CollectorRegistry()
 _BUCKETS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300)
 _PHASES = ("decode", "filter", "snapshot", "publish")
-_CAUSES = ("kafka", "redis", "fenced", "settings", "pipeline")
+_CAUSES = ("kafka", "redis", "registry", "fenced", "settings", "pipeline")
 
 
 def _listed(name: str, kind: str, labels: str, meaning: str) -> tuple[str, str, tuple[str, ...]]:

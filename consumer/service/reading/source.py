@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from math import inf
+from typing import Any
 
 from kafka import TopicPartition
 from kafka.errors import KafkaTimeoutError
@@ -27,6 +28,7 @@ class ReadingsSource:
     partition as drained: a broker that is down must not look like sensors that are quiet.
     `check` is called at each look, and told whether the broker is slow to answer. It may raise.
     `on_hole` hears of the topic, partition and offsets of records that compaction has removed.
+    `prepare` is given each batch before it is decoded, and may wait.
     """
 
     def __init__(
@@ -36,11 +38,12 @@ class ReadingsSource:
         progress: Progress,
         check: Callable[[bool], None],
         on_hole: Callable[[str, int, range], None],
+        prepare: Callable[[list[Any]], None],
     ) -> None:
         window, flood = network.settings.window, network.settings.flood
         self.caught_up = False
         self._intake, self._offsets = progress.intake, progress.offsets
-        self._last_read, self._check = progress.last_read, check
+        self._last_read, self._check, self._prepare = progress.last_read, check, prepare
         self._servers, self._name, self._names = servers, network.name, network.topics.inputs
         self._topics = numbered(network.topics, progress.checkpoint.inputs)
         self._idle = seconds(window.idle)
@@ -86,6 +89,8 @@ class ReadingsSource:
         waiting = bool(self._behind() - self._paused)
         size = self._batch + len(self._last_read.keys() - self._moved.keys())  # See `_assign`.
         batches = self._consumer.poll(timeout_ms=25 if waiting else 0, max_records=size)
+        if batches:
+            self._prepare([record for fetched in batches.values() for record in fetched])
 
         now = time.monotonic()
         for source, fetched in batches.items():

@@ -12,6 +12,7 @@ from kafka.protocol.consumer import OffsetSpec
 
 from consumer.connections.kafka_internals import unpack_quickly
 from consumer.connections.reader import backwards, read_spans, read_topic
+from consumer.connections.registry_supply import SchemaSupply
 from consumer.service.commit import checkpoints
 from consumer.service.recovery.versions import Revisions, standing
 from consumer.service.servers import Servers, TopicChangedError
@@ -19,6 +20,7 @@ from schemas.messages.alert import Alert
 from schemas.messages.codec import decode
 from schemas.messages.estimate import Estimate
 from schemas.messages.parts import Divisible, Joiner, join
+from schemas.messages.reading import Reason
 from schemas.messages.rejected import Rejected
 from schemas.network import Network
 from schemas.snapshot import Checkpoint
@@ -39,6 +41,7 @@ class History(ExitStack):
         super().__init__()
         self._servers, self._name, self._topics = servers, network.name, network.topics
         self._group, self.pulse = checkpoints.identity(network), pulse
+        self._network, self._schemaless = network, set[tuple[str, int, int]]()
         self.holes: dict[TopicPartition, range] = {}
         """Where compaction has been seen to have removed readings."""
         with ExitStack() as clients:
@@ -153,12 +156,20 @@ class History(ExitStack):
             starts[each.name] = start if span.start <= start <= span.stop else span.start
         records = self.read(topic, 0, range(min(starts.values()), span.stop))
         for record in filter(self._is_ours, records):
-            origin = decode(record.value, Rejected).origin
+            origin = (message := decode(record.value, Rejected)).origin
             if record.offset >= starts.get(origin.topic, span.stop):
                 partition = number(origin.topic, origin.partition)
                 if origin.offset in spans.get(partition, ()):
                     found.add((partition, origin.offset, origin.index))
+                    if message.reason is Reason.UNKNOWN_SCHEMA:
+                        self._schemaless.add((origin.topic, origin.partition, origin.offset))
         return found
+
+    def readings(self, topic: str, partition: int, offsets: range) -> Iterator[Any]:
+        """`read`, ready to decode, less the records that `rejected` found to have had no schema."""
+        records = self.read(topic, partition, offsets)
+        wanted = (r for r in records if (topic, partition, r.offset) not in self._schemaless)
+        return SchemaSupply(self._network).along(wanted)
 
     def span(self, topic: str) -> range:
         """The offsets that an output topic holds. All output goes to partition 0."""

@@ -183,7 +183,7 @@ class Restorer:
         records = (
             (number, record)
             for number, span in spans.items()
-            for record in self.history.read(*inputs.topics.locate(number), span)
+            for record in self.history.readings(*inputs.topics.locate(number), span)
         )
         return Intake.recover(inputs.network, bookmark, records, rejected)
 

@@ -120,7 +120,7 @@ def _scan(
     # A late reading must not stand in for a counted one that Kafka has dropped.
     rejected = history.rejected(checkpoint, spans)
     for partition, span in spans.items():
-        for record in history.read(*inputs.topics.locate(partition), span):
+        for record in history.readings(*inputs.topics.locate(partition), span):
             for index, item in enumerate(decode(record.value, record.key, stamp_of(record))):
                 if isinstance(item, Reading) and item.time >= start:
                     offsets[partition] = min(offsets[partition], record.offset)
