@@ -29,6 +29,7 @@ class ReplayProgress:
         self._last_time = -inf
         self._readings = self._raised = 0
         self._warned: Counter[str] = Counter()
+        self._kinds: Counter[str] = Counter()
         self._standing: dict[str, str] = {}
         self._sites: list[SiteEstimate] = []
         self._began = self._spoke = time.monotonic()
@@ -56,11 +57,14 @@ class ReplayProgress:
             yield row
 
     def note(self, output: Output) -> None:
-        """One more period is done."""
+        """One more period is done, or a look at one, or a revision."""
         estimate, index = output.estimate, self._calendar.index
+        self._raised += sum(alert.event == "raised" for alert in output.alerts)
+        self._kinds[output.kind] += 1
+        if output.kind != "estimates":
+            return
         self.periods += 1
         self._readings += estimate.diagnostics.readings
-        self._raised += sum(alert.event == "raised" for alert in output.alerts)
         self._standing, self._sites = estimate.diagnostics.warnings, estimate.sites
         for code, sentence in self._standing.items():
             if code not in self._warned:
@@ -80,6 +84,9 @@ class ReplayProgress:
             f"{counted(self.periods, 'period')} from {counted(self._readings, 'reading')} in "
             f"{time.monotonic() - self._began:.1f} s; {counted(self._raised, 'alert')} raised"
         )
+        for kind, name in (("provisional", "provisional estimate"), ("revisions", "revision")):
+            if self._kinds[kind]:
+                yield f"the service would also publish {counted(self._kinds[kind], name)}"
         for code, periods in self._warned.items():
             ending = "and still stands" if code in self._standing else "and has passed"
             yield f"the warning {code} held in {counted(periods, 'period')}, {ending}"
