@@ -14,7 +14,7 @@ from benchmarks.reporting import print_table
 from filtercore import tuning
 from filtercore.model import state_space
 from filtercore.model.components import COMPONENTS, CommonNoise, CommonWalk
-from filtercore.moment import engine
+from filtercore.moment import prediction
 from filtercore.moment.screening import Sensors, Verdicts, screened
 from filtercore.numerics.arrays import Floats
 
@@ -56,7 +56,7 @@ PARTS = {
     "heavy tails": lambda: patch.object(tuning, "HEAVIEST_TAIL", 0.0),
     "each site's usual noise": lambda: patch.object(tuning, "SWITCH_CHANCE", 1.0),
     "level shifts": lambda: patch.object(tuning, "SHIFT_CHANCE", 0.0),
-    "screening": lambda: patch.object(engine, "screened", trusting),
+    "screening": lambda: patch.object(prediction, "screened", trusting),
     "variance inflation": lambda: patch.object(tuning, "INFLATION_GAIN", 0.0),
 }
 

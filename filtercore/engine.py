@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
-from filtercore.numerics.arrays import Floats
+from filtercore.numerics.arrays import Floats, Integers, Mask
 
 State = Mapping[str, NDArray[Any]]
 """All that an engine remembers, as named numeric arrays. A step never changes its input."""
@@ -27,6 +27,8 @@ class Period(NamedTuple):
     """(n,): a known term of x. It is in this period's estimate, and not in horizons or maps."""
     extra_variance: Floats | None = None
     """(n,): added to the variance of each reading's noise, on the scale of x."""
+    below: Mask | None = None
+    """(n,): whether y is only an upper limit."""
 
 
 class Summary(NamedTuple):
@@ -99,3 +101,9 @@ class Engine(Protocol):
 
     def look(self, state: State, period: Period) -> Estimate:
         """The estimate that `period` would lead to, for no more than the cost of a step."""
+
+    def adopt(self, before: "Engine", state: State, rows: Integers) -> State:
+        """The state of `before`, whose model differs only in its sites, as this engine's.
+
+        `rows` has each site's row in that model, or -1 for a site that is new or has moved.
+        """

@@ -27,3 +27,6 @@ class Particle(Options):
 @dataclass(frozen=True)
 class Moment(Options):
     """The deterministic engine, which integrates the field out."""
+
+    approximation: Literal["none", "local"] = "none"
+    """With "local", time and memory grow only in proportion to the sites."""

@@ -59,6 +59,16 @@ VARIANCE_MISFIT = 2.5  # The design moves once a variance is out by this factor.
 REFITS_PER_STEP = 8  # How many past periods a step may refit, on average.
 MOST_MOVES_PER_STEP = 4
 
+# Large networks (22 to 24).
+LEARNT_WHOLE = 64  # A network of more sites learns from a sample: a quarter, within these bounds.
+SMALLEST_SAMPLE, LARGEST_SAMPLE = 48, 80
+CLUSTER_SITES = 8  # The sample is made of clusters of so many neighbours.
+ACTIVITY_GAIN = 0.1  # The latest period's weight in how often a site reports.
+REFITTED_FIRST = 8  # So many first periods are filtered again as the parameters settle.
+MOST_REFITTED_FIRST = 32  # Or so many, while too few sites have reported.
+CORE_SITES, HALO_SITES = 36, 60
+MOST_SITES_UNTILED = 500  # Beyond this, the whole filter advises the local one.
+
 # Forecasts (20, 21).
 INFLATION_GAIN = 0.5  # With the next, this makes up half of a mismatch in about ten periods.
 INFLATION_KEPT = 0.985

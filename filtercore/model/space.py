@@ -66,6 +66,16 @@ def some(places: Places, rows: Integers) -> Places:
     return replace(places, coordinates=places.coordinates[rows], columns=columns)
 
 
+def halved(places: Places, rows: Integers, pieces: int) -> list[Integers]:
+    """The rows in compact pieces of equal size, by cutting across the widest axis: a k-d tree."""
+    if pieces <= 1:
+        return [rows]
+    points, few = cartesian(some(places, rows)), pieces // 2
+    order = np.argsort(points[:, points.var(axis=0).argmax()], kind="stable")
+    first, second = (np.sort(part) for part in np.split(rows[order], [len(rows) * few // pieces]))
+    return halved(places, first, few) + halved(places, second, pieces - few)
+
+
 class Correlation:
     """The correlation of the innovations, among a model's sites and from them to other places."""
 

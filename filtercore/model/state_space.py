@@ -8,9 +8,9 @@ import numpy as np
 from filtercore.model import Model
 from filtercore.model.components import COMPONENTS
 from filtercore.model.components.base import Block, Component, Loading, Values
-from filtercore.model.covariates import Design, weekday
+from filtercore.model.covariates import Design
 from filtercore.model.prior import Hyperparameters
-from filtercore.numerics.arrays import Floats
+from filtercore.numerics.arrays import Floats, Integers
 
 _Blocks = Callable[[Component, Values], tuple[Block, Block]]
 
@@ -30,6 +30,14 @@ class StateSpace:
         self.starts, self.size = np.cumsum([0, *self._sizes[:-1]]).tolist(), sum(self._sizes)
         self.beta = slice(self.sites, self.sites + len(self.covariates.names))
         self.scopes = np.repeat([component.scope for component in self.components], self._sizes)
+        own = np.arange(self.sites)
+        self.site_of = np.concatenate(
+            [
+                np.full(size, -1) if part.scope == "network" else np.resize(own, size)
+                for part, size in zip(self.components, self._sizes, strict=True)
+            ]
+        )
+        """(D,): the site that each variable belongs to, or -1."""
         self.outlier_shares = np.repeat([c.outlier_share for c in self.components], self._sizes)
         self.shifted: int = np.compress(
             [c.takes_shifts for c in self.components], self.starts
@@ -37,6 +45,17 @@ class StateSpace:
         """Where the n variables start that take up a level shift."""
         # Refits ask for the same periods again, and in a small network that is much of their cost.
         self._remembered = lru_cache(maxsize=2 + 2048 // self.sites)(self._loading)
+
+    def variables(self, sites: Integers) -> Integers:
+        """Those of a network of these sites, in its order. A site -1 has the variables -1."""
+        found = []
+        for part, start, size in zip(self.components, self.starts, self._sizes, strict=True):
+            if part.scope == "network":
+                found.append(np.arange(start, start + size))
+            else:
+                firsts = np.arange(start, start + size, self.sites)[:, None]
+                found.append(np.where(sites < 0, -1, firsts + sites).ravel())
+        return np.concatenate(found)
 
     def transition(self, values: Values) -> tuple[Floats, Floats]:
         """The diagonals of A and Q. The anomalies' block of Q is their variance times R."""
@@ -60,7 +79,7 @@ class StateSpace:
         columns, weights = [np.empty((len(covariates), 0), int)], [covariates[:, :0]]
         for component, start in zip(self.components, self.starts, strict=True):
             if scope in (None, component.scope):
-                own = component.loading(covariates, weekday(day))
+                own = component.loading(covariates, self.covariates.weekday(day))
                 columns.append(own.columns + start)
                 weights.append(own.weights)
         return Loading(np.concatenate(columns, axis=1), np.concatenate(weights, axis=1))

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from filtercore import tuning
-from filtercore.engine import Diagnostics, Estimate, Forecast, Period, State
-from filtercore.model import Model, Outputs
+from filtercore.engine import Diagnostics, Engine, Estimate, Forecast, Period, State
+from filtercore.model import Model, ModelError, Outputs
 from filtercore.model.periods import checked
 from filtercore.model.prior import check_prior
-from filtercore.moment import learning, prediction
-from filtercore.moment.bank import Bank, Dynamics, known_terms
+from filtercore.moment import prediction
 from filtercore.moment.design import offsets
+from filtercore.moment.filters import Filters
 from filtercore.moment.maps import map_footprint
-from filtercore.moment.noise import usual_variance
 from filtercore.moment.reporter import Reporter
-from filtercore.moment.screening import FEWEST_WITNESSES, IGNORED, OWN, SHARED, Verdicts, screened
+from filtercore.moment.sample import sample_size
+from filtercore.moment.screening import FEWEST_WITNESSES, IGNORED, OWN, SHARED, Sensors, Verdicts
 from filtercore.moment.track import STEPS, Track, packed, unpacked
+from filtercore.numerics.arrays import Integers
 from filtercore.numerics.compiled import serial_blas
 from filtercore.numerics.footprint import require_memory
 from filtercore.options import Moment
@@ -24,15 +24,18 @@ class MomentEngine:
     """Follows `filtercore.engine.Engine`."""
 
     def __init__(
-        self, model: Model, _: Moment, outputs: Outputs, memory_limit: float | None
+        self, model: Model, options: Moment, outputs: Outputs, memory_limit: float | None
     ) -> None:
         check_prior(model.prior)
-        fix = "split the network, or map fewer points"
+        if options.approximation not in ("none", "local"):
+            raise ModelError(f"approximation: {options.approximation!r} is none of none, local")
+        tiled, fix = options.approximation == "local", "split the network, or map fewer points"
         if "site:weekday" in model.covariates:
             fix = f"remove 'site:weekday' from model.covariates, {fix}"
-        # The distances alone may not fit, so the least that any model needs is checked first.
-        require_memory(8 * 40 * len(model.sites) ** 2, memory_limit, fix)
-        self._model, self._outputs, self._bank = model, outputs, Bank(model)
+        self._model, self._outputs, self._filters = model, outputs, Filters(model, tiled)
+        self._bank = self._filters.bank
+        if self._filters.sampled and not tiled:
+            fix = f'set filter.approximation = "local", {fix}'
         require_memory(self._footprint(), memory_limit, fix)
         self._reporter = Reporter(model, outputs, self._bank)
 
@@ -41,74 +44,85 @@ class MomentEngine:
 
     def step(self, state: State, period: Period) -> tuple[State, Estimate, Diagnostics]:
         with serial_blas():
-            return self._step(state, checked(period, self._model, self._bank.family))
+            period, filters = checked(period, self._model, self._bank.family), self._filters
+            before, sensors, verdicts, forecast = self._judged(self._resumed(state, period), period)
+            track = filters.advance(before, period, sensors, verdicts)
+            # With no readings yet the track only stands for the prior, and is no place to start.
+            started = len(state) > 1 or period.exposure.any()
+            after = packed(track) if started else {STEPS: state[STEPS] + 1}
+            if (shown := _shown(before, verdicts)) is not verdicts:
+                track = filters.advance(before, period, sensors, shown)
+            found = self._reporter.report(track, filters.belief(track), period, forecast)
+            return after, *found
 
     def look(self, state: State, period: Period) -> Estimate:
-        return self.step(state, period)[1]
+        with serial_blas():
+            period = checked(period, self._model, self._bank.family)
+            track, _, verdicts, forecast = self._judged(self._resumed(state, period), period)
+            belief = self._filters.looked(track, period, _shown(track, verdicts))
+            return self._reporter.report(track, belief, period, forecast)[0]
 
-    def _step(self, state: State, period: Period) -> tuple[State, Estimate, Diagnostics]:
-        bank, step, started = self._bank, int(state[STEPS]), len(state) > 1
-        if started:
-            track = self._settled(unpacked(state), period)
-        else:
-            track = learning.begin(bank, step, period)
-        dynamics = bank.dynamics(track.design.points(), track.hyper)
-        before, verdicts, forecast = self._judged(track, dynamics, period)
-        taken = learning.advance(bank, before, dynamics, period, verdicts)
-        # With no readings yet the track only stands for the prior, and is no place to start from.
-        started = started or bool(period.exposure.any())
-        after = packed(taken[0]) if started else {STEPS: np.array(step + 1)}
-        # A site's first reading is all that is known of it, so it is shown even if it is not kept.
-        if (doubted := (verdicts.treatment == IGNORED) & track.sensors.new).any():
-            shown = verdicts._replace(treatment=np.where(doubted, OWN, verdicts.treatment))
-            taken = learning.advance(bank, before, dynamics, period, shown)
-        return after, *self._reporter.report(*taken, period, forecast)
+    def adopt(self, before: Engine, state: State, rows: Integers) -> State:
+        assert isinstance(before, MomentEngine)
+        if len(state) == 1:
+            return state
+        with serial_blas():
+            return packed(self._filters.adopt(before._filters, unpacked(state), np.asarray(rows)))
+
+    def _resumed(self, state: State, period: Period) -> Track:
+        if len(state) == 1:
+            return self._filters.begin(int(state[STEPS]), period)
+        track, filters = unpacked(state), self._filters
+        if filters.sampled and track.all_sites is None:  # Format 1 learnt from every site.
+            track = filters.adopt(filters, track, np.arange(len(period.y)))
+        return self._settled(track, period)
 
     def _judged(
-        self, track: Track, dynamics: Dynamics, period: Period
-    ) -> tuple[Track, Verdicts, Forecast | None]:
-        """The period's forecast and verdicts, and the track with what they teach."""
-        bank, forecast = self._bank, None
-        loading = bank.space.loading(track.counts.steps, period.day, period.varying)
-        means, variances = prediction.at_points(track, dynamics, loading, 1)
-        offset, extra = known_terms(period)
-        means = means + offset
-        if len(track.window.day):
-            field = prediction.blended(means, variances, track.posterior)
-            forecast = prediction.forecast(bank, track, field, period, self._outputs.interval)
-        else:  # The first forecast is too vague to judge by, but the sites can be compared.
-            variances = np.full_like(variances, tuning.LEVEL_VARIANCE * track.hyper.unit)
-        if not bank.robust:
-            return track, Verdicts.trusting(bank.space.sites), forecast
-        noise = usual_variance(dynamics.transition.noise, track.gaussians.probabilities[0])
-        noise = noise + extra
-        sensors, verdicts = screened(track.sensors, bank.family, period, means, variances[0], noise)
-        inflation = track.inflation
-        if forecast is not None:
-            inflation = inflation.after(forecast, verdicts.treatment == SHARED)
-        return track._replace(sensors=sensors, inflation=inflation), verdicts, forecast
+        self, track: Track, period: Period
+    ) -> tuple[Track, Sensors, Verdicts, Forecast | None]:
+        """The period's forecast and verdicts, and the track with the inflation that they teach."""
+        bank, belief = self._bank, self._filters.belief(track)
+        field, sensors, verdicts = prediction.judged(bank, belief, track, track.heard, period)
+        if track.is_prior:
+            return track, sensors, verdicts, None
+        forecast = prediction.forecast(bank, belief, track, field, period, self._outputs.interval)
+        if bank.robust:
+            inflation = track.inflation.after(forecast, verdicts.treatment == SHARED)
+            track = track._replace(inflation=inflation)
+        return track, sensors, verdicts, forecast
 
     def _settled(self, track: Track, period: Period) -> Track:
         """The track begun again, if its prior rests on too few sites and `period` brings more."""
-        bank, new, window = self._bank, track.sensors.new, track.window
-        too_few = bank.robust and np.count_nonzero(~new) < FEWEST_WITNESSES
-        if not (too_few and period.exposure[new].any()) or len(track.anchor.mean):
+        new, window = track.heard.new, track.every_period
+        too_few = self._bank.robust and np.count_nonzero(~new) < FEWEST_WITNESSES
+        if not (too_few and period.exposure[new].any()) or window is None:
             return track
         y, exposure = period.y, period.exposure
         for earlier, _ in reversed(window.periods()):
             y, exposure = np.where(exposure > 0, (y, exposure), earlier[:2])
         latest = period._replace(y=y, exposure=exposure)
-        track = learning.begin(bank, track.counts.steps - len(window.day), latest)
+        track = self._filters.begin(track.counts.steps - len(window.day), latest)
         for earlier, _ in window.periods():
-            dynamics = bank.dynamics(track.design.points(), track.hyper)
-            track, verdicts, _ = self._judged(track, dynamics, earlier)
-            track = learning.advance(bank, track, dynamics, earlier, verdicts)[0]
+            track, sensors, verdicts, _ = self._judged(track, earlier)
+            track = self._filters.advance(track, earlier, sensors, verdicts)
         return track
 
     def _footprint(self) -> float:
         """Bytes at the peak of a step, with the last state and its snapshot still held."""
-        sites, size = self._bank.space.sites, self._bank.space.size
-        points = len(offsets(len(self._bank.parameters.names)))
+        space, filters = self._bank.space, self._filters
+        points, tiling = len(offsets(len(self._bank.parameters.names))), filters.first_tiling()
+        learnt = len(space.variables(np.arange(sample_size(space.sites))))
+        largest = max(tiling.tiles, key=lambda tile: len(tile.sites))
+        numbers = (3 * points + 4) * learnt**2 + 20 * len(largest.sites) ** 2
+        if filters.sampled:
+            numbers += 6 * tiling.size + 4 * len(largest.variables) ** 2
         targets = 0 if self._outputs.targets is None else len(self._outputs.targets)
-        gaussians = (3 * points + 4) * size**2
-        return 8.0 * (gaussians + 20 * sites**2) + map_footprint(self._bank.space, points, targets)
+        points = 1 if filters.sampled else points
+        return 8.0 * numbers + map_footprint(space, len(largest.sites), points, targets)
+
+
+def _shown(track: Track, verdicts: Verdicts) -> Verdicts:
+    """A site's first reading is all that is known of it, so it is shown even if it is not kept."""
+    if not (doubted := (verdicts.treatment == IGNORED) & track.heard.new).any():
+        return verdicts
+    return verdicts._replace(treatment=np.where(doubted, OWN, verdicts.treatment))

@@ -12,7 +12,7 @@ import numpy as np
 from filtercore import tuning
 from filtercore.model.likelihood import derivatives, has_unit, peak, surprise
 from filtercore.numerics.arrays import Floats
-from filtercore.numerics.compiled import inlined
+from filtercore.numerics.compiled import inlined, kernel
 
 
 @inlined
@@ -43,7 +43,8 @@ def innovation_outlier(
     if not has_unit(kind):
         extra = min(extra, tuning.LARGEST_OUTLIER_VARIANCE)
     # Sites that all move alike keep their differences. The sign makes this the upper median.
-    spread = -_median(-((errors[:count] - _median(errors[:count])) ** 2))
+    typical_error = _median(errors[:count])
+    spread = -_median(-((errors[:count] - typical_error) ** 2))
     return (
         extra,
         min(tuning.OWN_SPREAD * spread, extra),
@@ -51,14 +52,26 @@ def innovation_outlier(
     )
 
 
+@kernel
+def outlier_of(
+    kind: int, linear: Floats, weight: Floats, means: Floats, variances: Floats
+) -> tuple[float, float, float]:
+    """`innovation_outlier`, for Python to call."""
+    return innovation_outlier(kind, linear, weight, means, variances)
+
+
 @inlined
 def _median(values: Floats) -> float:
-    """The lower one. This is seldom run, and compiles far sooner than NumPy's."""
-    median = math.inf
-    for value in values:
-        below = 0
-        for other in values:
-            below += other <= value
-        if 2 * below >= len(values):
-            median = min(median, value)
-    return median
+    """The lower one, by quickselect, which compiles far sooner than NumPy's. Reorders `values`."""
+    middle, low, high = (len(values) - 1) // 2, 0, len(values) - 1
+    while low < high:
+        pivot, i, j = values[middle], low, high
+        while i <= j:
+            while values[i] < pivot:
+                i += 1
+            while values[j] > pivot:
+                j -= 1
+            if i <= j:
+                values[i], values[j], i, j = values[j], values[i], i + 1, j - 1
+        low, high = (i if j < middle else low), (j if i > middle else high)
+    return float(values[middle])

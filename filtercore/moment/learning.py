@@ -12,6 +12,7 @@ from filtercore.model.likelihood import has_unit
 from filtercore.model.prior import Hyperparameters, conjugate, level_and_spread
 from filtercore.model.state_space import StateSpace
 from filtercore.moment.bank import Bank, Dynamics
+from filtercore.moment.belief import Belief
 from filtercore.moment.design import CompositeDesign, Normal, Quadratic, differences, fit
 from filtercore.moment.inflation import Inflation
 from filtercore.moment.screening import Sensors, Verdicts, consensus
@@ -42,15 +43,13 @@ def begin(bank: Bank, step: int, period: Period) -> Track:
     design = CompositeDesign(bank.parameters.start(hyper), np.eye(size))
     points = design.points()
     gaussians = bank.first(bank.dynamics(points, hyper), hyper, step)
-    varying = 0 if period.varying is None else period.varying.shape[1]
-    numbers = (np.empty((0, *shape)) for shape in ((sites,), (sites,), (), (sites, varying)))
     return Track(
         Counts(step, longest_window(bank.space), 0),
         hyper,
         design,
         gaussians,
         Normal(np.zeros(size), np.eye(size)),
-        Window(*numbers, *np.empty((2, 0, sites), dtype=np.int64)),
+        Window.empty(period),
         Evidence(np.empty((0, len(points))), np.empty((0, size, size))),
         Gaussians(*(part[:0].copy() for part in gaussians)),
         Quadratic(np.zeros(size), np.zeros((size, size))),
@@ -59,10 +58,15 @@ def begin(bank: Bank, step: int, period: Period) -> Track:
     )
 
 
-def advance(
-    bank: Bank, track: Track, dynamics: Dynamics, period: Period, verdicts: Verdicts
-) -> tuple[Track, Dynamics]:
-    """The track after `period`, and the model at its points, which may have moved."""
+def belief(bank: Bank, track: Track) -> Belief:
+    """That of the filters at the design's points."""
+    dynamics = bank.dynamics(track.design.points(), track.hyper)
+    return Belief(track.gaussians, bank.tiling, dynamics, track.posterior, track.counts.steps)
+
+
+def advance(bank: Bank, track: Track, period: Period, verdicts: Verdicts) -> Track:
+    """The track after `period`. Its design may have moved."""
+    dynamics = bank.dynamics(track.design.points(), track.hyper)
     (steps, credit, moves), longest = track.counts, longest_window(bank.space)
     gaussians, terms = bank.run(track.gaussians, dynamics, steps, [(period, verdicts)])
     evidence = zip(track.evidence, _evidence(terms, track.design), strict=True)
@@ -78,8 +82,8 @@ def advance(
     for _ in range(tuning.MOST_MOVES_PER_STEP):
         if track.counts.credit < len(track.window.day) or track.posterior.misfit() < 1:
             break
-        track, dynamics = _recentred(bank, track)
-    return track, dynamics
+        track = _recentred(bank, track)
+    return track
 
 
 def _evidence(terms: Floats, design: CompositeDesign) -> Evidence:
@@ -102,22 +106,32 @@ def _replayed(bank: Bank, track: Track, dynamics: Dynamics, count: int) -> tuple
     return bank.run(gaussians, dynamics, step, track.window.periods()[:count])
 
 
-def _recentred(bank: Bank, track: Track) -> tuple[Track, Dynamics]:
+def _recentred(bank: Bank, track: Track) -> Track:
     (steps, credit, moves), length = track.counts, len(track.window.day)
     design = track.design.moved(track.posterior)
     dynamics = bank.dynamics(design.points(), track.hyper)
     gaussians, terms = _replayed(bank, track, dynamics, length)
     counts, evidence = Counts(steps, credit - length, moves + 1), _evidence(terms, design)
     track = track._replace(counts=counts, design=design, gaussians=gaussians, evidence=evidence)
-    return _fitted(bank, track), dynamics
+    return _fitted(bank, track)
 
 
 def _shortened(bank: Bank, track: Track, count: int) -> Track:
     """The oldest periods live on as a quadratic, and as the Gaussian that they lead to."""
     centre = bank.dynamics(track.design.centre[None], track.hyper)
+    return _anchored(track, _replayed(bank, track, centre, count)[0], count)
+
+
+def summed_up(track: Track) -> Track:
+    """With no period retained, so that what they taught outlasts their sites."""
+    centre = Gaussians(*(part[:1] for part in track.gaussians))
+    return _anchored(track, centre, len(track.window.day))
+
+
+def _anchored(track: Track, anchor: Gaussians, count: int) -> Track:
     oldest = fit(*(part[:count].sum(axis=0) for part in track.evidence))
     return track._replace(
-        anchor=_replayed(bank, track, centre, count)[0],
+        anchor=anchor,
         past=track.past.plus(track.design.to_global(oldest)),
         window=track.window.after(count),
         evidence=Evidence(*(part[count:] for part in track.evidence)),

@@ -1,60 +1,118 @@
 """The field at a map's targets. The equations are those of docs/maps.md."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from filtercore.engine import Period
 from filtercore.model import Model, Places
 from filtercore.model.components.anomaly import accumulated
-from filtercore.model.space import span
+from filtercore.model.covariates import Design
+from filtercore.model.space import nearest, some, span
 from filtercore.model.state_space import StateSpace
-from filtercore.moment.bank import Bank, Dynamics
-from filtercore.moment.prediction import blended
-from filtercore.moment.track import Track
+from filtercore.moment.bank import Dynamics
+from filtercore.moment.belief import Belief
+from filtercore.moment.tiles import Tile, Tiling
 from filtercore.moment.triangle import of_sums
-from filtercore.numerics.arrays import Floats, Integers
-from filtercore.predict.kriging import Kriging
+from filtercore.numerics.arrays import Floats, Integers, Mask
+from filtercore.numerics.compiled import on_all_cores
+from filtercore.predict.kriging import Kriging, check_targets
 from filtercore.predict.level_kriging import MATRICES, LevelFit, LevelKriging, Levels
 from filtercore.predict.mixture import Mixture
 
 # Targets are taken in blocks of this many, which bounds the memory that they need.
 _BLOCK = 512
+# A target is a blend of the maps of the tiles that own so many of its nearest sites.
+_BLENDED = 6
 
 
-def map_footprint(space: StateSpace, points: int, targets: int) -> float:
-    """The bytes that a map adds to the peak of a step."""
+def map_footprint(space: StateSpace, sites: int, points: int, targets: int) -> float:
+    """The bytes that a map adds to the peak of a step, where the largest tile has these sites."""
     if not targets:
         return 0.0
-    sites, has_levels = space.sites, "site" in space.scopes
-    size = np.count_nonzero(space.scopes != "site") + sites * has_levels
+    has_levels = "site" in space.scopes
+    size = np.count_nonzero(space.scopes == "network") + sites * (1 + has_levels)
     held = points * size**2 + (8 + MATRICES * has_levels) * sites**2
     block = 10 * min(targets, _BLOCK) * size
-    return float(8 * (held + block + targets * (3 * sites + 8 * points)))
+    return float(8 * (held + block + targets * (3 * sites + 8 * points + 40)))
 
 
 class Mapper:
     """Maps one model at fixed targets."""
 
-    def __init__(self, model: Model, bank: Bank, targets: Places) -> None:
-        self._bank, self._kriging = bank, Kriging(model, bank.correlation, targets)
-        self._levels, self._shared = None, np.flatnonzero(bank.space.scopes != "site")
-        if "site" in bank.space.scopes:
-            low, high = span(model.sites)
-            between = bank.correlation.distances_to(model.sites)
-            self._levels = LevelKriging(between, self._kriging.site_drift, (2 * low, high / 2))
+    def __init__(self, model: Model, targets: Places) -> None:
+        check_targets(model, targets)
+        Design(model, targets)  # Refuses targets that lack a covariate.
+        self._model, self._targets = model, targets
+        self._whole = lru_cache(maxsize=1)(lambda tiling: _TileMap(tiling.tiles[0], targets))
+        self._shares = lru_cache(maxsize=1)(self._shares_of)
 
-    def field(self, track: Track, dynamics: Dynamics, period: Period, sites: Mixture) -> Mixture:
+    def field(self, belief: Belief, period: Period, sites: Mixture, apart: Mask) -> Mixture:
         """x at the targets after `period`, when x at the sites is `sites`."""
-        kriging, space, transition = self._kriging, self._bank.space, dynamics.transition
+        if len(belief.tiling.tiles) == 1:
+            return self._whole(belief.tiling).field(belief, period, sites, apart)
+
+        def share(part: tuple[Tile, Integers, Floats]) -> Floats:
+            # Made afresh each time: kept for every tile, they would be most of the memory.
+            own = _TileMap(part[0], some(self._targets, part[1]), coarse=True)
+            return np.multiply(own.field(belief, period, sites, apart)[1:], part[2][:, None])
+
+        parts, total = self._shares(belief.tiling), np.zeros((2, len(self._targets), 1))
+        for (_, rows, _), moments in zip(parts, on_all_cores(share, parts), strict=True):
+            total[:, rows] += moments
+        return Mixture(np.ones(1), *total)
+
+    def _shares_of(self, tiling: Tiling) -> list[tuple[Tile, Integers, Floats]]:
+        """Equation 11: each tile's targets, and its weight at each. They change smoothly."""
+        away, sites = nearest(self._targets, self._model.sites, _BLENDED + 1)
+        away = np.maximum(away, 1e-9 * away[:, -1:] + 1e-30)
+        weights = (away[:, -1:] / away[:, :-1] - 1) ** 2 + 1e-30
+        weights /= weights.sum(axis=1, keepdims=True)
+        count = len(self._targets)
+        pairs = tiling.owner[sites[:, :-1]] * count + np.arange(count)[:, None]
+        pairs, each = np.unique(pairs.ravel(), return_inverse=True)
+        shares, (owners, rows) = (
+            np.bincount(each, weights.ravel()).astype(float),
+            np.divmod(pairs, count),
+        )
+        groups = np.split(np.arange(len(pairs)), np.flatnonzero(np.diff(owners)) + 1)
+        return [(tiling.tiles[owners[group[0]]], rows[group], shares[group]) for group in groups]
+
+
+class _TileMap:
+    """The map that one tile's sites give. A `coarse` one tries fewer variograms."""
+
+    def __init__(self, tile: Tile, targets: Places, coarse: bool = False) -> None:
+        self._tile, self._space = tile, StateSpace(tile.model)
+        self._kriging = Kriging(tile.model, tile.correlation, targets)
+        self._levels, self._shared = None, np.flatnonzero(self._space.scopes != "site")
+        if "site" in self._space.scopes:
+            low, high = span(tile.model.sites)
+            between, drift = (
+                tile.correlation.distances_to(tile.model.sites),
+                self._kriging.site_drift,
+            )
+            self._levels = LevelKriging(between, drift, (2 * low, high / 2), coarse)
+
+    def field(self, belief: Belief, period: Period, sites: Mixture, apart: Mask) -> Mixture:
+        kriging, space, dynamics, own_sites = (
+            self._kriging,
+            self._space,
+            belief.dynamics,
+            self._tile.sites,
+        )
+        if period.varying is not None:
+            period = period._replace(varying=period.varying[own_sites])
         # An average over the parameters uses the design's centre and axes, and not its corners.
-        points, shared = 2 * len(track.posterior.mean) + 1, len(self._shared)
-        gaussians = track.gaussians.mean[:points], track.gaussians.covariance[:points]
-        step = track.counts.steps - 1
+        points, shared = 2 * len(belief.posterior.mean) + 1, len(self._shared)
+        mean, covariance, _ = (part[:points] for part in self._tile.part(belief.gaussians))
+        step, shapes = belief.steps - 1, dynamics.transition.shape[:points]
         at_sites = space.covariates.matrix(step, period.day, period.varying)
         own = space.loading_at(at_sites, period.day, "site").columns
-        centres, covariances = of_sums(*gaussians, _sums(space, self._shared, own))
+        centres, covariances = of_sums(mean, covariance, _sums(space, self._shared, own))
         if not space.shifted:
             # With no levels, a broken sensor's readings end up in its anomaly.
-            centres[:, np.flatnonzero(track.sensors.apart > 1)] = 0
+            centres[:, np.flatnonzero(apart[own_sites])] = 0
         fit = self._fit(centres[0], covariances[0], dynamics)
         covariates = kriging.covariates(step, period)
         built_up = dynamics.values["sigma2"] * accumulated(dynamics.values["alpha"], step + 1)
@@ -70,13 +128,13 @@ class Mapper:
                 loadings[:, shared:], level_left = fit.at(
                     kriging.distances[rows], kriging.drift[rows]
                 )
-            for shape in np.unique(transition.shape[:points]):
+            for shape in np.unique(shapes):
                 loadings[:, : space.sites], left = kriging.weights(dynamics.shapes[shape], rows)
-                for point in np.flatnonzero(transition.shape[:points] == shape):
+                for point in np.flatnonzero(shapes == shape):
                     means[point, rows] = loadings @ centres[point]
                     carried = np.einsum("tk,tk->t", loadings @ covariances[point], loadings)
                     variances[point, rows] = carried + built_up[point] * left + level_left
-        between_sites = blended(means, variances, track.posterior)
+        between_sites = belief.blended(means, variances)
         return self._with_own(between_sites, sites, None if fit is None else fit.shares)
 
     def _fit(self, centre: Floats, covariance: Floats, dynamics: Dynamics) -> LevelFit | None:
@@ -85,7 +143,7 @@ class Mapper:
         part, values = slice(len(self._shared), None), dynamics.values
         # Only a reading ties a level to any other variable.
         reported = np.count_nonzero(covariance[part], axis=1) > 1
-        prior = sum(values[c.name][0] for c in self._bank.space.components if c.scope == "site")
+        prior = sum(values[c.name][0] for c in self._space.components if c.scope == "site")
         return self._levels.fit(Levels(centre[part], covariance[part, part], reported, prior))
 
     def _with_own(self, targets: Mixture, sites: Mixture, shares: Floats | None) -> Mixture:
@@ -94,9 +152,10 @@ class Mapper:
             weights = np.ones(members.shape) if shares is None else shares[members]
             weights[~weights.any(axis=1)] = 1
             weights = (weights / weights.sum(axis=1, keepdims=True))[..., None]
-            targets.means[rows] = (weights * sites.means[members]).sum(axis=1)
-            apart = (sites.means[members] - targets.means[rows, None]) ** 2
-            targets.variances[rows] = (weights * (sites.variances[members] + apart)).sum(axis=1)
+            means, variances = (part[self._tile.sites[members]] for part in sites[1:])
+            targets.means[rows] = (weights * means).sum(axis=1)
+            apart = (means - targets.means[rows, None]) ** 2
+            targets.variances[rows] = (weights * (variances + apart)).sum(axis=1)
         return targets
 
 

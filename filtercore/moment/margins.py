@@ -27,7 +27,7 @@ class Margins:
     def of(self, track: Track) -> tuple[dict[str, Summary], Floats]:
         """The summaries by name, and the log Bayes factor on the grid, relative to the largest."""
         (centre, axes), parameters = track.design, self._parameters
-        means = centre + axes @ track.posterior.mean
+        means = track.mean
         sds = np.sqrt((axes @ track.posterior.covariance * axes).sum(axis=1))
         fixed = self.grid[0]
         found, curve = {"phi": Summary(fixed, 0 * fixed, fixed, fixed)}, np.zeros(1)

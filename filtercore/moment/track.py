@@ -1,17 +1,17 @@
 """What the engine carries from one period to the next."""
 
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from filtercore.engine import Period, State
 from filtercore.model.prior import Hyperparameters
-from filtercore.moment.bank import known_terms
 from filtercore.moment.design import CompositeDesign, Normal, Quadratic
 from filtercore.moment.inflation import Inflation
 from filtercore.moment.screening import Sensors, Verdicts
 from filtercore.moment.update import Gaussians
-from filtercore.numerics.arrays import Floats, Integers
+from filtercore.numerics.arrays import Floats, Integers, Mask
 from filtercore.numerics.packing import Flattener
 
 STEPS = "counts.steps"
@@ -49,26 +49,40 @@ class Window(NamedTuple):
     order: Integers
     offset: Floats | None = None
     extra_variance: Floats | None = None
-    """These two are None until a period has them."""
+    below: Mask | None = None
+    """Each of these three is None until a period has it."""
+
+    @classmethod
+    def empty(cls, like: Period) -> "Window":
+        """For periods such as this."""
+        sites, varying = len(like.y), 0 if like.varying is None else like.varying.shape[1]
+        y, exposure = np.empty((2, 0, sites))
+        treatment, order = np.empty((2, 0, sites), dtype=np.int64)
+        return cls(y, exposure, np.empty(0), np.empty((0, sites, varying)), treatment, order)
 
     def periods(self) -> list[tuple[Period, Verdicts]]:
         """Oldest first."""
-        rows = zip(*(part for part in self if part is not None), strict=True)
+        rows = zip(*(repeat(None) if part is None else part for part in self), strict=False)
         return [(Period(*row[:4], *row[6:]), Verdicts(*row[4:6])) for row in rows]
 
     def including(self, period: Period, verdicts: Verdicts) -> "Window":
         """With one more period."""
-        varying = np.empty((len(period.y), 0)) if period.varying is None else period.varying
-        latest = [*period[:3], varying, *verdicts]
-        if any(part is not None for part in (self.offset, period.offset, period.extra_variance)):
-            latest += known_terms(period)
-        earlier = (np.zeros(self.y.shape) if part is None else part for part in self)
-        parts: list[Any] = [np.concatenate([a, [b]]) for a, b in zip(earlier, latest, strict=False)]
-        return Window(*parts)
+        pairs = zip(self, (*period[:4], *verdicts, *period[4:]), strict=True)
+        return Window._make(_appended(*pair, len(self.day)) for pair in pairs)
 
     def after(self, count: int) -> "Window":
         """Without the oldest periods."""
         return Window._make(None if part is None else part[count:] for part in self)
+
+
+def _appended(earlier: Any, latest: Any, count: int) -> Any:
+    """A part that is missing on one side is 0 there."""
+    if earlier is None:
+        if latest is None:
+            return None
+        earlier = np.zeros((count, *latest.shape), latest.dtype)
+    latest = np.zeros(earlier.shape[1:], earlier.dtype) if latest is None else latest
+    return np.concatenate([earlier, [latest]])
 
 
 class Evidence(NamedTuple):
@@ -80,8 +94,28 @@ class Evidence(NamedTuple):
     """(T, d, d): the outer products of its readings' scores, in the design's units."""
 
 
+class AllSites(NamedTuple):
+    """The filter of a large network, which learns its parameters from a sample."""
+
+    gaussians: Gaussians
+    """At one point, with the tiles' covariances end to end."""
+    sensors: Sensors
+    owner: Integers
+    """(n,): the tile whose core each site is in."""
+    sample: Integers
+    chosen_among: int
+    """How many sites there were when the sample was chosen."""
+    activity: Floats
+    """(n,): the share of the recent periods in which each site reported."""
+    window: Window | None
+    """Every period, while there have been few."""
+
+
 class Track(NamedTuple):
-    """The whole state, once there has been a reading."""
+    """The whole state, once there has been a reading.
+
+    With `all_sites`, the other arrays by site are those of its sample.
+    """
 
     counts: Counts
     hyper: Hyperparameters
@@ -96,6 +130,29 @@ class Track(NamedTuple):
     """The log likelihood of the periods before the window, in the parameters' coordinates."""
     inflation: Inflation
     sensors: Sensors
+    all_sites: AllSites | None = None
+
+    @property
+    def mean(self) -> Floats:
+        """Of the parameters' coordinates."""
+        return self.design.centre + self.design.axes @ self.posterior.mean
+
+    @property
+    def is_prior(self) -> bool:
+        """Whether it has yet to take a period."""
+        return not (len(self.window.day) or len(self.anchor.mean))
+
+    @property
+    def heard(self) -> Sensors:
+        """Of all the sites."""
+        return (self.all_sites or self).sensors
+
+    @property
+    def every_period(self) -> Window | None:
+        """Of all the sites, if none has been dropped yet."""
+        if self.all_sites:
+            return self.all_sites.window
+        return None if len(self.anchor.mean) else self.window
 
 
 _FLATTENER = Flattener(Track, _STORED)

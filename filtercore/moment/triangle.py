@@ -45,10 +45,39 @@ def of_sums(means: Floats, triangles: Floats, sums: Integers) -> tuple[Floats, F
     return centres, covariances
 
 
-def diagonal(triangles: Floats, part: slice) -> Floats:
+def diagonal(triangles: Floats, rows: Integers) -> Floats:
     """The variances of some of the variables, at each point."""
-    rows = np.arange(part.start, part.stop)
     return triangles[:, rows * (rows + 3) // 2]
+
+
+def block(triangle: Floats, rows: Integers) -> Floats:
+    """The covariance matrix of some of the variables."""
+    later = np.maximum.outer(rows, rows)
+    return np.asarray(triangle[later * (later + 1) // 2 + np.minimum.outer(rows, rows)])
+
+
+@kernel
+def shift(
+    mean: Floats, triangle: Floats, rows: Integers, gain: Floats, move: Floats, change: Floats
+) -> None:
+    """m += K move and C += K change K', where K is C's columns `rows` times `gain`."""
+    size, count = len(mean), len(move)
+    weights, scaled = np.zeros((count, size)), np.zeros((count, size))
+    for i in range(size):
+        for row in range(len(rows)):
+            later, earlier = max(i, rows[row]), min(i, rows[row])
+            for k in range(count):
+                weights[k, i] += triangle[later * (later + 1) // 2 + earlier] * gain[row, k]
+        for k in range(count):
+            mean[i] += weights[k, i] * move[k]
+            for other in range(count):
+                scaled[k, i] += change[k, other] * weights[other, i]
+    for i in range(size):
+        entries = triangle[i * (i + 1) // 2 :]
+        for k in range(count):
+            factor, source = scaled[k, i], weights[k]
+            for j in range(i + 1):
+                entries[j] += factor * source[j]
 
 
 @kernel

@@ -40,10 +40,22 @@ class Transition(NamedTuple):
     shape: Integers
     """(P,): which is each point's."""
     noise: Noise
+    precision: Floats
+    """(P,): a factor on each reading's log likelihood."""
     shares: Floats
     """(2, D): each variable's share of an innovation outlier's two sizes; empty if it has none."""
     shifted: int
     """Where the n variables start that take up a level shift."""
+
+    def at(self, points: slice) -> "Transition":
+        """Of some of the points."""
+        own = {
+            name: getattr(self, name)[points]
+            for name in ("decay", "variance", "shape", "precision")
+        }
+        means, variances, chances = (part[points] for part in self.noise[:3])
+        noise = self.noise._replace(means=means, variances=variances, chances=chances)
+        return self._replace(noise=noise, **own)
 
 
 class Observations(NamedTuple):
@@ -57,14 +69,19 @@ class Observations(NamedTuple):
     order: Integers
     columns: Integers
     loadings: Floats
+    outlier: Floats
+    """(T, 2): the sizes of equation 8, or empty if each filter is to find its own."""
+    traced: Integers
+    """The variables for which `filtered` reports what each reading did."""
 
 
 @kernel
 def filtered(
     kind: int, before: Gaussians, transition: Transition, data: Observations
-) -> tuple[Gaussians, Floats]:
-    """The distributions after the readings, and each reading's log Z, (P, T, n).
+) -> tuple[Gaussians, Floats, Floats]:
+    """The distributions after the readings, each reading's log Z, (P, T, n), and a trace.
 
+    The trace has the last period's g, c and traced entries of C h for each site, at the last point.
     If `before` has only one point, every filter starts from it.
     """
     (points, size), (periods, sites) = transition.decay.shape, data.linear.shape
@@ -73,7 +90,7 @@ def filtered(
         np.empty((points, before.covariance.shape[1])),
         np.empty((points, sites, before.probabilities.shape[2])),
     )
-    evidence = np.zeros((points, periods, sites))
+    evidence, trace = np.zeros((points, periods, sites)), np.zeros((sites, 2 + len(data.traced)))
     for point in range(points):
         first = min(point, len(before.mean) - 1)
         mean, probabilities = after.mean[point], after.probabilities[point]
@@ -84,10 +101,10 @@ def filtered(
         for t in range(periods):
             _predict(own, transition, point)
             log_prior = _widen(kind, own, transition, point, data, t)
-            _observe(kind, own, transition, point, data, t, evidence[point, t])
+            _observe(kind, own, transition, point, data, t, evidence[point, t], trace)
             evidence[point, t, 0] += log_prior
         fold(covariance, after.covariance[point])
-    return after, evidence
+    return after, evidence, trace
 
 
 @inlined
@@ -112,19 +129,31 @@ def _widen(
     """Equation 8: add any innovation outlier of period t to C, and return its log prior."""
     if not len(transition.shares):
         return 0.0
+    if len(data.outlier):
+        common, each, log_prior = data.outlier[t, 0], data.outlier[t, 1], 0.0
+    else:
+        common, each, log_prior = _outlier(kind, own, transition, point, data, t)
+    for i in range(len(own.mean)):
+        own.covariance[i, i] += common * transition.shares[0, i] + each * transition.shares[1, i]
+    return log_prior
+
+
+@inlined
+def _outlier(
+    kind: int, own: Gaussians, transition: Transition, point: int, data: Observations, t: int
+) -> tuple[float, float, float]:
     columns, loadings, sites = data.columns[t], data.loadings[t], data.columns.shape[1]
-    means, variances, weight = np.empty(sites), np.empty(sites), np.empty(sites)
+    means, variances = np.empty(sites), np.empty(sites)
+    linear, weight, precision = np.empty(sites), np.empty(sites), transition.precision[point]
     for site in range(sites):
-        weight[site] = data.weight[t, site] * (data.treatment[t, site] == SHARED)
+        linear[site] = precision * data.linear[t, site]
+        weight[site] = precision * data.weight[t, site] * (data.treatment[t, site] == SHARED)
         means[site] = _along(own.mean, columns, loadings, site) + data.offset[t, site]
         variances[site] = transition.noise.variances[point, 1] + data.extra_variance[t, site]
         for k in range(columns.shape[1]):
             row = own.covariance[columns[site, k]]
             variances[site] += loadings[site, k] * _along(row, columns, loadings, site)
-    common, each, log_prior = innovation_outlier(kind, data.linear[t], weight, means, variances)
-    for i in range(len(own.mean)):
-        own.covariance[i, i] += common * transition.shares[0, i] + each * transition.shares[1, i]
-    return log_prior
+    return innovation_outlier(kind, linear, weight, means, variances)
 
 
 @inlined
@@ -136,6 +165,7 @@ def _observe(
     data: Observations,
     t: int,
     evidence: Floats,
+    trace: Floats,
 ) -> None:
     """Equations 12 and 13 for each of period t's readings in turn.
 
@@ -151,6 +181,7 @@ def _observe(
     noise, scales = transition.noise, transition.noise.variances.shape[1]
     shifts, table = np.empty((count, 2)), np.empty((TABLE_ROWS, scales + 1))
     kept = max(transition.decay[point, transition.shifted], 0.0)
+    factor = transition.precision[point]
     for row in range(count):
         site, start = order[row], row - row % _BLOCK
         if row == start:
@@ -164,11 +195,20 @@ def _observe(
         centre = _along(mean, columns, loadings, site) + data.offset[t, site]
         variance = max(_along(cross[row], columns, loadings, site), rounding)
         variance += data.extra_variance[t, site]
-        reading = kind, data.linear[t, site], data.weight[t, site], centre, variance
+        reading = (
+            kind,
+            factor * data.linear[t, site],
+            factor * data.weight[t, site],
+            centre,
+            variance,
+        )
         treatment, level = data.treatment[t, site], transition.shifted + site
         effect = effect_of(reading, treatment, noise, point, probabilities[site], kept, table)
         _condition(effect, level, mean, cross[row], gain[row])
         evidence[site], shifts[row, 0], shifts[row, 1] = effect.log_z, effect.spread, effect.link
+        trace[site, 0], trace[site, 1] = effect.slope, effect.curvature
+        for k in range(len(data.traced)):
+            trace[site, 2 + k] = cross[row, data.traced[k]]
     if count:
         _add(covariance.reshape(-1), -1.0, np.dot(cross.T, gain).reshape(-1))
     for row in range(count if scales else 0):

@@ -17,6 +17,8 @@ from threadpoolctl import ThreadpoolController
 from filtercore.numerics.kernel_cache import SourceCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 # Sums may be reordered so that they vectorise, but infinities and NaN keep their meaning.
 _FAST = {"contract", "reassoc", "nsz", "arcp"}
@@ -97,6 +99,11 @@ def in_parallel(function: Callable[..., None], count: int, *arguments: Any) -> N
     # More parts than threads, so that a core that is busy elsewhere holds up little.
     edges = [count * part // (4 * threads) for part in range(4 * threads + 1)]
     list(_pool().map(lambda start, stop: function(start, stop, *arguments), edges[:-1], edges[1:]))
+
+
+def on_all_cores(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """The function of each item, in their order."""
+    return list((map if thread_count() < 2 else _pool().map)(function, items))
 
 
 @cache

@@ -29,15 +29,20 @@ class OwnPlaces(NamedTuple):
     """(targets, k)."""
 
 
+def check_targets(model: Model, targets: Places) -> None:
+    """Raises ModelError for places that the model cannot be mapped at."""
+    points = targets.coordinates
+    if points.ndim != 2 or points.shape[1] != 2 or not np.isfinite(points).all():
+        raise ModelError("the targets' coordinates must be finite, of shape (targets, 2)")
+    if targets.on_globe != model.sites.on_globe:
+        raise ModelError("the targets and the sites must both be on the globe, or neither")
+
+
 class Kriging:
     """Predicts a model's field at fixed targets."""
 
     def __init__(self, model: Model, correlation: Correlation, targets: Places) -> None:
-        points = targets.coordinates
-        if points.ndim != 2 or points.shape[1] != 2 or not np.isfinite(points).all():
-            raise ModelError("the targets' coordinates must be finite, of shape (targets, 2)")
-        if targets.on_globe != model.sites.on_globe:
-            raise ModelError("the targets and the sites must both be on the globe, or neither")
+        check_targets(model, targets)
         self._correlation, self._design = correlation, Design(model, targets)
         self.distances = correlation.distances_to(targets)
         self._nearest = self.distances.argmin(axis=1)

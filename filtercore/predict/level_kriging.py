@@ -81,10 +81,13 @@ class LevelFit(NamedTuple):
 class LevelKriging:
     """For sites at these distances, (n, n), with these covariates that are fixed in time, (n, q).
 
-    `span` is the shortest and the longest range to try.
+    `span` is the shortest and the longest range to try. If `coarse`, fewer candidates are tried.
     """
 
-    def __init__(self, between: Floats, drift: Floats, span: tuple[float, float]) -> None:
+    def __init__(
+        self, between: Floats, drift: Floats, span: tuple[float, float], coarse: bool = False
+    ) -> None:
+        self._nuggets = _NUGGETS[:: 1 + coarse]
         self._between, count = between, len(between)
         self._drift = np.column_stack([np.ones(count), drift])
         # A covariate that is the same at every site cannot be told from the constant.
@@ -92,10 +95,12 @@ class LevelKriging:
         self._drift[:, 1:] *= varies
         self._precisions = np.append(0, np.where(varies, _DRIFT_PRECISION * drift.var(axis=0), 1))
         self._used = np.append(True, varies)[:, None]
-        ranges, apart = np.geomspace(*span, _RANGES), between[between > 0]
+        ranges, apart = np.geomspace(*span, _RANGES)[coarse :: 1 + coarse], between[between > 0]
         means = [-np.expm1(-apart / each).mean() if len(apart) else 1.0 for each in ranges]
         self._variograms = _Variograms(ranges, 1 / np.array(means))
-        self._shapes = np.array([self._variograms.at(between, index) for index in range(_RANGES)])
+        self._shapes = np.array(
+            [self._variograms.at(between, index) for index in range(len(ranges))]
+        )
         self._solved = lru_cache(maxsize=1)(self._solve)
 
     def fit(self, levels: Levels) -> LevelFit:
@@ -128,8 +133,8 @@ class LevelKriging:
         chances /= chances.sum()
         scaled = chances * (squares + (effective - 1) * (credit @ own)) / effective
 
-        scales, nugget = scaled @ (1 - _NUGGETS), float((scaled @ _NUGGETS).sum())
-        gains = np.einsum("rv,rvij->rij", chances * (1 - _NUGGETS), inverses[..., :count, :])
+        scales, nugget = scaled @ (1 - self._nuggets), float((scaled @ self._nuggets).sum())
+        gains = np.einsum("rv,rvij->rij", chances * (1 - self._nuggets), inverses[..., :count, :])
         drift_gain = np.einsum("rv,rvij->ij", chances, inverses[..., count:, :]) * self._used
         between = np.tensordot(scales, self._shapes, 1) + nugget * (1 - np.eye(count))
         return LevelFit(shares, self._variograms, gains, drift_gain, scales, nugget, between)
@@ -142,10 +147,10 @@ class LevelKriging:
         among, kept = np.ix_(used, used), np.ix_(np.append(used, count + np.arange(terms)), used)
         drift, diagonal, units = self._drift[used], np.arange(size), np.eye(size + terms, size)
         system = np.block([[np.zeros((size, size)), drift], [drift.T, -np.diag(self._precisions)]])
-        inverses = np.zeros((_RANGES, len(_NUGGETS), count + terms, count))
+        inverses = np.zeros((len(self._shapes), len(self._nuggets), count + terms, count))
         log_determinants = np.empty(inverses.shape[:2])
         for index, shape in enumerate(self._shapes):
-            for column, nugget in enumerate(_NUGGETS):
+            for column, nugget in enumerate(self._nuggets):
                 system[:size, :size] = -nugget - (1 - nugget) * shape[among]
                 system[diagonal, diagonal] = errors[used]
                 factors, _, solution, _ = lapack.dgesv(system, units)

@@ -221,6 +221,10 @@ def test_counts_of_any_size(subject, count):
 @pytest.mark.parametrize("family", DISPERSION)
 def test_each_family_tracks_the_field(subject, family):
     changes = {"family": family, "dispersion": DISPERSION[family]}
+    if FAMILIES[family].censored and subject is SUBJECTS["particle"]:
+        with pytest.raises(ModelError, match="beyond the particle engine"):
+            subject.filter(**changes)
+        return
     y, x = subject.draw(20, 200, **changes)
     estimates = subject.filter(**changes).run(y, 200)
 

@@ -86,7 +86,7 @@ def test_a_parameter_that_the_model_lacks_is_refused():
 
 @pytest.mark.parametrize("name", COVARIATES)
 def test_a_covariate_is_drawn_and_learnt(name):
-    model = replace(BASE, covariates=(name,))
+    model = replace(BASE, covariates=(name,), holidays=("NZ",) * (name == "holiday"))
     column = Design(model).names[0]
     y = drawn(model, replace(TRUTH, beta={column: 0.7}), 21)[1]
     found = Filter(model, Moment(), start=date(1970, 1, 1)).run(y)[-1].beta[column]

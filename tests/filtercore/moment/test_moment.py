@@ -194,7 +194,7 @@ def test_a_range_beyond_the_grid_is_reported():
 
 
 def test_too_many_site_terms_are_refused_with_their_size_and_the_mend():
-    sites = Places(np.random.default_rng(0).random((600, 2)))
+    sites = Places(np.random.default_rng(0).random((1800, 2)))
     model = Model(sites=sites, covariates=("site", "site:weekday"), noise="robust")
     with pytest.raises(ModelError, match=r"need about 1\d\.\d GB .* remove 'site:weekday'"):
         build_engine(model, Moment(), Outputs(), memory_limit=2e9)
