@@ -12,9 +12,9 @@ from redis import ResponseError
 from consumer.connections.admin import Admin, Partition, TopicMetadata
 from consumer.connections.topics import (
     KEPT_FOR_EVER,
-    REBUILT_FROM,
     REPLICAS,
     readings_needed_for,
+    rebuilt_from,
     retention,
     topics_in_use,
 )
@@ -38,6 +38,7 @@ _NEEDED = {
     "readings": "readings that are unread or that a rebuild needs",
     "estimates": "old estimates, which a rebuild needs",
     "revisions": "old revisions, which a rebuild needs",
+    "alerts": "alerts that a rebuild needs",
     "rejected": "rejections that a rebuild needs",
 }
 
@@ -142,8 +143,9 @@ def _short_retention(s: Subject) -> str | None:
     # A rebuild rereads only unpublished readings, however long the others are kept.
     if kept >= (needed if s.role == "readings" else min(needed, s.readings_kept)):
         return None
+    late = ", window.lateness" if s.network.settings.window.lateness else ""
     return (
-        f"keeps records for {kept / 3600:,.3g} h, which is less than a period, its grace and "
+        f"keeps records for {kept / 3600:,.3g} h, which is less than a period, its grace{late} and "
         f"topics.max_outage, and so may drop {_NEEDED[s.role]}; set its retention.ms to "
         f"{round(1000 * needed)} or more"
     )
@@ -175,7 +177,7 @@ class Check(NamedTuple):
 
     code: str
     trouble: Callable[[Subject], str | None]
-    roles: Collection[str] | None = None
+    roles: Callable[[Network], Collection[str]] | None = None
     """The topics that it applies to; None for all."""
 
 
@@ -185,10 +187,10 @@ CHECKS = (
     Check("few_replicas", _few_replicas),
     Check("min_insync_replicas", _min_in_sync),
     Check("unclean_election", _unclean_election),
-    Check("compacted", _compacted, REBUILT_FROM),
-    Check("short_retention", _short_retention, REBUILT_FROM),
-    Check("size_retention", _size_retention, REBUILT_FROM),
-    Check("timestamp_type", _timestamp_type, ["readings"]),
+    Check("compacted", _compacted, rebuilt_from),
+    Check("short_retention", _short_retention, rebuilt_from),
+    Check("size_retention", _size_retention, rebuilt_from),
+    Check("timestamp_type", _timestamp_type, lambda _: ["readings"]),
 )
 
 
@@ -259,7 +261,7 @@ def compaction_found(topic: str, partition: int, offsets: range) -> Finding:
 def _findings(subject: Subject) -> Iterator[Finding]:
     name = subject.topic.name
     for check in CHECKS:
-        applies = check.roles is None or subject.role in check.roles
+        applies = check.roles is None or subject.role in check.roles(subject.network)
         if applies and (trouble := check.trouble(subject)):
             yield Finding(check.code, name, f"{name} {trouble}")
 

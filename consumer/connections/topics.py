@@ -14,8 +14,6 @@ from schemas.network import Network
 
 REPLICAS = 3
 """With these, and two in sync, one broker may be lost with neither a loss nor a stop."""
-REBUILT_FROM = ("readings", "estimates", "rejected", "revisions")
-"""The roles of the topics that a rebuild reads."""
 KEPT_FOR_EVER = ("estimates", "revisions")
 
 _DAY = 86_400
@@ -30,6 +28,12 @@ def topics_in_use(network: Network) -> dict[str, str]:
         "revisions": settings.window.lateness,
     }
     return {name: role for name, role in network.topics.roles.items() if wanted.get(role, True)}
+
+
+def rebuilt_from(network: Network) -> tuple[str, ...]:
+    """The roles of the topics that a rebuild reads. Only the alerts topic has the early alerts."""
+    window, roles = network.settings.window, ("readings", "rejected", *KEPT_FOR_EVER)
+    return (*roles, "alerts") if window.lateness or window.provisional else roles
 
 
 def readings_needed_for(network: Network) -> float:
@@ -52,7 +56,7 @@ def ensure_topics(
 
     `wanted` names the topics; by default they are those that a rebuild reads.
     """
-    usual = [name for name, role in topics_in_use(network).items() if role in REBUILT_FROM]
+    usual = [n for n, role in topics_in_use(network).items() if role in rebuilt_from(network)]
     with Admin(kafka) as admin:
         create_missing(admin, network, wanted or usual)
 
@@ -106,8 +110,8 @@ def _replication_factors(network: Network, default: int) -> Iterator[int | None]
 def _layout(network: Network, role: str, replicas: int | None, kept: float) -> dict[str, Any]:
     settings, configs = network.settings.topics, {"cleanup.policy": "delete"}
     # A rebuild needs every estimate, and each rejection for as long as its reading is kept.
-    lengths = {"readings": kept, "rejected": max(kept, 90 * _DAY)}
-    length = inf if role in KEPT_FOR_EVER else lengths.get(role)
+    lengths = dict.fromkeys(rebuilt_from(network), max(kept, 90 * _DAY))
+    length = (lengths | {"readings": kept} | dict.fromkeys(KEPT_FOR_EVER, inf)).get(role)
     if length and (replicas or role != "readings"):
         configs["retention.ms"] = "-1" if length == inf else str(round(1000 * length))
     if replicas:

@@ -4,7 +4,7 @@ import logging
 import time
 
 from consumer.pipeline.estimation.estimator import Estimator, Message, Output
-from consumer.pipeline.windows.aggregate import ClosedPeriod
+from consumer.pipeline.windows.due import ClosedPeriod, Due, Look, Revision
 from consumer.service.commit.committer import Committer, Progress, take_rejected
 from consumer.service.group.heartbeat import Heartbeat
 from consumer.service.http import metrics
@@ -20,10 +20,11 @@ log = logging.getLogger(__name__)
 # The last saves how long the sensors have been quiet, and keeps the offsets from expiring.
 _PUBLISH_SECONDS, _READ_SECONDS, _IDLE_SECONDS = 1.0, 5.0, 30.0
 _OUTBOX_BYTES, _OUTBOX_MESSAGES = 2**22, 2000
+_PHASES = {ClosedPeriod: "filter", Look: "look", Revision: "revise"}
 
 
 class Stream:
-    """Nothing is read while a closed period waits, and that is all the back-pressure it needs."""
+    """Nothing is read while any work is due, and that is all the back-pressure it needs."""
 
     def __init__(
         self,
@@ -41,7 +42,8 @@ class Stream:
         self._paused = False
         self._outbox: list[Message] = []
         self._outbox_bytes = 0
-        self._output: Output | None = None
+        self._outputs: dict[str, Output] = {}
+        """The latest of each kind in the outbox."""
         self._decoding = self._committed = 0.0
 
     def run(self) -> None:
@@ -49,16 +51,17 @@ class Stream:
         # At once, to make a rebuild last and to find out now if we may not write.
         self._commit()
         self._heartbeat.enter(State.RUNNING)
+        due = self._intake.due()
         while not self._heartbeat.stopping:
-            if period := self._intake.peek():
-                self._step(period)
+            if due is not None:
+                self._step(due)
             elif self._paused:
                 self._readings.look()
                 self._status.lag = self._readings.lag
             else:
                 self._read()
-            self._status.backlog = self._intake.backlog
-            resting = not self._intake.backlog and (self._paused or self._readings.caught_up)
+            due, self._status.backlog = self._intake.due(), self._intake.backlog
+            resting = due is None and (self._paused or self._readings.caught_up)
             if self._is_due(resting):
                 self._commit()
             if resting:
@@ -101,24 +104,28 @@ class Stream:
         else:
             log.warning("%s", flood, extra={"network": self._network.name})
 
-    def _step(self, period: ClosedPeriod) -> None:
+    def _step(self, due: Due) -> None:
         began = time.monotonic()
         self._heartbeat.computing()
         try:
-            memory, output = self._estimator.step(self._progress.memory, period)
-            messages = output.messages()
+            advance, pulse = self._estimator.advance, self._heartbeat.computing
+            memory, outputs = advance(self._progress.memory, due, pulse)
+            messages = [message for output in outputs for message in output.messages()]
         except Exception:
             # The periods before this one are sound, and would otherwise be held back with it.
             if self._outbox:
                 self._commit()
             raise
         self._heartbeat.alive()
-        self._intake.pop()
-        self._progress.memory, self._output = memory, output
+        self._intake.done(due)
+        self._progress.memory = memory
+        self._outputs |= {output.kind: output for output in outputs}
         self._post(messages)
-        metrics.STEP_DURATION.labels(self._status.name, "filter").observe(time.monotonic() - began)
-        metrics.STEP_DURATION.labels(self._status.name, "decode").observe(self._decoding)
-        self._decoding = 0.0
+        name, phase = self._status.name, _PHASES[type(due)]
+        metrics.STEP_DURATION.labels(name, phase).observe(time.monotonic() - began)
+        if isinstance(due, ClosedPeriod):
+            metrics.STEP_DURATION.labels(name, "decode").observe(self._decoding)
+            self._decoding = 0.0
 
     def _post(self, messages: list[Message]) -> None:
         self._outbox += messages
@@ -138,11 +145,13 @@ class Stream:
         self._committed = time.monotonic()
 
     def _note_commit(self, snapshot: Snapshot) -> None:
-        status, output = self._status, self._output
+        status = self._status
         status.saved_at, status.snapshot_bytes = time.time(), snapshot.size
         status.memory = self._progress.memory
-        if output is not None:
-            status.estimate, status.map = output.estimate, output.map
-            status.published_at = time.time()
+        for kind in ("estimates", "revisions", "provisional"):
+            if kind in self._outputs:
+                status.show(self._outputs[kind].estimate)
+        if output := self._outputs.get("estimates"):
+            status.map, status.published_at = output.map, time.time()
             log.debug("published up to %s", output.estimate.end, extra={"network": status.name})
-        self._outbox, self._outbox_bytes, self._output = [], 0, None
+        self._outbox, self._outbox_bytes, self._outputs = [], 0, {}

@@ -136,6 +136,43 @@ groups:
           summary: "{{ $labels.network }} got {{ $value | humanizePercentage }} of the last hour's readings too late."
           runbook_url: docs/runbook.md#fieldwatchmanylate
 
+      # A revision runs the filter again, so this is a matter of cost. Nothing is lost.
+      - alert: FieldwatchAlwaysRevising
+        expr: |
+          sum by (job, namespace, network) (
+            rate(fieldwatch_step_duration_seconds_sum{phase="revise"}[30m])
+          ) > 0.5
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.network }} spends {{ $value | humanizePercentage }} of its time on revisions."
+          runbook_url: docs/runbook.md#fieldwatchalwaysrevising
+
+      # Just after a period closes, its estimate is the latest word.
+      - alert: FieldwatchProvisionalOverdue
+        expr: |
+          max by (job, namespace, network) (
+            time() - (
+              fieldwatch_provisional_as_of_timestamp_seconds
+              or fieldwatch_last_period_end_timestamp_seconds
+            )
+            > 2 * fieldwatch_provisional_seconds + fieldwatch_grace_seconds
+          )
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: The latest estimate of {{ $labels.network }} is of readings {{ $value | humanizeDuration }} old.
+          runbook_url: docs/runbook.md#fieldwatchprovisionaloverdue
+
+      - alert: FieldwatchSitesNearLimit
+        expr: |
+          max by (job, namespace, network) (fieldwatch_sites / fieldwatch_sites_limit) >= 0.9
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.network }} has {{ $value | humanizePercentage }} of the sites that it may have."
+          runbook_url: docs/runbook.md#fieldwatchsitesnearlimit
+
       # Against the network's own habit, since many never hear from all their sites at once.
       - alert: FieldwatchSitesSilent
         expr: |

@@ -166,6 +166,44 @@ STORIES = {
         firing=100,
         summary="city got 10% of the last hour's readings too late.",
     ),
+    "FieldwatchAlwaysRevising": Story(
+        {
+            "fieldwatch_step_duration_seconds_sum city a phase=revise": "0x30 0+45x59 2700x60",
+            "fieldwatch_step_duration_seconds_sum calm a phase=revise": "0+20x150",
+            "fieldwatch_step_duration_seconds_sum calm a phase=filter": "0+35x150",
+        },
+        quiet=(60, 110),
+        firing=80,
+        summary="city spends 75% of its time on revisions.",
+    ),
+    "FieldwatchProvisionalOverdue": Story(
+        {
+            "fieldwatch_provisional_as_of_timestamp_seconds city a": "0x59 3000x10",
+            "fieldwatch_provisional_seconds city a": "900x70",
+            "fieldwatch_grace_seconds city a": "600x70",
+            "fieldwatch_last_period_end_timestamp_seconds city a": "-7200x70",
+            "fieldwatch_last_period_end_timestamp_seconds just-closed a": "0+60x70",
+            "fieldwatch_provisional_seconds just-closed a": "900x70",
+            "fieldwatch_grace_seconds just-closed a": "600x70",
+            "fieldwatch_last_period_end_timestamp_seconds plain a": "0x70",
+            "fieldwatch_grace_seconds plain a": "600x70",
+        },
+        quiet=(48, 60),
+        firing=55,
+        summary="The latest estimate of city is of readings 55m 0s old.",
+    ),
+    "FieldwatchSitesNearLimit": Story(
+        {
+            "fieldwatch_sites city a": "100x9 190x19 150x10",
+            "fieldwatch_sites_limit city a": "200x40",
+            "fieldwatch_sites city b": "3x40",
+            "fieldwatch_sites_limit city b": "200x40",
+            "fieldwatch_sites listed a": "500x40",
+        },
+        quiet=(13, 31),
+        firing=20,
+        summary="city has 95% of the sites that it may have.",
+    ),
     "FieldwatchSitesSilent": Story(
         {
             "fieldwatch_sites_reporting city a": "20x119 stale",

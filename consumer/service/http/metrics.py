@@ -13,7 +13,7 @@ from schemas.durations import seconds
 from schemas.messages.alert import Kind
 from schemas.messages.estimate import CounterEvent, Estimate, Summary
 from schemas.messages.reading import Reason
-from schemas.network import Network
+from schemas.network import OUTPUTS, Network
 
 Values = float | Mapping[str, float | None] | Mapping[tuple[str, str], float] | None
 """A gauge's value, or one for each value of its own labels. None leaves the series out."""
@@ -32,7 +32,7 @@ class Metric(NamedTuple):
 METRICS: list[Metric] = []
 _COUNTED = prometheus.CollectorRegistry()
 _BUCKETS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300)
-_PHASES = ("decode", "filter", "snapshot", "publish")
+_PHASES = ("decode", "filter", "look", "revise", "snapshot", "publish")
 _CAUSES = ("kafka", "redis", "registry", "fenced", "settings", "pipeline")
 
 
@@ -50,7 +50,7 @@ def _gauge(name: str, meaning: str, read: Callable[[Status], Values], label: str
     METRICS.append(Metric(f"fieldwatch_{name}", kind, labels, meaning, read))
 
 
-def _setting(name: str, meaning: str, read: Callable[[Network], float]) -> None:
+def _setting(name: str, meaning: str, read: Callable[[Network], float | None]) -> None:
     _gauge(name, meaning, lambda s: None if s.network is None else read(s.network))
 
 
@@ -66,8 +66,30 @@ def _parameters(estimate: Estimate) -> dict[str, Summary]:
     return {name: summary for name, summary in named.items() if summary is not None}
 
 
+def _sites(status: Status) -> Values:
+    network, estimate = status.network, status.provisional or status.estimate
+    if network and estimate and network.settings.discovery.enabled:
+        return len(estimate.sites)
+    return None if network is None else len(network.sites.ids)
+
+
+def _sites_limit(network: Network) -> float | None:
+    settings = network.settings
+    listed = 0 if settings.discovery.cell else len(network.sites.ids)
+    return settings.most_sites(listed) if settings.discovery.enabled else None
+
+
+def _alerts_open(status: Status) -> Values:
+    """From the memory, since no estimate of a closed period has the early ones."""
+    if (memory := status.memory) is None or not (status.estimate or status.provisional):
+        return None
+    kinds = [alert.kind for alert in memory.alerts.open_alerts()]
+    return {kind: kinds.count(kind) for kind in get_args(Kind)}
+
+
 def _counter_events(estimate: Estimate) -> Values:
-    seen = [site.counter.events for site in estimate.sites if site.counter]
+    counters = (*(site.counter for site in estimate.sites), *(estimate.devices or {}).values())
+    seen = [counter.events for counter in counters if counter]
     kinds = get_args(CounterEvent) if seen else ()
     return {kind: sum(events.get(kind, 0) for events in seen) for kind in kinds}
 
@@ -80,11 +102,13 @@ REBALANCES = _counter("rebalances_total", "", "Times that the group has assigned
 READINGS = _counter(
     "readings_total",
     "network outcome reason",
-    "Readings taken in: counted, skipped, or rejected with the reason. "
-    "Those read again after a takeover count again.",
+    "Readings taken in: counted, amended (late, but counted), skipped, or rejected with the "
+    "reason. Those read again after a takeover count again.",
 )
 PUBLISHED = _counter(
-    "published_total", "network kind", "Messages committed: estimates, rejected, alerts or maps."
+    "published_total",
+    "network kind",
+    f"Messages committed, by topic: {', '.join(OUTPUTS)}. One in parts counts once.",
 )
 RESTORES = _counter(
     "restores_total",
@@ -99,8 +123,8 @@ STEP_DURATION = prometheus.Histogram(
         "step_duration_seconds",
         "histogram",
         "network phase",
-        "Time in each phase: decode and filter for each period, snapshot and publish for each "
-        "commit.",
+        "Time in each phase: decode and filter for each period, look for each provisional "
+        "estimate, revise for each batch of revisions, snapshot and publish for each commit.",
     ),
     buckets=_BUCKETS,
     registry=_COUNTED,
@@ -115,7 +139,8 @@ _gauge(
     lambda s: {state.value: state is s.state for state in State},
     "state",
 )
-_setting("sites", "Sites in the network.", lambda n: len(n.sites.ids))
+_gauge("sites", "Sites in the network. With discovery, those of the latest estimate.", _sites)
+_setting("sites_limit", "With discovery, the most sites that there may be.", _sites_limit)
 _setting(
     "period_seconds",
     "The setting window.period.",
@@ -126,7 +151,17 @@ _setting(
     "The setting window.grace.",
     lambda n: seconds(n.settings.window.grace),
 )
-_gauge("lag_records", "Records on the readings topic that are not yet read.", lambda s: s.lag)
+_setting(
+    "provisional_seconds",
+    "The setting window.provisional, if it is set.",
+    lambda n: seconds(cut) if (cut := n.settings.window.provisional) else None,
+)
+_setting(
+    "lateness_seconds",
+    "The setting window.lateness, if it is set.",
+    lambda n: seconds(late) if (late := n.settings.window.lateness) else None,
+)
+_gauge("lag_records", "Records on the readings topics that are not yet read.", lambda s: s.lag)
 _gauge("backlog_periods", "Closed periods that wait for the filter.", lambda s: s.backlog)
 _gauge("watermark_timestamp_seconds", "The network's event time.", lambda s: s.watermark)
 _gauge("last_poll_timestamp_seconds", "When readings were last asked for.", lambda s: s.polled_at)
@@ -134,6 +169,11 @@ _gauge(
     "last_estimate_timestamp_seconds",
     "When the latest estimate was published, by any replica.",
     lambda s: s.published_at,
+)
+_gauge(
+    "provisional_as_of_timestamp_seconds",
+    "The as_of of the open period's latest provisional estimate, if it has had one.",
+    lambda s: look.as_of.timestamp() if (look := s.provisional) and look.as_of else None,
 )
 _gauge(
     "last_snapshot_timestamp_seconds",
@@ -167,9 +207,14 @@ _latest(
     lambda e: e.diagnostics.sites_reporting,
 )
 _latest(
+    "sites_joined",
+    "Sites that joined or moved in the latest period.",
+    lambda e: sum(site.joined == e.step for site in e.sites),
+)
+_gauge(
     "alerts_open",
     f"Alerts that are raised and not yet cleared, by kind: {', '.join(get_args(Kind))}.",
-    lambda e: {kind: sum(kind in (s.alerts or ()) for s in e.sites) for kind in get_args(Kind)},
+    _alerts_open,
     "kind",
 )
 _latest(
@@ -230,9 +275,11 @@ _latest(
 
 def start_counting(network: str) -> None:
     """Show a network's counters at zero, or `increase` would miss the first of each event."""
-    for outcome, reason in [("counted", ""), ("skipped", ""), *(("rejected", r) for r in Reason)]:
-        READINGS.labels(network, outcome, reason)
-    for kind in ("estimates", "rejected", "alerts", "maps"):
+    for outcome in ("counted", "amended", "skipped"):
+        READINGS.labels(network, outcome, "")
+    for reason in Reason:
+        READINGS.labels(network, "rejected", reason)
+    for kind in OUTPUTS:
         PUBLISHED.labels(network, kind)
     for source in ("snapshot", "kafka", "prior"):
         RESTORES.labels(network, source)

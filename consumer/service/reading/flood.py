@@ -23,7 +23,7 @@ class FloodGauge:
             for (outcome, reason), count in counts.items()
             if outcome == "rejected" and reason != Reason.DUPLICATE
         )
-        if readings := rejected + counts["counted", ""]:
+        if readings := rejected + counts["counted", ""] + counts["amended", ""]:
             late = counts["rejected", Reason.LATE]
             batch = Counter[str | int](readings=readings, rejected=rejected, late=late)
             self._batches.append(batch + (blamed or Counter()))

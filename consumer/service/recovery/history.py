@@ -128,7 +128,8 @@ class History(ExitStack):
 
     def alerts(self, checkpoint: Checkpoint) -> Iterator[Alert]:
         """The alerts' events that stand, oldest first."""
-        return (decode(record.value, Alert) for record in self._standing("alerts", checkpoint))
+        for record in self._standing("alerts", checkpoint):
+            yield decode(record.value, Alert)
 
     def last(
         self, role: str, kind: type[Divisible], checkpoint: Checkpoint | None = None

@@ -24,7 +24,10 @@ _DEFAULT_OFFSETS_RETENTION = 7 * 86400
 
 def last_commit(network: Network, history: History, store: Store) -> Checkpoint | None:
     """The network's last commit, or None if it has never run."""
-    estimated, committed = history.published(network.topics.estimates), history.committed()
+    carriers = {name: kind for name, kind in topics_in_use(network).items() if kind in CARRIERS}
+    # The rejected topic may have nothing of ours for a long way back, so it is searched last.
+    estimated = latest(history.published(name) for name, k in carriers.items() if k != "rejected")
+    committed = history.committed()
     # Offsets go with their topic, and may leave behind those of a topic that was read earlier.
     if committed and not (estimated and estimated.follows(committed)):
         if all(history.topics_kept(committed)) and _were_reset(history.offsets()):
@@ -32,8 +35,7 @@ def last_commit(network: Network, history: History, store: Store) -> Checkpoint 
         return committed
     # The offsets are gone. Whatever was committed after the latest of these published nothing,
     # so to do it again repeats nothing.
-    carriers = (name for name, kind in topics_in_use(network).items() if kind in CARRIERS)
-    known = list(filter(None, map(history.published, carriers)))
+    known = list(filter(None, [estimated, history.published(network.topics.rejected)]))
     lineages = {checkpoint.lineage for checkpoint in known}
     saved = [manifest.checkpoint for manifest in store.committed()]
     known += [c for c in saved if c.lineage in lineages or any(history.topics_kept(c))]

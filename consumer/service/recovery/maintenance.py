@@ -8,7 +8,7 @@ from kafka.errors import KafkaError
 from msgspec import msgpack, structs
 from redis import WatchError
 
-from consumer.pipeline.estimation.estimator import Estimator, Memory
+from consumer.pipeline.estimation.estimator import Estimator
 from consumer.pipeline.windows.intake import Intake
 from consumer.pipeline.windows.saved import Bookmark, SavedIntake
 from consumer.service.commit.committer import Committer, Progress
@@ -17,7 +17,7 @@ from consumer.service.group.preflight import prepare_topics
 from consumer.service.recovery import rewind
 from consumer.service.recovery.history import History
 from consumer.service.recovery.last_commit import last_commit, required_commit
-from consumer.service.recovery.restore import Restorer
+from consumer.service.recovery.restore import Fitted, Restorer
 from consumer.service.servers import REFUSALS, FencedError, Servers
 from schemas.errors import UserError
 from schemas.network import Network
@@ -38,7 +38,7 @@ def rebuild(
     """
     estimator = _prepared(servers, network)
     store = Store(servers.redis, network.name)
-    fitted: tuple[int, Memory] | None = None
+    fitted: Fitted | None = None
     step: int | None = None
     for attempt in range(1, _ATTEMPTS + 1):
         with History(servers, network) as history:
@@ -99,15 +99,16 @@ def _prepared(servers: Servers, network: Network) -> Estimator:
     return estimator
 
 
-def _rebuilt(restorer: Restorer, checkpoint: Checkpoint, fitted: tuple[int, Memory]) -> Progress:
+def _rebuilt(restorer: Restorer, checkpoint: Checkpoint, fitted: Fitted) -> Progress:
     offsets = restorer.offsets(checkpoint)
     if not checkpoint.steps and checkpoint.model != restorer.model:
         # With nothing published even the calendar may have changed, so sum the readings afresh.
         intake = restorer.reread(checkpoint, Bookmark())
     else:
         intake = restorer.intake(checkpoint)
-    first_step, memory = restorer.refit(checkpoint, fitted)
-    checkpoint = structs.replace(checkpoint, first_step=first_step)
+    first_step, memory, revisions = restorer.refit(checkpoint, fitted)
+    checkpoint = structs.replace(checkpoint, first_step=first_step, revisions=revisions)
+    memory = restorer.resume(checkpoint, memory, intake)
     inputs = restorer.inputs(checkpoint)
     if inputs.lost:
         intake = _transplanted(inputs.network, intake.dump(), inputs.is_lost)

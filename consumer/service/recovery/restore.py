@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from kafka import TopicPartition
 from msgspec import DecodeError
@@ -19,6 +19,7 @@ from consumer.service.commit.store import Store
 from consumer.service.recovery.history import History
 from consumer.service.recovery.inputs import Inputs
 from consumer.service.recovery.last_commit import last_commit, warn
+from consumer.service.recovery.versions import Revisions
 from schemas.errors import UserError
 from schemas.finding import Finding
 from schemas.network import Network
@@ -32,6 +33,14 @@ from schemas.snapshot import (
 )
 
 Loaded = TypeVar("Loaded")
+
+
+class Fitted(NamedTuple):
+    """A filter that has seen the steps from `first_step` on, and so many published revisions."""
+
+    first_step: int
+    memory: Memory
+    revisions: int = 0
 
 
 @dataclass
@@ -63,9 +72,15 @@ class Restorer:
                 f"`fieldwatch rebuild {self.network.path}` to refit from the published estimates"
             )
         offsets, intake = self.offsets(checkpoint), self.intake(checkpoint)
-        memory = self.refit(checkpoint)[1]
+        memory = self.refit(checkpoint).memory
+        if self.source == "kafka":
+            memory = self.resume(checkpoint, memory, intake)
         stamped = self.inputs(checkpoint).stamp(checkpoint)
         return Progress(stamped, intake, memory, offsets, self.last_read(checkpoint))
+
+    def resume(self, checkpoint: Checkpoint, memory: Memory, intake: Intake) -> Memory:
+        """Finish a rebuild of the filter or of the intake, which each know a part of the past."""
+        return self.estimator.resume(memory, intake, self.history.alerts(checkpoint))
 
     def inputs(self, checkpoint: Checkpoint) -> Inputs:
         """The readings topics, numbered to go on from `checkpoint`."""
@@ -187,18 +202,34 @@ class Restorer:
         )
         return Intake.recover(inputs.network, bookmark, records, rejected)
 
-    def refit(
-        self, checkpoint: Checkpoint, head_start: tuple[int, Memory] | None = None
-    ) -> tuple[int, Memory]:
-        """The first step that the filter has seen, and its memory after the last one published."""
-        first, memory = head_start or self._saved_memory(checkpoint)
-        if memory.step < checkpoint.steps:
-            for estimate, _ in self.history.estimates(checkpoint):
-                if memory.step <= estimate.step < checkpoint.steps:
-                    first, memory = self._skip_to(estimate.step, first, memory)
+    def refit(self, checkpoint: Checkpoint, head_start: Fitted | None = None) -> Fitted:
+        """The filter after the last period published, given each period's latest version."""
+        first, memory, seen = head_start or self._saved_memory(checkpoint)
+        revisions, since = None, memory.step
+        if seen != checkpoint.revisions:
+            revisions = self._revisions(checkpoint)
+            since = min([since, *revisions.steps[seen:]])
+            is_whole = len(revisions.steps) >= checkpoint.revisions
+            if not is_whole or (since < memory.step and since not in memory.past.versions):
+                first, memory, _ = self._prior(checkpoint)
+                since = first
+            seen = min(checkpoint.revisions, len(revisions.steps))
+        if since < checkpoint.steps:
+            for estimate, _ in self.history.estimates(checkpoint, revisions):
+                if since <= estimate.step < checkpoint.steps:
+                    first, memory = self._skip_to(max(estimate.step, memory.step), first, memory)
                     self.history.pulse()
                     memory = self.estimator.refit(memory, estimate)
-        return self._skip_to(checkpoint.steps, first, memory)
+        return Fitted(*self._skip_to(checkpoint.steps, first, memory), seen)
+
+    def _revisions(self, checkpoint: Checkpoint) -> Revisions:
+        revisions = self.history.revisions(checkpoint)
+        if (lacking := checkpoint.revisions - len(revisions.steps)) > 0:
+            self._lose(
+                f"{self.network.topics.revisions} lacks {lacking} of the {checkpoint.revisions} "
+                "revisions published, so the filter would lose their late readings"
+            )
+        return revisions
 
     def _skip_to(self, step: int, first: int, memory: Memory) -> tuple[int, Memory]:
         if memory.step == step:
@@ -209,21 +240,27 @@ class Restorer:
         )
         return step, self.estimator.start()._replace(step=step)
 
-    def _saved_memory(self, checkpoint: Checkpoint) -> tuple[int, Memory]:
+    def _saved_memory(self, checkpoint: Checkpoint) -> Fitted:
         """The latest state of this model that Redis has, or else the prior."""
         first = checkpoint.first_step
         if checkpoint.model == self.model:
             try:
-                return first, _opened(self._part(checkpoint, "filter"), self.estimator.load)
+                memory = _opened(self._part(checkpoint, "filter"), self.estimator.load)
+                return Fitted(first, memory, checkpoint.revisions)
             except UnusableSnapshotError as why:
                 self._rebuilding(checkpoint, why, f"refitting from {self.network.topics.estimates}")
         for manifest in self.store.committed():
             saved = manifest.checkpoint
             alike = (saved.lineage, saved.model, saved.first_step)
-            if alike == (checkpoint.lineage, self.model, first) and saved.steps <= checkpoint.steps:
+            if alike == (checkpoint.lineage, self.model, first) and not saved.follows(checkpoint):
                 with suppress(UnusableSnapshotError):
-                    return first, _opened(self.store.read(manifest, "filter"), self.estimator.load)
-        return first, self.estimator.start()._replace(step=first)
+                    memory = _opened(self.store.read(manifest, "filter"), self.estimator.load)
+                    return Fitted(first, memory, saved.revisions)
+        return self._prior(checkpoint)
+
+    def _prior(self, checkpoint: Checkpoint) -> Fitted:
+        first = checkpoint.first_step
+        return Fitted(first, self.estimator.start()._replace(step=first))
 
     def _part(self, checkpoint: Checkpoint, kind: str) -> Part:
         return self.store.read(self.store.manifest(checkpoint.snapshot), kind)

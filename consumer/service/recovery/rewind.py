@@ -8,21 +8,20 @@ from msgspec import structs
 
 from consumer.connections.topics import topics_in_use
 from consumer.ingest.decoder import Decoder
-from consumer.pipeline.estimation.estimator import Memory
 from consumer.pipeline.windows.calendar import Calendar
 from consumer.pipeline.windows.intake import Intake
 from consumer.pipeline.windows.records import stamp_of
 from consumer.pipeline.windows.saved import Bookmark, PartitionMark
 from consumer.service.commit.checkpoints import bookmark_in
 from consumer.service.commit.committer import Progress
-from consumer.service.recovery.restore import Restorer
+from consumer.service.recovery.restore import Fitted, Restorer
 from schemas.durations import seconds
 from schemas.errors import UserError
 from schemas.messages.reading import Reading
 from schemas.snapshot import Checkpoint, Rewind
 
 # Each is in every commit's metadata, which holds 4 KB.
-_MOST_REWINDS = 20
+_MOST_REWINDS, _MOST_ENDS = 20, 60
 _NEVER_WITHDRAWN = ("readings", "rejected")
 
 
@@ -59,23 +58,27 @@ def before(checkpoint: Checkpoint, step: int) -> Checkpoint:
     return structs.replace(checkpoint, steps=step, model="", lineage=secrets.token_hex(6))
 
 
-def progress_at(
-    restorer: Restorer, checkpoint: Checkpoint, step: int, fitted: tuple[int, Memory]
-) -> Progress:
+def progress_at(restorer: Restorer, checkpoint: Checkpoint, step: int, fitted: Fitted) -> Progress:
     """The state just before `step`, with nothing open, and set to read again from there."""
     network, history = restorer.network, restorer.history
     calendar, old = Calendar(network.settings.window), bookmark_in(checkpoint)
     kept = [rewind for rewind in checkpoint.rewinds if rewind.step < step]
-    if len(kept) >= _MOST_REWINDS:
+    if len(kept) >= _MOST_REWINDS or sum(len(rewind.ends) for rewind in kept) >= _MOST_ENDS:
         raise UserError(f"{network.name} has been rewound too often; rewind to an earlier time")
+    revisions = history.revisions(checkpoint) if checkpoint.revisions else None
     counted = {
         calendar.index(estimate.start.timestamp()): estimate.diagnostics.readings
-        for estimate, _ in restorer.history.estimates(checkpoint)
+        for estimate, _ in history.estimates(checkpoint, revisions)
         if estimate.step >= step
     }
     # With no step left, where the network starts is decided afresh.
     period = min(counted) if step else None
     start = -inf if period is None else calendar.start(period)
+    if period is not None and old.amended is not None and old.amended < period:
+        raise UserError(
+            f"{network.name} has late readings from before step {step} that are in no revision "
+            "yet; let `fieldwatch run` publish it, or rewind to an earlier time"
+        )
     read, inputs = restorer.offsets(checkpoint), restorer.inputs(checkpoint)
     # An earlier rewind may not have read everything again yet.
     for partition, mark in old.partitions.items():
@@ -84,7 +87,8 @@ def progress_at(
     offsets, found = _scan(restorer, inputs.stamp(checkpoint), read, start)
     lacking = sum(max(0, count - found[number]) for number, count in counted.items())
     last = max(counted)
-    lacking += max(0, old.readings - sum(n for number, n in found.items() if number > last))
+    unpublished = old.readings - old.published_readings
+    lacking += max(0, unpublished - sum(n for number, n in found.items() if number > last))
     if lacking and not restorer.accept_loss:
         raise UserError(
             f"{' or '.join(network.topics.inputs)} no longer has {lacking} of the readings that a "
@@ -93,6 +97,7 @@ def progress_at(
         )
     topics = network.topics
     ends = {k: name for name, k in topics_in_use(network).items() if k not in _NEVER_WITHDRAWN}
+    ends |= {"revisions": topics.revisions} if revisions and revisions.steps else {}
     rewind = Rewind(step, {kind: history.span(topic).stop for kind, topic in ends.items()})
     checkpoint = structs.replace(
         before(inputs.stamp(checkpoint), step),
@@ -104,8 +109,9 @@ def progress_at(
         bookmark = structs.replace(bookmark, latest=start, latest_stamp=start, redo_from=start)
     marks = {p: PartitionMark(None, None, redo_until=end) for p, end in read.items()}
     intake = Intake.recover(inputs.network, structs.replace(bookmark, partitions=marks), (), ())
-    first_step, memory = restorer.refit(checkpoint, fitted)
-    return Progress(structs.replace(checkpoint, first_step=first_step), intake, memory, offsets)
+    first_step, memory, revised = restorer.refit(checkpoint, fitted)
+    checkpoint = structs.replace(checkpoint, first_step=first_step, revisions=revised)
+    return Progress(checkpoint, intake, restorer.resume(checkpoint, memory, intake), offsets)
 
 
 def _scan(

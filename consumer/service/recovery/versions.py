@@ -46,12 +46,12 @@ class Revisions:
     def __init__(self, read: Callable[[], Iterable[Any]], last: Checkpoint) -> None:
         self._read, self._network = read, last.network
         self._offsets: dict[int, list[int]] = {}
-        self.count = 0
-        """How many whole ones the topic holds, even those that were replaced or taken back."""
+        self.steps: list[int] = []
+        """The step of each that the topic holds, even of those replaced or taken back."""
         for record in read():
             if (label := label_of(record, last.network)) is None:
                 continue
-            self.count += (label.part or 1) == 1
+            self.steps += [label.step] * ((label.part or 1) == 1)
             if not last.withdraws("revisions", record.offset, label.step):
                 earlier = [] if (label.part or 1) == 1 else self._offsets.get(label.step, [])
                 self._offsets[label.step] = [*earlier, record.offset]
