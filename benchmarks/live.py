@@ -3,7 +3,7 @@
 import json
 import random
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -22,6 +22,7 @@ from schemas.network import Network
 from tests.servers import Replica, committed
 
 _FIRST_HOUR = int(datetime(2020, 1, 1, tzinfo=UTC).timestamp())
+Encoding = str | Callable[[dict], bytes]
 MOMENT = 'engine = "moment"'
 SMALL_PARTICLE = "samples = 50, proposals = 10, sweeps = 3"
 
@@ -53,10 +54,14 @@ class Bench:
         return network
 
     def send(
-        self, network: Network, periods: Iterable[int], readings: int = 1, encoding: str = "json"
+        self,
+        network: Network,
+        periods: Iterable[int],
+        readings: int = 1,
+        encoding: Encoding = "json",
     ) -> None:
         """Send so many readings from each site in each period, one to a record."""
-        encode = msgspec.json.encode if encoding == "json" else msgspec.msgpack.encode
+        encode = encoding if callable(encoding) else getattr(msgspec, encoding).encode
         for period in periods:
             draw = random.Random(period)
             for number in range(readings):
