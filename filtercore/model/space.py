@@ -133,7 +133,7 @@ def _check(model: Model) -> None:
 def range_grid(model: Model) -> Floats:
     """The fine grid, over which phi is uniform: even if an end is stated, otherwise geometric."""
     stated = model.range
-    low, high = span(model.sites)
+    low, high = stated.span or span(model.sites)
     if stated.coarse:
         low, high = min(*stated.coarse, low), max(*stated.coarse, high)
     if stated.min is None and stated.max is None and low > 0:
