@@ -5,7 +5,7 @@ from typing import Literal, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from filtercore.engine import Diagnostics, Estimate, Period, State
+from filtercore.engine import Diagnostics, Engine, Estimate, Period, State
 from filtercore.model import Model, ModelError, Outputs, entry
 from filtercore.model.components import SITE_TERMS
 from filtercore.model.covariates import Design
@@ -13,9 +13,11 @@ from filtercore.model.families import family_of
 from filtercore.model.periods import checked
 from filtercore.model.prior import check_prior, conjugate
 from filtercore.model.space import Correlation
+from filtercore.numerics.arrays import Integers
 from filtercore.numerics.compiled import serial_blas
 from filtercore.numerics.footprint import require_memory
 from filtercore.options import Particle
+from filtercore.particle.adoption import extended_to
 from filtercore.particle.carried import STORED, Carried, Pending
 from filtercore.particle.grids import Grids
 from filtercore.particle.health import diagnose
@@ -55,6 +57,22 @@ class ParticleEngine:
         before = STORED.unflatten(state)
         with serial_blas():
             return self._step(before, checked(period, self._model, self._family))
+
+    def adopt(self, before: Engine, state: State, rows: Integers) -> State:
+        assert isinstance(before, ParticleEngine)
+        step, population, pending, _ = STORED.unflatten(state)
+        # The sums are kept only at the points of the grid, so on another it must begin again.
+        if population is None or before._grids.shapes != self._grids.shapes:
+            return STORED.flatten(Carried(step))
+        rng = np.random.default_rng([self._options.seed, step, 1])
+        with serial_blas():
+            if pending is not None:
+                population = before._sampler.advance(population, *pending, rng)[0]
+            sites, rows = before._model.sites, np.asarray(rows)
+            population = extended_to(population, sites, self._model, rows, self._grids, rng)
+            population = self._sampler.inherit(before._sampler, population)
+            posterior = self._sampler.weigh(population, rng)[0]
+        return STORED.flatten(Carried(step, population, None, posterior))
 
     def _step(self, before: Carried, period: Period) -> tuple[State, Estimate, Diagnostics]:
         sampler, step = self._sampler, before.step

@@ -8,6 +8,15 @@ from filtercore.particle.gibbs import Theta
 from filtercore.particle.sufficient import Sums
 
 
+class Surplus(NamedTuple):
+    """What the periods so far add up to, beyond what they would have with the present sites."""
+
+    values: int
+    """Of the field."""
+    log_determinants: Floats
+    """(J,): of R."""
+
+
 class Population(NamedTuple):
     """At each coarse point, weighted samples from p(x_0:t, theta | y_1:t, phi_k)."""
 
@@ -26,6 +35,8 @@ class Population(NamedTuple):
     """(K,): the running estimate of log p(y_1:t | phi_k), up to a shared constant."""
     lineage: Integers
     """(S, 2): each sample's ancestor at the last two marks in time, the older first."""
+    surplus: Surplus | None = None
+    """None unless the sites have changed."""
 
     @property
     def anomaly(self) -> Floats:

@@ -16,7 +16,7 @@ from filtercore.particle.gibbs import Theta
 from filtercore.particle.grids import Grids, precisions
 from filtercore.particle.laplace import Lookahead, Observed, Transition, find_modes
 from filtercore.particle.lookahead import blind, log_factor, look_ahead
-from filtercore.particle.population import Population
+from filtercore.particle.population import Population, Surplus
 from filtercore.particle.posterior import Posterior
 from filtercore.particle.proposal import choose
 from filtercore.particle.sufficient import extended, no_sums, residual_squares
@@ -154,13 +154,14 @@ class Sampler:
         """The posterior to report, and the Bayes factors (lines 11 to 14)."""
         grids, theta, prior = self._grids, population.theta, population.prior
         squares = residual_squares(population.sums, theta.alpha, theta.beta)
+        values, log_determinants = self._totals(population)
         if self._corrected:  # With sigma^2 integrated out, neighbouring ranges overlap far more.
             squares += gibbs.prior_squares(prior, theta)[:, None]
-            degrees = gibbs.degrees_of_freedom(prior, population.periods * len(self._inverses))
+            degrees = gibbs.degrees_of_freedom(prior, values)
             log_densities = np.log(squares) * (-degrees / 2)
         else:
             log_densities = squares / (-2 * theta.sigma2[:, None])
-        log_densities -= population.periods * self._log_determinants / 2
+        log_densities -= log_determinants / 2
         trust = _TRUST if self._corrected and population.periods > 1 else _NO_TRUST
         found = reweigh(
             log_densities, population.log_weights, grids, population.log_evidence, trust
@@ -176,9 +177,21 @@ class Sampler:
         beta = theta.beta + prior.beta_mean
         return Posterior(weights.copy(), theta.alpha, beta, sigma2, population.anomaly), found
 
+    def inherit(self, before: "Sampler", population: Population) -> Population:
+        """A population whose past periods were at another sampler's sites, on the same grids."""
+        values, log_determinants = before._totals(population)
+        own = self._totals(population._replace(surplus=None))
+        return population._replace(surplus=Surplus(values - own[0], log_determinants - own[1]))
+
+    def _totals(self, population: Population) -> tuple[int, Floats]:
+        """Over all periods: the number of values of the field, and the sum of log |R|."""
+        periods, (values, log_determinants) = population.periods, population.surplus or (0, 0.0)
+        values += periods * len(self._inverses)
+        return values, periods * self._log_determinants + log_determinants
+
     def _swept(self, population: Population, sweeps: int, rng: Generator) -> Population:
         theta, sums, prior = population.theta, population.sums, population.prior
-        values = population.periods * len(self._inverses)
+        values = self._totals(population)[0]
         return population._replace(
             theta=gibbs.sweep(theta, sums, self._homes, prior, values, sweeps, rng)
         )
