@@ -96,6 +96,38 @@ class Filter:
         periods = list(self._periods(y, exposure, varying, ndim=2))
         return [self._take(period) for period in periods]
 
+    def look(
+        self, y: ArrayLike, exposure: ArrayLike = 1.0, varying: ArrayLike | None = None
+    ) -> Estimate:
+        """Estimate the next period from the part of it that is in, and stay as before."""
+        (period,) = self._periods(y, exposure, varying, ndim=1)
+        return self._engine.look(self._state, saturated(self._model, period))
+
+    def add_sites(self, sites: Places, thresholds: ArrayLike | None = None) -> None:
+        """From the next period on, these sites follow the others in every array."""
+        # Imported here for the same reason as the covariates are.
+        from filtercore.adoption import adopted_outliers, settled_span
+        from filtercore.model.space import span
+
+        model, outputs, old, new = self._model, self._outputs, self._model.sites, _as_arrays(sites)
+        if new.on_globe != old.on_globe or new.columns.keys() != old.columns.keys():
+            raise ModelError("new sites need the same on_globe and the same columns as the others")
+        columns = {name: np.append(x, new.columns[name]) for name, x in old.columns.items()}
+        places = Places(np.vstack([old.coordinates, new.coordinates]), old.on_globe, columns)
+        settled = settled_span(places, model.range.span or span(old))
+        model = replace(model, sites=places, range=replace(model.range, span=settled))
+        if thresholds is not None or outputs.thresholds is not None:
+            parts = (
+                _spread("thresholds", np.nan if given is None else given, (len(at),))
+                for given, at in ((outputs.thresholds, old), (thresholds, new))
+            )
+            outputs = replace(outputs, thresholds=np.concatenate(list(parts)))
+        engine = build_engine(model, self._options, outputs)
+        rows = np.append(np.arange(len(old)), np.full(len(new), -1))
+        self._state = engine.adopt(self._engine, self._state, rows)
+        self._model, self._outputs, self._engine = model, outputs, engine
+        self._outliers = adopted_outliers(self._outliers, rows)
+
     def save(self) -> bytes:
         """The model and all that has been learnt, for `load`."""
         body = pack(

@@ -56,7 +56,7 @@ def model_of(network: Network, span: tuple[float, float] | None = None) -> Model
         correlation=model.correlation,
         nugget=model.nugget if isinstance(model.nugget, tuple) else (model.nugget,),
         smoothness=model.smoothness if isinstance(model.smoothness, tuple) else (model.smoothness,),
-        range=Range(**structs.asdict(model.range)),
+        range=Range(**structs.asdict(model.range), span=span),
         prior=Prior(**structs.asdict(model.prior)),
         noise=model.noise,
         period_days=seconds(network.settings.window.period) / DAY,
