@@ -1,6 +1,6 @@
 """The cells that mobile sensors' readings are gathered into: hexagons on the globe, or squares."""
 
-from math import ceil, cos, floor, log, radians, sqrt
+from math import ceil, cos, floor, inf, log, radians, sqrt
 from typing import Protocol
 
 from consumer.extras import imported
@@ -31,11 +31,14 @@ class Cells(Protocol):
 class Squares:
     """Cell `i,j` reaches from x = i * side and y = j * side up to the next."""
 
-    def __init__(self, side: float) -> None:
+    def __init__(self, side: float, bounds: Bounds | None) -> None:
         self._side = side
+        # The very edge of the bounds belongs to the last cell within them.
+        self._last = [ceil(edge / side) - 1 for edge in bounds[2:]] if bounds else [inf, inf]
 
     def at(self, place: Place) -> str:
-        return f"{floor(place[0] / self._side)},{floor(place[1] / self._side)}"
+        i, j = floor(place[0] / self._side), floor(place[1] / self._side)
+        return f"{min(i, self._last[0])},{min(j, self._last[1])}"
 
     def centre(self, cell: str) -> Place:
         x, y = ((int(index) + 0.5) * self._side for index in cell.split(","))
@@ -91,6 +94,8 @@ class Hexagons:
 
 def cells_of(network: Network) -> Cells | None:
     """The network's tiling, if it has one. Raises UserError."""
-    if (cell := network.settings.discovery.cell) is None:
+    discovery = network.settings.discovery
+    if discovery.cell is None:
         return None
-    return (Hexagons if network.sites.on_globe else Squares)(length(cell))
+    side = length(discovery.cell)
+    return Hexagons(side) if network.sites.on_globe else Squares(side, discovery.bounds)

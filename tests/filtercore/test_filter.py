@@ -102,3 +102,32 @@ def test_bad_data_leaves_the_filter_as_it_was(data, cause):
 def test_a_mistaken_model(model, outputs, cause):
     with pytest.raises(ModelError, match=cause):
         Filter(Model(**{"sites": SITES} | model), SMALL, Outputs(**outputs))
+
+
+@pytest.mark.parametrize("engine", [SMALL, Moment()], ids=["particle", "moment"])
+def test_a_look_leaves_the_filter_as_it_was(engine):
+    watch = Filter(Model(sites=SITES), engine)
+    watch.run(np.random.default_rng(0).poisson(200, (5, 3)))
+    saved = watch.save()
+    rates = watch.look([50, np.nan, 75], exposure=0.25).sites.rate.mean
+    assert rates[0] < rates[2]
+    assert rates == pytest.approx([200, 225, 250], rel=0.2)
+    assert watch.save() == saved
+
+
+@pytest.mark.parametrize("engine", [SMALL, Moment()], ids=["particle", "moment"])
+def test_sites_are_added_after_the_others_and_saved_with_them(engine):
+    watch = Filter(Model(sites=SITES), engine)
+    watch.run(np.random.default_rng(0).poisson(200, (8, 3)))
+    with pytest.raises(ModelError, match="the same on_globe"):
+        watch.add_sites(Places([[1, 1]], on_globe=True))
+    grid = watch.diagnostics.phi_grid
+    watch.add_sites(Places([[1, 1], [0.5, 1.5]]), thresholds=[100, 400])
+    loaded = Filter.load(watch.save())
+    estimate = watch.step([200, 200, 200, 200, np.nan])
+    assert estimate.forecast.mean[3] == pytest.approx(200, rel=0.15)
+    assert estimate.sites.exceedance == pytest.approx([*[np.nan] * 3, 1, 0], abs=0.02, nan_ok=True)
+    assert watch.diagnostics.phi_grid.tolist() == grid.tolist()
+    assert (
+        loaded.step([200, 200, 200, 200, np.nan]).sites.rate.mean[4] == estimate.sites.rate.mean[4]
+    )

@@ -30,7 +30,7 @@ class Regrouper:
     def __init__(self, network: Network) -> None:
         self._registrar, self._exposures = Registrar(network), Exposures(network.settings)
         self._calendar = Calendar(network.settings.window)
-        self._steppers: dict[tuple[object, ...], Stepper] = {}
+        self._steppers: list[tuple[object, Stepper]] = []
         # A mistake in the model must show now, and not when the first site joins.
         self.targets = self._stepper(self._registrar.example()).targets
 
@@ -101,12 +101,13 @@ class Regrouper:
         return stepper, memory._replace(roster=roster)
 
     def _stepper(self, roster: Roster) -> Stepper:
-        key = roster.layout
-        stepper = self._steppers.pop(key, None)
-        while len(self._steppers) >= _STEPPERS_KEPT:
-            del self._steppers[next(iter(self._steppers))]
-        self._steppers[key] = stepper or Stepper(self._registrar.network(roster), roster.span)
-        return self._steppers[key]
+        layout, kept = roster.layout, self._steppers
+        stepper = next((each for key, each in kept if key == layout), None)
+        stepper = stepper or Stepper(self._registrar.network(roster), roster.span)
+        # Replaced whole, since two threads may share an estimator while a network changes hands.
+        others = [entry for entry in kept if entry[1] is not stepper]
+        self._steppers = [(layout, stepper), *others][:_STEPPERS_KEPT]
+        return stepper
 
     def _placed(self, memory: Memory, output: Output) -> Estimate:
         sites = self._registrar.placed(memory.roster, output.estimate.sites)

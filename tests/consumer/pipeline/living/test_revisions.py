@@ -39,7 +39,9 @@ def test_the_latest_versions_are_those_of_time_order(network, kind, engine):
     assert not late.rejected
     assert [each.step for each in late.read("estimates")] == list(range(10))
     assert unnumbered(late.latest()) == World(built).take(readings).finish().read("estimates")
-    numbers = {step: [e.revision for e in late.read("revisions") if e.step == step] for step in range(10)}
+    numbers = {
+        step: [e.revision for e in late.read("revisions") if e.step == step] for step in range(10)
+    }
     assert all(each == list(range(1, len(each) + 1)) for each in numbers.values())
     assert max(map(len, numbers.values())) > 1
 

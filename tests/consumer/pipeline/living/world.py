@@ -1,7 +1,6 @@
 """Drives the whole pipeline as the service does, with its topics held in lists."""
 
 import json
-from collections import defaultdict
 
 import numpy as np
 from msgspec import structs
@@ -22,7 +21,9 @@ class World(Feed):
         super().__init__(network)
         self.estimator = Estimator(network)
         self.memory = self.estimator.start()
-        self.topics = defaultdict(list)
+        self.topics = {
+            kind: [] for kind in ("estimates", "provisional", "revisions", "alerts", "maps")
+        }
 
     def take(self, readings, after_each=lambda: None):
         """Send each in turn. The first has a second site behind it, so the network can start."""
@@ -107,7 +108,7 @@ def unnumbered(estimates):
 
 
 def held_open(alerts):
-    """The alerts that a reader holds open, having seen each id raised once and then cleared once."""
+    """What a reader holds open, having seen each id raised once and then cleared once."""
     held, used = {}, set()
     for alert in alerts:
         if alert.event == "raised":
