@@ -13,8 +13,9 @@ from filtercore.model import Model, ModelError
 from filtercore.model.families import family_of
 from filtercore.model.noise import Noise, scale_mixture
 from filtercore.model.prior import Hyperparameters
-from filtercore.model.space import Correlation, Shape
+from filtercore.model.space import Shape
 from filtercore.model.state_space import StateSpace
+from filtercore.model.vecchia import colouring
 from filtercore.numerics.arrays import Floats
 
 
@@ -64,12 +65,12 @@ def simulate(
     values = {name: np.array([value]) for name, value in (stated | {"alpha": truth.alpha}).items()}
     nugget = model.nugget[0] if truth.nugget is None else truth.nugget
     shape = Shape(truth.phi, nugget, truth.smoothness or model.smoothness[0])
-    root = np.linalg.cholesky(Correlation(model).matrix(shape))
+    coloured = colouring(model, shape)
 
     def drawn(variances: Floats) -> Floats:
         change, moving = np.zeros(space.size), variances > 0
         change[moving] = rng.standard_normal(np.count_nonzero(moving))
-        change[: space.sites] = root @ change[: space.sites]
+        change[: space.sites] = coloured(change[: space.sites])
         return np.asarray(np.sqrt(variances) * change)
 
     # A prior of no width holds beta at its true value.

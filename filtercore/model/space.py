@@ -89,7 +89,11 @@ class Correlation:
 
     @cached_property
     def _least_nugget(self) -> Floats:
-        return np.where((self._between == 0).sum(axis=1) > 1, _TWIN_NUGGET, _LEAST_NUGGET)
+        if len(self._sites) > _FEW:
+            has_twin = nearest(self._sites, self._sites, 2)[0][:, 1] == 0
+        else:
+            has_twin = (self._between == 0).sum(axis=1) > 1
+        return np.where(has_twin, _TWIN_NUGGET, _LEAST_NUGGET)
 
     def distances_to(self, places: Places) -> Floats:
         """(places, n)."""
@@ -101,6 +105,16 @@ class Correlation:
         matrix: Floats = self._curve(self._between, shape) * np.outer(shared, shared)
         np.fill_diagonal(matrix, 1.0)
         return matrix
+
+    def matrices(self, groups: Integers, shape: Shape) -> Floats:
+        """R among the sites of each group, (g, k, k), without the whole matrix."""
+        points = cartesian(self._sites)[groups]
+        between = np.linalg.norm(points[:, None] - points[:, :, None], axis=3)
+        if self._sites.on_globe:
+            between = _on_globe(between, not self._function.on_arcs)
+        shared = self._shared(shape)[groups]
+        found = self._curve(between, shape) * shared[:, None] * shared[..., None]
+        return np.where(np.eye(groups.shape[1], dtype=bool), 1.0, found)
 
     def cross(self, distances: Floats, shape: Shape) -> Floats:
         """(places, n), from `distances_to`. A place has a nugget of its own, as a site would."""

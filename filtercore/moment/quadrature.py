@@ -7,6 +7,7 @@ import numpy as np
 from filtercore.model.likelihood import (
     bend,
     derivatives,
+    exponent,
     is_censored,
     is_limit,
     is_normal,
@@ -15,12 +16,10 @@ from filtercore.model.likelihood import (
     peak,
 )
 from filtercore.numerics.compiled import inlined
+from filtercore.numerics.vectorised import exp_parts
 
-# Two Gauss-Hermite rules, end to end. The short one serves where the integrand is nearly normal.
-_SHORT, _LONG = 5, 13
-_NODES, _WEIGHTS = np.hstack([np.polynomial.hermite_e.hermegauss(size) for size in (_SHORT, _LONG)])
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
 _WEIGHTS /= math.sqrt(2 * math.pi)
-_NEARLY_NORMAL = 0.1
 _FAR_TAIL = -30.0  # A little further, and the normal's cdf underflows.
 
 
@@ -46,15 +45,11 @@ def tilt(
     first, second, _ = derivatives(kind, top)
     width = 1 / math.sqrt(weight * second + precision)
     lean = linear - weight * first - precision * (top - mean)
-    start, stop = (0, _SHORT) if width < _NEARLY_NORMAL else (_SHORT, _SHORT + _LONG)
-    total, shift, square = 0.0, 0.0, 0.0
-    for node in range(start, stop):
-        step = width * _NODES[node]
-        # The integrand over the normal density that has its mode and curvature.
-        excess = lean * step - weight * (bend(kind, top, step) - second * step * step / 2)
-        mass = _WEIGHTS[node] * math.exp(excess)
-        total, shift, square = total + mass, shift + mass * step, square + mass * step * step
-    shift, square = shift / total, square / total
+    sign = exponent(kind)
+    if sign != 0:  # Written twice, so that each loop is compiled for its own case.
+        total, shift, square = _moments(kind, sign, weight, top, second, width, lean)
+    else:
+        total, shift, square = _moments(kind, 0, weight, top, second, width, lean)
     gap = top - best
     height = (linear - weight * derivatives(kind, best)[0]) * gap - weight * bend(kind, best, gap)
     height -= precision * (top - mean) ** 2 / 2
@@ -63,6 +58,22 @@ def tilt(
         (top + shift - mean) * precision,
         max(1 - (square - shift * shift) * precision, 0.0) * precision,
     )
+
+
+@inlined
+def _moments(
+    kind: int, sign: int, weight: float, top: float, second: float, width: float, lean: float
+) -> tuple[float, float, float]:
+    """The mass, and two moments about the mode, by Gauss-Hermite quadrature."""
+    total, shift, square = 0.0, 0.0, 0.0
+    for node in range(len(_NODES)):
+        step = width * _NODES[node]
+        bent = second * exp_parts(sign * step)[1] if sign else bend(kind, top, step)
+        # The integrand over the normal density that has its mode and curvature.
+        excess = lean * step - weight * (bent - second * step * step / 2)
+        mass = _WEIGHTS[node] * exp_parts(excess)[0]
+        total, shift, square = total + mass, shift + mass * step, square + mass * step * step
+    return total, shift / total, square / total
 
 
 @inlined

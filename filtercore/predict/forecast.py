@@ -15,15 +15,16 @@ from filtercore.model.likelihood import (
     bend,
     coefficients,
     derivatives,
+    exponent,
     has_log_link,
     has_trials,
     has_unit,
     is_discrete,
     mode,
-    normal_cdf,
 )
 from filtercore.numerics.arrays import Floats
 from filtercore.numerics.compiled import inlined, kernel
+from filtercore.numerics.vectorised import exp_parts, normal_tail
 from filtercore.predict.censored import censored_forecast
 from filtercore.predict.mixture import Mixture, quantile
 from filtercore.predict.rates import moments_of_rate
@@ -32,7 +33,12 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 # How far the log integrand falls before the rest is dropped: for tails, and for quantiles.
 _DEEP, _SHALLOW = 40.0, 14.0
 
-Components = tuple[Floats, Floats, Floats]
+_MOST_PANELS, _BATCH = 200, 8
+
+Components = tuple[Floats, Floats, Floats, Floats, Floats]
+"""A place's weights, means and standard deviations, and room for a rule's nodes and weights."""
+Curve = tuple[float, float, float, float, float]
+"""A log integrand: the likelihood's weight, the mode, b" and the slope there, and a precision."""
 
 
 def forecast_of(mixture: Mixture, family: Family, period: Period, interval: float) -> Forecast:
@@ -60,7 +66,7 @@ def expected(mixture: Mixture, family: Family, exposure: Floats) -> Floats:
 
 
 def _by_quadrature(
-    mixture: Components, family: Family, y: Floats, exposure: Floats, tail: float
+    mixture: tuple[Floats, Floats, Floats], family: Family, y: Floats, exposure: Floats, tail: float
 ) -> tuple[Floats, ...]:
     weights, means, sds = mixture
     modes, log_rest, (lower, upper, p_low, p_high) = _evaluate(
@@ -87,8 +93,9 @@ def _evaluate(
     tail: float,
 ) -> tuple[Floats, Floats, Floats]:
     modes, log_rest, rows = np.empty(means.shape), np.empty(means.shape), np.empty((4, len(y)))
+    room = np.empty((2, 2 * _MOST_PANELS * len(_NODES) + _BATCH))
     for site in range(len(y)):
-        tau, mixture = exposure[site], (weights[site], means[site], sds[site])
+        tau, mixture = exposure[site], (weights[site], means[site], sds[site], room[0], room[1])
         linear, weight = coefficients(kind, y[site], tau, dispersion)
         for c in range(means.shape[1]):
             mean, sd = means[site, c], sds[site, c]
@@ -119,45 +126,72 @@ def _integrate(
     Returns the integral times the mixture's first `count` components' cdf, then times the rest
     of 1. With no components, the first is the plain integral.
     """
-    weights, means, sds = mixture
+    weights, means, sds, steps, masses = mixture
     first, second, _ = derivatives(kind, top)
-    slope = linear - weight * first - precision * (top - mean)
-    scale = 1 / math.sqrt(weight * second + precision)
-    below, above = 0.0, 0.0
+    curve = weight, top, second, linear - weight * first - precision * (top - mean), precision
+    used = _panels(kind, curve, mixture, count, depth)
+    sign = exponent(kind)
+    if sign != 0:  # Written twice, so that each loop is compiled for its own case.
+        total = _weighed(kind, sign, curve, steps, masses, used)
+    else:
+        total = _weighed(kind, 0, curve, steps, masses, used)
+    below, above = 0.0 if count else total, 0.0
+    for c in range(count):
+        lower, upper, start, scale = 0.0, 0.0, top - means[c], 1 / sds[c]
+        for node in range(used):
+            z = (start + steps[node]) * scale
+            small = normal_tail(z)
+            lower += masses[node] * (small if z < 0 else 1 - small)
+            upper += masses[node] * (1 - small if z < 0 else small)
+        below, above = below + weights[c] * lower, above + weights[c] * upper
+    return below, above
+
+
+@inlined
+def _panels(kind: int, curve: Curve, mixture: Components, count: int, depth: float) -> int:
+    """Lay Gauss-Legendre panels out from the mode, and return how many nodes they have."""
+    (weight, top, second, _, precision), (_, means, sds, steps, masses) = curve, mixture
+    used, sign = 0, exponent(kind)
     for side in (-1.0, 1.0):
-        edge, fallen, width = 0.0, 0.0, scale
-        for _ in range(200):
+        edge, fallen, width = 0.0, 0.0, 1 / math.sqrt(weight * second + precision)
+        for _ in range(_MOST_PANELS):
             width *= 2
             for c in range(count):  # A narrow component's cdf is a step, which needs short panels.
                 gap = side * (means[c] - top) - edge
                 if gap > -6 * sds[c]:
                     width = min(width, max(3 * sds[c], gap - 6 * sds[c]))
             for _ in range(100):
-                fall = -_rise(kind, weight, top, slope, precision, side * (edge + width))
+                fall = -_rise(kind, sign, curve, side * (edge + width))
                 if fall < 2.5 + 4 * fallen:
                     break
                 width *= 0.6
             for node in range(len(_NODES)):
-                step = side * (edge + width * (1 + _NODES[node]) / 2)
-                mass = math.exp(_rise(kind, weight, top, slope, precision, step))
-                mass *= _WEIGHTS[node] * width / 2
-                below += 0.0 if count else mass
-                for c in range(count):
-                    z = (top - means[c] + step) / sds[c]
-                    small = normal_cdf(-abs(z))
-                    below += mass * weights[c] * (small if z < 0 else 1 - small)
-                    above += mass * weights[c] * (1 - small if z < 0 else small)
-            edge, fallen = edge + width, fall
+                steps[used + node] = side * (edge + width * (1 + _NODES[node]) / 2)
+                masses[used + node] = _WEIGHTS[node] * width / 2
+            edge, fallen, used = edge + width, fall, used + len(_NODES)
             if fallen > depth:
                 break
-    return below, above
+    # Nodes of no weight fill the last batch, which would otherwise be taken one at a time.
+    while used % _BATCH:
+        steps[used], masses[used], used = 0.0, 0.0, used + 1
+    return used
 
 
 @inlined
-def _rise(
-    kind: int, weight: float, top: float, slope: float, precision: float, step: float
-) -> float:
-    return slope * step - weight * bend(kind, top, step) - precision * step * step / 2
+def _weighed(kind: int, sign: int, curve: Curve, steps: Floats, masses: Floats, used: int) -> float:
+    """Multiply each node's weight by the integrand, and return their sum."""
+    total = 0.0
+    for node in range(used):
+        masses[node] *= exp_parts(_rise(kind, sign, curve, steps[node]))[0]
+        total += masses[node]
+    return total
+
+
+@inlined
+def _rise(kind: int, sign: int, curve: Curve, step: float) -> float:
+    weight, top, second, slope, precision = curve
+    bent = second * exp_parts(sign * step)[1] if sign else bend(kind, top, step)
+    return slope * step - weight * bent - precision * step * step / 2
 
 
 @inlined
@@ -190,7 +224,7 @@ def _quantile(
     kind: int, dispersion: float, exposure: float, mixture: Components, probability: float
 ) -> float:
     """The least y with P(Y <= y) >= `probability`, by secants in a bracket on the scale of x."""
-    weights, means, sds = mixture
+    weights, means, sds = mixture[:3]
     low, high = (-math.inf, math.inf) if has_unit(kind) else (-200.0, 200.0)
     centre, whole = quantile(weights, means, sds, probability), is_discrete(kind)
     if whole:
