@@ -12,6 +12,12 @@ NetworkFile = Annotated[Path, typer.Argument(metavar="NETWORK.toml", help="The n
 ReadingsFile = Annotated[
     Path, typer.Argument(metavar="FILE", help="Readings as CSV or JSON lines; - is standard input.")
 ]
+ReadingsFiles = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="FILE...", help="Files, folders or zips of readings; - is standard input."
+    ),
+]
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a setting, such as filter.seed=2."),

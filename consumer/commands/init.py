@@ -8,44 +8,61 @@ from typing import Annotated
 import typer
 
 from consumer.commands import Overrides
+from schemas.errors import UserError
 
 
 def command(
     sites: Annotated[
-        Path, typer.Argument(metavar="SITES", help="A CSV file of site ids and coordinates.")
+        Path,
+        typer.Argument(
+            metavar="SITES", help="Site ids and coordinates, or readings that have their places."
+        ),
     ],
     readings: Annotated[
-        Path | None,
-        typer.Argument(metavar="[READINGS]", help="Readings to suit the settings to."),
+        list[Path] | None,
+        typer.Argument(metavar="[READINGS]...", help="Readings to suit the settings to."),
     ] = None,
     output: Annotated[
         Path, typer.Option("--output", "-o", help="The file to write; - is standard output.")
     ] = Path("network.toml"),
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Choose the model by rules, and try no forecasts.")
+    ] = False,
     overrides: Overrides = None,
 ) -> None:
     """Write a network file that suits your sites and readings."""
-    from consumer.ingest.draft import draft_network
-    from consumer.ingest.files import LeftOut
-    from schemas.errors import UserError
+    from consumer.ingest.draft import draft
+    from consumer.ingest.files.parts import named
 
     to_file = str(output) != "-"
     if to_file and output.exists() and not force:
         raise UserError(f"{output} exists; add --force to replace it, or name another with -o")
-    if not sites.is_file():
-        raise UserError(f"{sites} is not a file; name the CSV file of the sites")
-    left_out = LeftOut()
-    text = draft_network(output, sites, readings, overrides or (), left_out)
-    data = text.encode(errors="replace")
+    drafted = draft(output, [sites, *(readings or ())], overrides or (), trials=not quick)
+    data, written = drafted.text.encode(errors="replace"), []
+    if drafted.sites_text is not None:
+        written.append(_saved(drafted.sites_path, drafted.sites_text.encode()))
     if to_file:
-        try:
-            output.write_bytes(data)
-        except OSError as error:
-            raise UserError(f"{output}: cannot be written: {error.strerror}") from None
+        written.append(_saved(output, data))
     sys.stdout.buffer.write(data)
     sys.stdout.buffer.flush()
-    for line in left_out.report():
-        print(f"{readings}: {line}", file=sys.stderr)
-    if to_file:
-        following = shlex.join(["fieldwatch", "replay", str(output), str(readings or "READINGS")])
-        print(f"\nWrote {output}. Next: {following}", file=sys.stderr)
+    if drafted.account:
+        _say(f"\nHow {named(drafted.readings)} is read:", *(f"  {x}" for x in drafted.account))
+    if drafted.evidence:
+        _say("", *drafted.evidence)
+    if written:
+        files = map(str, drafted.readings or [Path("READINGS")])
+        following = f" Next: {shlex.join(['fieldwatch', 'replay', str(output), *files])}"
+        _say(f"\nWrote {' and '.join(written)}.{following * to_file}")
+
+
+def _saved(path: Path, data: bytes) -> str:
+    try:
+        path.write_bytes(data)
+    except OSError as error:
+        raise UserError(f"{path}: cannot be written: {error.strerror}") from None
+    return str(path)
+
+
+def _say(*lines: str) -> None:
+    print(*lines, sep="\n", file=sys.stderr)

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from contextlib import closing
 from itertools import chain
 
-from consumer.commands import NetworkFile, Overrides, ReadingsFile
+from consumer.commands import NetworkFile, Overrides, ReadingsFiles
 from consumer.connections.flags import KafkaServers
 
 
 def command(
     network_file: NetworkFile,
-    readings: ReadingsFile,
+    readings: ReadingsFiles,
     servers: KafkaServers = None,
     overrides: Overrides = None,
 ) -> None:
@@ -20,6 +20,7 @@ def command(
     from consumer.connections.sender import Sender
     from consumer.connections.topics import ensure_topics
     from consumer.ingest.files import LeftOut, in_time_order, read_readings
+    from consumer.ingest.files.parts import named
     from consumer.ingest.network import load_network
     from schemas.errors import UserError
     from schemas.messages.reading import Reading
@@ -29,7 +30,7 @@ def command(
     kafka, topic = KafkaConnection.from_environment(servers), network.topics.readings
 
     def usable() -> Iterator[Reading]:
-        for line, item in in_time_order(read_readings(readings, network)):
+        for line, item in in_time_order(read_readings(readings, network, left_out)):
             if isinstance(item, Reading):
                 yield item
             else:
@@ -38,7 +39,7 @@ def command(
     # Sorting reads the whole file first, so a mistake anywhere in it publishes nothing.
     ordered = usable()
     if (first := next(ordered, None)) is None:
-        raise left_out.nothing_usable(readings)
+        raise left_out.nothing_usable(named(readings))
     with kafka.explained():
         ensure_topics(kafka, network, [topic])
         sender = Sender(kafka, network)

@@ -16,7 +16,7 @@ ChooseOrder = Callable[[str, str | None], str]
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
 )
-_MONTHS = {
+MONTHS = {
     name[:length]: number
     for number, name in enumerate(_MONTH_NAMES.split(), 1)
     for length in (3, 4, None)
@@ -55,7 +55,7 @@ def _date(text: str, choose_order: Callable[[str | None], str]) -> date:
         return date.fromisocalendar(int(week[1]), int(week[2]), 1)
     tokens = [token for token in _TOKENS.findall(text) if token not in _FILLERS]
     numbers = [token for token in tokens if token.isdecimal()]
-    months = [_MONTHS[token] for token in tokens if token in _MONTHS]
+    months = [MONTHS[token] for token in tokens if token in MONTHS]
     if len(tokens) == 1 and len(text := "".join(numbers)) == 8:
         return date.fromisoformat(text)
     if len(tokens) != 3 or len(numbers) + len(months) != 3 or len(months) > 1:

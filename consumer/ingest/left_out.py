@@ -1,18 +1,23 @@
 """A count of the rows of a file that were not used."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 from schemas.errors import UserError
 from schemas.messages.reading import Rejection, Skipped
-from schemas.wording import listed
+from schemas.wording import one_line
 
 _LINES_SHOWN = 5
+LINES_A_FILE = 2**40
+"""Where several files are read as one, each one's lines count on from a multiple of this."""
 
 
 class LeftOut:
     """Counts rows by reason, and keeps the first few line numbers of each."""
 
     def __init__(self) -> None:
+        self.files: Sequence[str] = ()
+        """The names of the files that the lines are in."""
         self._counts: Counter[str] = Counter()
         self._first: dict[str, dict[int, str]] = {}
         """For each reason, the detail by line, of one line more than is shown."""
@@ -35,11 +40,21 @@ class LeftOut:
         report = []
         for label, count in self._counts.most_common():
             lines = sorted(self._first[label])
-            where = f"line{'s' if len(lines) > 1 else ''} {listed(lines, _LINES_SHOWN)}"
+            shown = ", ".join(map(self.line, lines[:_LINES_SHOWN])) + ", ..." * (
+                len(lines) > _LINES_SHOWN
+            )
+            where = f"line{'s' if len(lines) > 1 else ''} {shown}"
             if detail := self._first[label][lines[0]]:
                 where += f"; the first: {detail}" if count > 1 else f": {detail}"
             report.append(f"{count:,} {label} at {where}")
         return report
+
+    def line(self, line: int) -> str:
+        """A line's number, with its file if there are several."""
+        file, number = divmod(line, LINES_A_FILE)
+        if len(self.files) > 1:
+            return f"{number} of {one_line(self.files[file])}"
+        return f"{number} of file {file + 1}" if file else str(number)
 
     def nothing_usable(self, file: object) -> UserError:
         """The error for a file that gave no reading."""

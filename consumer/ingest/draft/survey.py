@@ -1,15 +1,16 @@
-"""What a file of readings suggests for the period, the family and the covariates."""
+"""What a file of readings suggests for the family and the covariates."""
 
 from array import array
 from collections.abc import Container, Iterable
 from datetime import datetime, timedelta
-from itertools import islice
-from typing import NamedTuple, Self
+from functools import cached_property
+from typing import Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
+from consumer.ingest.draft.document import Choice, Choices
 from consumer.ingest.files import LeftOut
 from filtercore.model.families import FAMILIES, Family
 from filtercore.numerics.arrays import Floats
@@ -19,9 +20,6 @@ from schemas.settings import Settings
 from schemas.settings.window import DAY, WindowSettings
 
 ROWS_SURVEYED = 2_000_000
-_SHORT_PERIODS = ("1d", "1h", "15m", "1m")
-_FEWEST_PERIODS = 7
-_SENTINELS = (-1, -9, -99, -999, -9999, -99.9, -999.9)
 _YEAR = 365.25
 _FEWEST_TO_SHARE = 5
 # A site this many times as noisy as the median one is taken to be broken.
@@ -30,59 +28,52 @@ _WILD_SITE = 10.0
 _CLEAR_F_RATIO = 5.0
 
 
-class Choice(NamedTuple):
-    """A setting's value, and the comment that goes with it."""
-
-    value: object
-    why: str
-
-
 class Survey:
     """Readings as columns, in order of site and then time."""
 
     def __init__(self, rows: Floats) -> None:
         self._rows = rows[np.lexsort((rows[:, 1], rows[:, 0]))]
-        self._site, self._time, self._value, self._exposure = self._rows.T
-        self._same_site = np.diff(self._site) == 0
+        self.site, self.time, self.value, self.exposure = self._rows.T
+        self._same_site = np.diff(self.site) == 0
+        gaps = np.diff(self.time)
+        self._is_gap = self._same_site & (gaps > 0)
+        self.gaps = gaps[self._is_gap]
+        """Between each site's successive times."""
 
     @classmethod
     def of(cls, results: Iterable[tuple[int, Decoded]], left_out: LeftOut) -> Self | None:
-        """None if there is no reading."""
+        """Of the first ROWS_SURVEYED readings. None if there is none."""
         numbers = array("d")
+        sites: dict[object, int] = {}
         left_out.clear()
-        for line, each in islice(results, ROWS_SURVEYED):
-            if isinstance(each, Reading):
-                numbers.extend((each.site, each.time, each.value, each.exposure))
-            else:
+        for line, each in results:
+            if not isinstance(each, Reading):
                 left_out.add(line, each)
+            elif len(numbers) < 4 * ROWS_SURVEYED:
+                site = each.site
+                if each.cell or each.name:
+                    # Those that the sites file lacks are numbered from -1 down.
+                    site = sites.setdefault(each.cell or each.name, -1 - len(sites))
+                numbers.extend((site, each.time, each.value, each.exposure))
         return cls(np.array(numbers).reshape(-1, 4)) if numbers else None
 
-    def period(self) -> dict[str, Choice]:
-        """No shorter than the usual gap, and a day wherever that leaves enough periods."""
-        gaps = np.diff(self._time)[self._same_site]
-        if not gaps.any():
-            return {}
+    @cached_property
+    def usual_gap(self) -> float:
+        """The gap between readings that suits most sites, or 0 if no site has two times."""
+        if not len(self.gaps):
+            return 0.0
         # Missed readings lengthen gaps, so a low quantile is nearer the schedule than the median.
-        gap = float(np.quantile(gaps[gaps > 0], 0.25, method="lower"))
-        span = float(np.ptp(np.quantile(self._time, [0.005, 0.995], method="nearest")))
-        if gap > 0.75 * DAY:
-            days = round(gap / DAY)
-            period = f"{days}d" if days % 7 else f"{days // 7}w"
-        else:
-            allowed = [each for each in _SHORT_PERIODS if seconds(each) >= 0.9 * gap]
-            enough = (each for each in allowed if span >= (_FEWEST_PERIODS - 1) * seconds(each))
-            period = next(enough, allowed[-1])
-        why = f"The span of one estimate. A site reports about every {_spoken(gap)}."
-        return {"window.period": Choice(period, why)}
+        site = self.site[1:][self._is_gap]
+        _, starts, counts = np.unique(site, return_index=True, return_counts=True)
+        own = self.gaps[np.lexsort((self.gaps, site))][starts + (counts - 1) // 4]
+        quick, middle = np.quantile(own, [0.25, 0.5], method="higher")
+        # Sites that are sampled every few days must not cost the daily ones their detail.
+        return float(min(middle, max(quick, DAY)))
 
-    def model(self, settings: Settings, stated: Container[str]) -> dict[str, Choice]:
+    def model(self, settings: Settings, stated: Container[str]) -> Choices:
         """The family and what goes with it. Keys in `stated` are the user's to choose."""
-        negative = np.unique(self._value[self._value < 0])
-        if len(negative) == 1 and negative[0] in _SENTINELS and self._value.max() >= 0:
-            why = "The only negative value, so taken to mark a gap."
-            rest = Survey(self._rows[self._value >= 0]).model(settings, stated)
-            return rest | {"input.files.missing": Choice(negative.tolist(), why)}
-
+        if settings.input.kind == "event":
+            return {"model.family": Choice("poisson", "Events are counted.")}
         chosen = Choice(settings.model.family, "") if "model.family" in stated else self._family()
         choices, family = {"model.family": chosen}, FAMILIES[str(chosen.value)]
         if family.dispersion_is:
@@ -101,47 +92,56 @@ class Survey:
         """The narrowest of those that allow enough of the readings."""
         fitting = []
         for name, family in FAMILIES.items():
-            allowed = family.support(self._value, self._exposure)[0]
-            allowed = allowed & (self._value % 1 == 0) if family.discrete else allowed
-            if family.guess and allowed.mean() >= family.guess[0]:
+            allowed = family.support(self.value, self.exposure)[0]
+            allowed = allowed & (self.value % 1 == 0) if family.discrete else allowed
+            could_be = not (family.discrete and self._passes_through_zero())
+            if family.guess and could_be and allowed.mean() >= family.guess[0]:
                 fitting.append(((family.discrete, family.positive), Choice(name, family.guess[1])))
         return max(fitting, key=lambda each: each[0])[1]
 
+    def _passes_through_zero(self) -> bool:
+        """Whole temperatures do. Counts are skewed, and negative only where they are corrected."""
+        rest = self.value[self.value >= 0]
+        is_skewed = len(rest) > 2 and np.mean((rest - rest.mean()) ** 3) > rest.std() ** 3
+        return bool(np.mean(self.value < 0) > 0.001 and not is_skewed)
+
     def _only_rises(self) -> bool:
-        steps = np.diff(self._value)[self._same_site]
+        steps = np.diff(self.value)[self._same_site]
         return bool(np.sum(steps > 0) >= 30 and np.sum(steps < 0) <= 0.05 * np.sum(steps > 0))
 
-    def _exposure_unit(self) -> dict[str, Choice]:
+    def _exposure_unit(self) -> Choices:
         """A counter's rates are per week, day or hour if it is read no more often than that."""
-        gaps = np.diff(self._time)[self._same_site]
-        gap = np.quantile(gaps[gaps > 0], 0.25, method="lower") if gaps.any() else 0
         for unit in ("1w", "1d", "1h"):
-            if gap >= 0.9 * seconds(unit):
-                why = f"Rates are per {'week' if unit == '1w' else _spoken(seconds(unit))}."
+            if self.usual_gap >= 0.9 * seconds(unit):
+                why = f"Rates are per {'week' if unit == '1w' else spoken(seconds(unit))}."
                 return {"input.exposure_unit": Choice(unit, why)}
         return {}
 
     def _dispersion(self, family: type[Family]) -> float:
-        level = self._value / self._exposure
+        allowed = family.support(self.value, self.exposure)[0]
+        if allowed.any() and not allowed.all():
+            return Survey(self._rows[allowed])._dispersion(family)
+        level = self.value / self.exposure
         if family.scale != "mean":
             level = np.log(np.maximum(level, 1e-300))
-        spread = 1 / self._exposure[1:] + 1 / self._exposure[:-1]
-        steps = _own_steps(np.diff(level)[self._same_site], self._time[1:][self._same_site])
+        spread = 1 / self.exposure[1:] + 1 / self.exposure[:-1]
+        steps = _own_steps(np.diff(level)[self._same_site], self.time[1:][self._same_site])
         squares = steps**2 / spread[self._same_site]
         if not squares.any():
             return 0.01
         squares = np.minimum(squares, np.quantile(squares[squares > 0], 0.99))
-        by_site = _group_means(self._site[1:][self._same_site], squares)
+        by_site = _group_means(self.site[1:][self._same_site], squares)
         usual = np.quantile(by_site[by_site > 0], 0.5, method="lower")
         return float(f"{squares[by_site <= _WILD_SITE * usual].mean():.2g}")
 
-    def _covariates(self, family: type[Family], window: WindowSettings) -> dict[str, Choice]:
-        middle = datetime.fromtimestamp(np.median(self._time), ZoneInfo(window.timezone))
-        days = (self._time + (middle.utcoffset() or timedelta()).total_seconds()) // DAY
-        cells, cell = np.unique(days * (self._site.max() + 1) + self._site, return_inverse=True)
-        day, site = (each.astype(int) for each in np.divmod(cells, self._site.max() + 1))
+    def _covariates(self, family: type[Family], window: WindowSettings) -> Choices:
+        middle = datetime.fromtimestamp(np.median(self.time), ZoneInfo(window.timezone))
+        days = (self.time + (middle.utcoffset() or timedelta()).total_seconds()) // DAY
+        sites, row = np.unique(self.site, return_inverse=True)
+        cells, cell = np.unique(days * len(sites) + row, return_inverse=True)
+        day, site = (each.astype(int) for each in np.divmod(cells, len(sites)))
         y, exposure = (
-            np.bincount(cell, each).astype(float) for each in (self._value, self._exposure)
+            np.bincount(cell, each).astype(float) for each in (self.value, self.exposure)
         )
         if family.scale != "mean":
             y = np.log(np.maximum(y + 0.5 * family.discrete, 1e-300) / exposure)
@@ -192,7 +192,7 @@ def _yearly(days: NDArray[np.int_], values: Floats) -> bool:
     return bool(np.var(fitted) > 0.25 * np.var(values) + 1e-20)
 
 
-def _spoken(length: float) -> str:
+def spoken(length: float) -> str:
     units = (("day", DAY), ("hour", 3600), ("minute", 60), ("second", 1))
     unit, size = next((each for each in units if length >= 0.95 * each[1]), units[-1])
     count = round(length / size)

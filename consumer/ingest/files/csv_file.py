@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 
-from consumer.ingest.files.table import IsHeader, Row, Table
+from consumer.ingest.files.table import IsHeader, NoSuchTable, Row, Table, is_units
 from consumer.ingest.files.text import InputFile
 from schemas.errors import UserError
 from schemas.wording import tidied
@@ -20,8 +20,8 @@ def read_csv(file: InputFile, is_header: IsHeader) -> Table:
     """Raises UserError."""
     head = list(islice(file.lines(), _LINES_SEARCHED))
     if not any(tidied(line) for line in head):
-        raise UserError(f"{file.name} is empty")
-    delimiter, header_line, headings = _find_header(head, is_header)
+        raise NoSuchTable(f"{file.name} is empty")
+    delimiter, header_line, headings = _find_header(head, is_header, file.delimiter)
     header = [tidied(cell) for cell in headings]
     before = header_line + sum(cell.count("\n") for cell in headings)
 
@@ -58,10 +58,12 @@ def _reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _find_header(head: list[str], is_header: IsHeader) -> tuple[str, int, list[str]]:
+def _find_header(
+    head: list[str], is_header: IsHeader, known: str | None
+) -> tuple[str, int, list[str]]:
     """The delimiter, and the header's line and cells."""
     declared = re.fullmatch(r'"?sep=([,;\t|:])"?\s*', head[0])
-    delimiters = declared[1] if declared else _DELIMITERS
+    delimiters = known or (declared[1] if declared else _DELIMITERS)
     parsed = {delimiter: list(_each_line(head, delimiter)) for delimiter in delimiters}
     found = [
         (_misfit(rows, line), line, place, delimiter)
@@ -79,9 +81,13 @@ def _find_header(head: list[str], is_header: IsHeader) -> tuple[str, int, list[s
         for row in parsed[delimiter]
         if len(row) > 1 and delimiter != " "
     )
-    delimiter, width = max(shapes, key=shapes.__getitem__, default=(",", 1))
+    delimiter, width = max(shapes, key=shapes.__getitem__, default=(delimiters[0], 1))
     filled = [sum(map(bool, row)) if len(row) == width else 0 for row in parsed[delimiter]]
     line = next((n for n, count in enumerate(filled) if count >= max(1, max(filled) - 1)), 0)
+    # Rows often leave off their empty cells at the end, and are then narrower than their header.
+    above = parsed[delimiter][line - 1] if line else []
+    if sum(map(bool, above)) > width and is_units(above) and not is_units(parsed[delimiter][line]):
+        line -= 1
     return delimiter, line + 1, parsed[delimiter][line]
 
 

@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Any
 
 from consumer.ingest.decoder import Decoder
+from consumer.ingest.files.geojson import is_geojson
 from consumer.ingest.files.text import InputFile
 from consumer.ingest.formats import format_of
 from schemas.errors import UserError
@@ -23,7 +24,8 @@ _JSON_START = re.compile(r'\{\s*("|\}|$)|\[\s*(\{|\]|$)')
 
 def holds_messages(file: InputFile, network: Network) -> bool:
     """Whether a file starts with JSON, or with a line in the network's message format."""
-    if not file.is_text:
+    # GeoJSON is a table, unless the mapping says where its readings are.
+    if not file.is_text or (is_geojson(file) and not network.settings.input.readings):
         return False
     first, pattern = _first_lines(file)[0], format_of(network.settings).line_pattern
     return bool(_JSON_START.match(first) or (pattern and re.search(pattern, first[:10_000])))

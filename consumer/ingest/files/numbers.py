@@ -34,6 +34,8 @@ class Numbers:
         self._table, self._columns, self._counts = table, columns, counts
         self._mark: str | None = settings.decimal
         self._gaps = GapMarks(settings)
+        self.assumed: str | None = None
+        """A cell that was taken for thousands only because counts are whole."""
         self._sure_of_points = settings.decimal == "." or (
             settings.decimal is None and table.delimiter == ","
         )
@@ -61,6 +63,11 @@ class Numbers:
             number = float(re.sub(rf"[^0-9e+\-{mark}]", "", text).replace(",", "."))
         return None if number in self._gaps.numbers else number
 
+    @property
+    def decided(self) -> str | None:
+        """The decimal mark, if a number that could be read either way has called for it."""
+        return None if self.assumed else self._mark
+
     def _decimal_mark(self, text: str, line: int) -> str:
         if self._mark is None:
             self._mark = self._search()
@@ -76,17 +83,19 @@ class Numbers:
 
     def _search(self) -> str | None:
         """The decimal mark of the first number that shows one; failing that, of the counts."""
-        from_counts = None
+        from_counts, example, plain = None, None, self._table.delimiter == ","
         for _, cells in self._table.rows():
             for column in self._columns:
                 cell = cells[column] if column < len(cells) else ""
                 if ("." not in cell and "," not in cell) or len(cell) > ID_CHARACTERS:
+                    plain = plain or (column in self._counts and cell.strip("0 ").isdigit())
                     continue
                 if not _EITHER_WAY.fullmatch(text := folded(cell)):
                     if mark := _mark_shown(text):
                         return mark
                 elif column in self._counts and not text.endswith("000"):
-                    from_counts = "," if text[-4] == "." else "."
+                    from_counts, example = "," if text[-4] == "." else ".", example or text
+        self.assumed = None if plain else example
         return from_counts
 
 

@@ -1,18 +1,22 @@
 """The readings in a table."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from operator import itemgetter
 from typing import TypeVar
 
 from consumer.ingest.files.cells import SiteCells, TimeCells
 from consumer.ingest.files.columns import ColumnFinder
+from consumer.ingest.files.conditions import Conditions
 from consumer.ingest.files.formats import table_in
 from consumer.ingest.files.numbers import Numbers
+from consumer.ingest.files.places import PlaceCells
+from consumer.ingest.files.reshaping import following_headers
 from consumer.ingest.files.table import is_remark, is_units
 from consumer.ingest.files.text import InputFile
-from consumer.ingest.formats.mapping import MISSING_EXPOSURE, MISSING_VALUE, UNRELATED, matcher
-from consumer.ingest.formats.paths import steps_of
+from consumer.ingest.formats.mapping import MISSING_EXPOSURE, MISSING_VALUE
 from consumer.ingest.gaps import MISSING
 from consumer.ingest.measures import Measures, covariate, identity
+from consumer.ingest.placing import Placer
 from consumer.ingest.refusal import Refusal
 from consumer.ingest.site_index import SiteIndex
 from filtercore.model.families import FAMILIES
@@ -22,36 +26,45 @@ from schemas.wording import shown
 
 _MISSING_CELL = Skipped("cell with no value")
 _REMARK = Skipped("not a reading")
-_REMEMBERED = 5000
+_REMEMBERED = 20_000
 
 Key = TypeVar("Key")
 Meaning = TypeVar("Meaning")
 
 
-class Rows:
-    """Reads a table with a row for each reading, or with a column for each site."""
+class Shared:
+    """What the tables of one network have in common, and would be slow to make for each."""
 
-    def __init__(self, file: InputFile, network: Network) -> None:
-        settings = network.settings
-        self._index, self._measures = SiteIndex(network), Measures(network)
-        finder = ColumnFinder(network, self._index)
-        self.table = table = table_in(file, finder.is_header)
-        self.columns = columns = finder.find(table)
-        self.times = TimeCells(table, columns.time, settings)
+    def __init__(self, network: Network, order_elsewhere: Callable[[], str | None]) -> None:
+        self.network, self.order_elsewhere = network, order_elsewhere
+        self.index, self.measures = SiteIndex(network), Measures(network)
+        self.finder = ColumnFinder(network, self.index)
+        self.placer = Placer(network, self.index) if network.settings.discovery.enabled else None
+
+
+class Rows:
+    """Reads a table with a row for each reading, or with a column for each site or time."""
+
+    def __init__(self, file: InputFile, shared: Shared) -> None:
+        settings, finder = shared.network.settings, shared.finder
+        self._index, self._measures, self._placer = shared.index, shared.measures, shared.placer
+        self._source = following_headers(table_in(file, finder.is_header), finder.is_header)
+        table, self.headings = finder.reshaped(self._source, file.label)
+        self.table, self.columns = table, (columns := finder.find(table))
+        self.times = TimeCells(table, columns.time, settings, shared.order_elsewhere)
+        self.conditions = Conditions(table, columns, settings.input)
+        self.cells: list[str] = []
+        """The row that gave the latest result."""
         self._sites = SiteCells(table, columns, self._index)
+        self._places = self._place_cells(shared.network)
 
         values = columns.wide if columns.value is None else (columns.value,)
         others = [each for each in (columns.exposure, *columns.varying) if each is not None]
         whole = FAMILIES[settings.model.family].discrete and settings.input.kind != "rate"
-        self._numbers = Numbers(
+        self.numbers = Numbers(
             table, settings.input.files, [*values, *others], set(values) if whole else ()
         )
         self._varying = list(zip(settings.model.varying, columns.varying, strict=True))
-        self._where = [
-            (column, matcher(wanted))
-            for path, wanted in settings.input.conditions()
-            if (column := table.column([path, steps_of(path)[-1]])) is not None
-        ]
         # Among exposures of 240, a gap is not the default of 1.
         self._needs_exposure = (
             columns.exposure is not None
@@ -62,57 +75,107 @@ class Rows:
             )
         )
         # Cells repeat, and looking one up is several times quicker than reading it.
-        self._known_sites: dict[str, int] = dict(self._index.rows)
-        self._known_times: dict[str, float] = {}
-        self._known_measures: dict[tuple[object, ...], tuple[float, float]] = {}
+        self._known_sites: dict[str, int] = {}
+        self._known_times: dict[object, float] = {}
+        self._known_numbers: dict[tuple[str, str], tuple[float, float | None] | Skipped] = {}
+        self._known_measures: dict[tuple[str, str], tuple[float, float]] = {}
+        self._time_key = itemgetter(*columns.time)
         self._by_site = settings.input.sensitivity is not None
 
     def __iter__(self) -> Iterator[tuple[int, Decoded]]:
         """Each reading's line and result."""
         table, columns, width = self.table, self.columns, len(self.table.header)
-        wide = []
-        for column in columns.wide:
-            if (site := self._sites.find(name := table.header[column])) is None:
-                yield table.header_line, self._left_out([name], self._index.unknown(name))
-            else:
-                wide.append((site, column))
+        wide: list[tuple[int, int]] = []
+        yield from self._add_sites(wide, columns.wide, table.header_line)
+        exact, unwanted = self._index.rows, self.conditions.unwanted if self.conditions else None
         for line, cells in table.rows():
+            self.cells = cells
             if len(cells) != width:
+                if width < len(table.header):
+                    added = tuple(range(width, width := len(table.header)))
+                    yield from self._add_sites(wide, added if columns.wide else (), line)
                 if "".join(cells[width:]).strip():
-                    detail = f"the row has {len(cells)} cells, but the header has {width}"
+                    stated = len(self._source.header)
+                    detail = f"the row has {len(cells)} cells, but the header has {stated}"
                     yield line, self._left_out(cells, Rejection(Reason.UNDECODABLE, detail))
                     continue
                 cells += [""] * (width - len(cells))
-            if self._where and not all(fits(cells[c].strip() or None) for c, fits in self._where):
-                yield line, UNRELATED
-            elif columns.site is None or columns.value is None:
-                for site, column in wide:
-                    result = self._read(line, cells, site, column)
+            if unwanted and (skipped := unwanted(cells)):
+                yield line, skipped
+            elif columns.wide:
+                for row, column in wide:
+                    result = self._read(line, cells, Reading(row, 0.0, 0.0), column)
                     yield line, _MISSING_CELL if result is MISSING_VALUE else result
-            elif (site := self._known_sites.get(name := cells[columns.site])) is not None:
-                yield line, self._read(line, cells, site, columns.value)
-            elif (site := self._sites.find(name)) is not None:
-                _remember(self._known_sites, name, site)
-                yield line, self._read(line, cells, site, columns.value)
+            elif self._placer is not None or columns.site is None:
+                yield line, self._read_placed(line, cells)
+            elif (site := exact.get(name := cells[columns.site])) is not None or (
+                site := self._site(name)
+            ) is not None:
+                yield line, self._read(line, cells, Reading(site, 0.0, 0.0), columns.value)
             elif name.strip():
                 yield line, self._left_out(cells, self._index.unknown(name))
             else:
                 yield line, self._left_out(cells, Rejection(Reason.MISSING_FIELD, "it has no site"))
 
-    def _read(self, line: int, cells: list[str], site: int, column: int) -> Decoded:
+    def _add_sites(
+        self, wide: list[tuple[int, int]], columns: tuple[int, ...], line: int
+    ) -> Iterator[tuple[int, Decoded]]:
+        for column in columns:
+            if (site := self._sites.find(name := self.table.header[column])) is None:
+                yield line, self._left_out([name], self._index.unknown(name))
+            else:
+                wide.append((site, column))
+
+    def _site(self, name: str) -> int | None:
+        site = self._known_sites.get(name)
+        if site is None and (site := self._sites.find(name)) is not None:
+            _remember(self._known_sites, name, site)
+        return site
+
+    def _place_cells(self, network: Network) -> PlaceCells | None:
+        if self._placer is None or self.columns.axes is None:
+            return None
+        places = PlaceCells(self.table, self.columns.axes, network.settings.input)
+        if places.on_globe != network.sites.on_globe:
+            fix = "give them as x and y, like the sites"
+            if network.sites.on_globe:
+                fix = "set input.files.crs to their projection"
+                fix += "" if network.sites.ids else ', or input.x = "x" to use them as they are'
+            raise self.table.error(f"the places are not in the network's coordinates; {fix}")
+        return places
+
+    def _read_placed(self, line: int, cells: list[str]) -> Decoded:
+        assert self._placer is not None
+        name = None if self.columns.site is None else cells[self.columns.site].strip()
+        if name and (row := self._site(name)) is not None:
+            name = self._index.ids[row]
+        try:
+            place = self._places and self._places.read(cells, line)
+            reading = self._placer.locate(name, *(place or (None, None)))
+        except Refusal as refusal:
+            return self._left_out(cells, refusal.rejection)
+        return self._read(line, cells, reading, self.columns.value)
+
+    def _read(self, line: int, cells: list[str], reading: Reading, column: int | None) -> Decoded:
+        """Fills in `reading`. With no column, the row is one event."""
         columns = self.columns
         stated = "" if columns.exposure is None else cells[columns.exposure]
-        key = (cells[column], stated, self._by_site and site)
-        text = cells[columns.time[0]] if len(columns.time) == 1 else self.times.text(cells)
+        key = ("1" if column is None else cells[column], stated)
         try:
             if (measure := self._known_measures.get(key)) is None:
-                measured = self._measure(line, site, cells[column], stated)
-                if isinstance(measured, Skipped):
-                    return self._left_out(cells, measured)
-                measure = _remember(self._known_measures, key, measured)
-            if (time := self._known_times.get(text)) is None:
-                time = _remember(self._known_times, text, self.times.read(text, line))
-            reading = Reading(site, time, *measure)
+                if (numbers := self._known_numbers.get(key)) is None:
+                    numbers = self._value_and_exposure(line, *key)
+                    if self._by_site or isinstance(numbers, Skipped):
+                        _remember(self._known_numbers, key, numbers)
+                if isinstance(numbers, Skipped):
+                    return self._left_out(cells, numbers)
+                measure = self._measures.measure(reading.site, *numbers)
+                if not self._by_site:
+                    _remember(self._known_measures, key, measure)
+            reading.value, reading.exposure = measure
+            if (time := self._known_times.get(when := self._time_key(cells))) is None:
+                time = _remember(self._known_times, when, self.times.read(cells, line))
+            reading.time = time
             if columns.id is not None and (given := cells[columns.id].strip()):
                 reading.id = None if given.lower() in MISSING else identity(given)
             if self._varying:
@@ -124,18 +187,16 @@ class Rows:
             return self._left_out(cells, refusal.rejection)
         return reading
 
-    def _measure(
-        self, line: int, site: int, value_cell: str, exposure_cell: str
-    ) -> tuple[float, float] | Skipped:
+    def _value_and_exposure(
+        self, line: int, value_cell: str, exposure_cell: str
+    ) -> tuple[float, float | None] | Skipped:
         if (value := self._number(line, value_cell, "value")) is None:
             return MISSING_VALUE
         try:
-            exposure = self._numbers.read(exposure_cell, line)
+            exposure = self.numbers.read(exposure_cell, line)
         except ValueError:
             exposure = self._measures.stated(exposure_cell.strip())
-        if exposure is None and self._needs_exposure:
-            return MISSING_EXPOSURE
-        return self._measures.measure(site, value, exposure)
+        return MISSING_EXPOSURE if exposure is None and self._needs_exposure else (value, exposure)
 
     def _covariate(self, line: int, cell: str, name: str) -> float | None:
         value = self._number(line, cell, name)
@@ -143,19 +204,19 @@ class Rows:
 
     def _number(self, line: int, cell: str, name: str) -> float | None:
         try:
-            return self._numbers.read(cell, line)
+            return self.numbers.read(cell, line)
         except ValueError:
-            raise Refusal(
-                Reason.BAD_VALUE,
-                f"the {name} is {shown(cell)}, not a number; "
-                "if that marks a gap, add it to input.files.missing",
-            ) from None
+            problem = "not a number; if that marks a gap, add it to input.files.missing"
+            if cell.lstrip().startswith(("<", ">")):
+                # To call it a gap would hide the lowest or the highest readings.
+                problem = "a limit and not a number, and the model cannot use a limit"
+            raise Refusal(Reason.BAD_VALUE, f"the {name} is {shown(cell)}, {problem}") from None
 
     def _left_out(self, cells: list[str], result: Rejection | Skipped) -> Rejection | Skipped:
         # Joined exports repeat their header, and loggers put a row of units below it.
-        is_heading = cells == self.table.header or (
-            [cells] == self.table.sample[:1] and is_units(cells)
-        )
+        sample = self.table.sample
+        is_first = bool(sample) and cells == sample[0]
+        is_heading = cells == self.table.header or (is_first and is_units(cells))
         return _REMARK if is_heading or is_remark(cells) else result
 
 

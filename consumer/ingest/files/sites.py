@@ -11,8 +11,10 @@ import numpy as np
 
 from consumer.ingest.files.formats import table_in
 from consumer.ingest.files.numbers import Numbers
-from consumer.ingest.files.table import Row, Table, find_column, is_remark, is_units
-from consumer.ingest.files.text import opened
+from consumer.ingest.files.parts import opened_parts
+from consumer.ingest.files.places import PlaceCells, axes_in
+from consumer.ingest.files.table import NoSuchTable, Row, Table, find_column, is_remark, is_units
+from consumer.ingest.files.text import InputFile
 from consumer.ingest.left_out import LeftOut
 from filtercore.numerics.arrays import Floats
 from schemas.errors import UserError
@@ -34,22 +36,7 @@ SITE_NAMES = (
     *("id", "code", "site name", "station name", "sensor name", "name", "address"),
 )
 """What people call the column of ids, likeliest first."""
-_LABELS = ("name", "site name", "station name", "sensor name", "label")
-_AXES = {
-    True: (
-        ("lat", "latitude", "lat deg", "lat dd", "decimal latitude", "breite", "latitud"),
-        (
-            *("lon", "longitude", "lng", "long", "lon deg", "lon dd", "decimal longitude"),
-            *("länge", "longitud"),
-        ),
-    ),
-    False: (("x", "easting", "x coord"), ("y", "northing", "y coord")),
-}
-_ANGLE = re.compile(
-    r"(?P<before>[NSEW+-]?) ?(?P<degrees>[\d.,]+) ?[°º]? ?"
-    r"(?:(?<![\d.,])(?P<minutes>[\d.,]+) ?['\u2032])? ?"
-    r"(?:(?<![\d.,])(?P<seconds>[\d.,]+) ?(?:\"|''|\u2033))? ?(?P<after>[NSEW]?)"
-)
+LABELS = ("name", "site name", "station name", "sensor name", "label")
 _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
@@ -79,38 +66,66 @@ def read_sites(
     path: Path, settings: InputSettings | None = None, *, require_ids: bool = True
 ) -> Sites:
     """Read sites, or without `require_ids` the targets of a map, which are numbered from 1."""
-    files = (settings or InputSettings()).files
-    with opened(path, files.encoding, whole=True) as file:
-        table = table_in(file, lambda cells: _on_globe(cells) is not None)
-        on_globe = _on_globe(table.header)
-        if on_globe is None:
-            raise table.lacks("each coordinate", "name them lat and lon, or x and y")
-        axes = [table.column(names) or 0 for names in _AXES[on_globe]]
-        # Held in memory, so that the table outlives its file.
-        table.rows = _site_rows(table, axes).__iter__
-
-    numbers = Numbers(table, files, range(len(table.header)))
-    read = _angle_reader(numbers) if on_globe else numbers.read
-    coordinates = np.column_stack([_numbers(table, axis, read) for axis in axes])
-    if on_globe:
+    settings = settings or InputSettings()
+    table, places, guessed = sites_table(path, settings)
+    numbers = np.column_stack([_numbers(table, axis, places.number) for axis in places.columns])
+    rows = zip(numbers.tolist(), table.rows(), strict=True)
+    coordinates = np.array([places.converted(a, b, cells, line) for (a, b), (line, cells) in rows])
+    if places.on_globe:
         _check_globe(table, coordinates)
-    ids = _ids(table, axes) if require_ids else tuple(map(str, range(1, len(coordinates) + 1)))
-    label = table.column(_LABELS)
+    if require_ids:
+        ids = _ids(table, id_column(table, places.columns, settings.files.site_id))
+    else:
+        ids = tuple(map(str, range(1, len(coordinates) + 1)))
+    label = table.column(LABELS)
     labels = ("" if label is None else tidied(cells[label]) for _, cells in table.rows())
     names = tuple(one_line(name or site) for name, site in zip(labels, ids, strict=True))
-    if file.guessed and (doubtful := next((t for t in (*ids, *names) if not t.isascii()), None)):
+    if guessed and (doubtful := next((t for t in (*ids, *names) if not t.isascii()), None)):
         log.warning(
-            f"{file.name} is not UTF-8, and was read in the code page {file.guessed}; "
+            f"{table.name} is not UTF-8, and was read in the code page {guessed}; "
             f"if {shown(doubtful)} is wrong, set input.files.encoding or save the file as UTF-8"
         )
-    return Sites(path, ids, names, coordinates, on_globe, _Columns(table, files))
+    return Sites(path, ids, names, coordinates, places.on_globe, _Columns(table, settings.files))
 
 
-def _on_globe(header: list[str]) -> bool | None:
-    for on_globe, axes in _AXES.items():
-        if all(find_column(header, names) for names in axes):
-            return on_globe
-    return None
+def sites_table(path: Path, settings: InputSettings) -> tuple[Table, PlaceCells, str | None]:
+    """The table, held in memory; its places; and its code page if that is a guess.
+
+    Of a workbook or an archive it is the smallest part that has coordinates.
+    """
+    with opened_parts(path, settings.files, whole=True) as parts:
+        errors = []
+        for file in sorted(parts, key=lambda part: part.size):
+            try:
+                table, places = placed_table(file, settings)
+            except NoSuchTable as error:
+                errors.append(error)
+                continue
+            table.rows = _site_rows(table, places.columns).__iter__
+            return table, places, file.guessed
+    raise errors[-1]
+
+
+def placed_table(file: InputFile, settings: InputSettings) -> tuple[Table, PlaceCells]:
+    """A table that has coordinates. Raises UserError."""
+    table = table_in(file, lambda cells: axes_in(cells[:1000], settings) is not None)
+    axes = axes_in(table.header, settings)
+    if axes is None:
+        raise table.lacks("each coordinate", "name them lat and lon, or x and y")
+    return table, PlaceCells(table, axes, settings)
+
+
+def id_column(table: Table, axes: list[int], declared: str | None) -> int:
+    """The column of a sites file's ids. Raises UserError."""
+    column = table.column([declared] if declared else SITE_NAMES)
+    if column is not None:
+        return column
+    if declared:
+        raise table.lacks(shown(declared), "correct input.files.site_id")
+    others = [c for c, name in enumerate(table.header) if c not in axes and name not in ("", "crs")]
+    if len(others) != 1:
+        raise table.lacks("the ids", "name it site, or set input.files.site_id")
+    return others[0]
 
 
 def _site_rows(table: Table, axes: list[int]) -> list[Row]:
@@ -139,13 +154,7 @@ def _site_rows(table: Table, axes: list[int]) -> list[Row]:
     return rows
 
 
-def _ids(table: Table, axes: list[int]) -> tuple[str, ...]:
-    column = table.column(SITE_NAMES)
-    if column is None:
-        others = [c for c, name in enumerate(table.header) if c not in axes and name]
-        if len(others) != 1:
-            raise table.lacks("the ids", "name it site")
-        (column,) = others
+def _ids(table: Table, column: int) -> tuple[str, ...]:
     lines: dict[str, int] = {}
     for line, cells in table.rows():
         site = tidied(cells[column])
@@ -170,26 +179,13 @@ def _numbers(table: Table, column: int, read: Callable[[str, int], float | None]
     return np.array(values)
 
 
-def _angle_reader(numbers: Numbers) -> Callable[[str, int], float | None]:
-    """Reads degrees, also when written as 36.8°S or 36°50'35"S."""
-
-    def read(cell: str, line: int) -> float | None:
-        try:
-            return numbers.read(cell, line, small=True)
-        except ValueError:
-            angle = _ANGLE.fullmatch(cell.strip()[:40])
-            if angle is None or (angle["before"] and angle["after"]):
-                raise
-        parts = (angle[name] or "0" for name in ("degrees", "minutes", "seconds"))
-        size = sum(float(part.replace(",", ".")) / 60**power for power, part in enumerate(parts))
-        return float(-size if (angle["before"] or angle["after"]) in ("S", "W", "-") else size)
-
-    return read
-
-
 def _check_globe(table: Table, coordinates: Floats) -> None:
     for (line, _), (lat, lon) in zip(table.rows(), coordinates.tolist(), strict=True):
         if abs(lat) > 90 or not -180 <= lon <= 360:
             swapped = abs(lon) <= 90 and abs(lat) <= 360
-            fix = "are they swapped?" if swapped else "name projected coordinates x and y"
+            fix = (
+                "are they swapped?"
+                if swapped
+                else "name projected coordinates x and y, and check any input.files.crs"
+            )
             raise table.error(f"latitude {lat:g}, longitude {lon:g} is off the globe; {fix}", line)

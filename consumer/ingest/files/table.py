@@ -15,12 +15,16 @@ Row = tuple[int, list[str]]
 IsHeader = Callable[[list[str]], bool]
 """Tells the header, by its cells, from any title above it."""
 
-_ROWS_SAMPLED = 1000
+_ROWS_SAMPLED, _CELLS_SAMPLED = 1000, 100_000
 _UNIT = re.compile(r"[(\[][^(\[]*[)\]]$")
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 
 
-@lru_cache(maxsize=1024)
+class NoSuchTable(UserError):
+    """A file lacks the columns that are looked for. Among several, it may be a README."""
+
+
+@lru_cache(maxsize=2**15)
 def column_key(name: str) -> str:
     """A column's name without its letter case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
@@ -39,6 +43,24 @@ def find_column(header: Sequence[str], names: Iterable[str]) -> list[int]:
         if each == key
     )
     return list(dict.fromkeys(found))
+
+
+@lru_cache(maxsize=2**15)
+def words_of(name: str) -> tuple[str, ...]:
+    """The words of a heading such as `Site Latitude`, `qc_flag` or `DatetimeEnd`, in lower case."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200])
+    return tuple(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
+def with_word(header: Sequence[str], words: Iterable[str]) -> list[int]:
+    """The columns whose headings have one of `words` in them."""
+    wanted = set(words)
+    return [column for column, name in enumerate(header) if not wanted.isdisjoint(words_of(name))]
+
+
+def mostly(answers: list[bool]) -> bool:
+    """Whether more than half are true."""
+    return 2 * sum(answers) > len(answers)
 
 
 def is_remark(cells: Sequence[str]) -> bool:
@@ -65,7 +87,8 @@ class Table:
     """A hint at the decimal mark, which is a point where the delimiter is a comma."""
 
     def __post_init__(self) -> None:
-        self.sample = [cells for _, cells in islice(self.rows(), _ROWS_SAMPLED)]
+        count = min(_ROWS_SAMPLED, 20 + _CELLS_SAMPLED // (len(self.header) + 1))
+        self.sample = [cells for _, cells in islice(self.rows(), count)]
         """The first rows, as wide as the header."""
         if self._has_row_names():
             self.header.insert(0, "")
@@ -84,9 +107,10 @@ class Table:
                 raise self.error(f"two columns are named {shown(self.header[first])}; rename one")
         return first
 
-    def lacks(self, what: str, fix: str) -> UserError:
+    def lacks(self, what: str, fix: str) -> NoSuchTable:
         """The error for a column that cannot be found."""
-        return self.error(f"no column for {what} among {listed(filter(None, self.header))}; {fix}")
+        problem = f"no column for {what} among {listed(filter(None, self.header))}; {fix}"
+        return NoSuchTable(str(self.error(problem)))
 
     def error(self, problem: str, line: int | None = None) -> UserError:
         """A mistake on a line, by default the header's."""

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
+from msgspec import structs
 from typer.testing import CliRunner
 
 from consumer.cli import build_app
@@ -39,7 +40,7 @@ def init(fieldwatch, write, tmp_path):
             for site in "ab"
         ]
         write("r.csv", "\n".join(["site,time,value", *rows]))
-        fieldwatch("init", "vienna sites.csv", "r.csv", "--force", *flags)
+        fieldwatch("init", "vienna sites.csv", "r.csv", "--force", "--quick", *flags)
         return load_network(tmp_path / "network.toml").settings
 
     return init
@@ -129,9 +130,10 @@ def test_init_keeps_what_it_is_told(fieldwatch, write, tmp_path):
 @pytest.mark.parametrize("name", ["auckland", "dosenet", "flu", "stuk"])
 def test_init_suits_a_real_set(fieldwatch, real_data, tmp_path, name):
     folder = real_data / name
-    fieldwatch("init", str(folder / "sites.csv"), str(folder / "readings.csv"))
+    fieldwatch("init", str(folder / "sites.csv"), str(folder / "readings.csv"), "--quick")
     drafted, known = (load_network(each / "network.toml").settings for each in (tmp_path, folder))
-    assert (drafted.window, drafted.model.family) == (known.window, known.model.family)
+    window = structs.replace(drafted.window, provisional=None, lateness=None)
+    assert (window, drafted.model.family) == (known.window, known.model.family)
     assert set(drafted.model.covariates) == {*known.model.covariates, "site"}
 
 

@@ -237,7 +237,7 @@ def test_a_spreadsheets_day_numbers(read):
         (CLEAN.replace("94", '"94'), "line 2: a quote is never closed"),
         (headed("site,time,value,Value", "{},5"), "two columns are named 'value'"),
         ("time,value\n2026-03-04,1\n", "no column for the site among 'time', 'value'"),
-        (b"PK\x03\x04\x14\0", "is an Excel workbook"),
+        (b"PK\x03\x04\x14\0", "the archive or workbook is damaged"),
         (FORMS["gzip"][:-9], "damaged or cut short"),
         (FORMS["indented JSON"][:-30], "broken JSON"),
         (FORMS["indented JSON"][:-1], "never closed"),
