@@ -3,7 +3,9 @@
 from datetime import datetime
 from typing import Literal
 
-from msgspec import Struct, field
+from msgspec import Struct
+
+from schemas.messages.codec import ALWAYS_1
 
 Kind = Literal["level", "rise", "fall", "silent", "discord"]
 """A threshold probably exceeded, a surprising rise or fall, no readings, or a site at odds with
@@ -11,6 +13,7 @@ its neighbours."""
 Event = Literal["raised", "cleared"]
 Reach = Literal["shared", "alone", "unclear"]
 """Whether neighbouring sites show a change too, clearly do not, or say too little to tell."""
+Scale = Literal["ratio", "odds ratio", "difference"]
 LISTED_SITES = 20
 
 
@@ -19,20 +22,21 @@ class Change(Struct, frozen=True, kw_only=True):
 
     onset: datetime
     """When it most probably began, which may be well before the alert was raised."""
-    scale: Literal["ratio", "odds ratio", "difference"]
+    scale: Scale
     size: float
     lower: float
     upper: float
     """With `size` and `lower`, the mean change since the onset, and its interval."""
     chance: float
     """The share of quiet periods that show evidence this strong anywhere in the network."""
+    reach: Reach = "unclear"
 
 
 class Cluster(Struct, frozen=True, kw_only=True):
     """The rises, or the falls, that look like one event, as they stand after this message."""
 
     id: str
-    """An alert stays in its cluster for life, and the id is never used again."""
+    """An alert stays in its cluster for life. Only a revision can reopen one that is over."""
     open: int
     """How many of its alerts are open. The cluster is over at 0."""
     sites: tuple[str, ...]
@@ -45,10 +49,19 @@ class Cluster(Struct, frozen=True, kw_only=True):
     """One sentence for the whole cluster."""
 
 
+class Membership(Struct, frozen=True, kw_only=True):
+    """What an estimate says of an open rise or fall: all that its cluster needs of it."""
+
+    cluster: str
+    onset: datetime
+    size: float
+    reach: Reach
+
+
 class Alert(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """An alert being raised or cleared. Its two events share an id, which is never used again."""
 
-    schema: Literal[1] = field(default_factory=lambda: 1)  # A plain default would be omitted.
+    schema: Literal[1] = ALWAYS_1
     network: str
     id: str
     event: Event

@@ -2,8 +2,11 @@
 
 from datetime import datetime
 
+import numpy as np
 from msgspec import Struct, field
 
+from filtercore.adoption import gathered
+from filtercore.numerics.arrays import Integers
 from schemas.messages.alert import Alert, Kind
 
 
@@ -31,3 +34,8 @@ class AlertState(Struct, frozen=True):
         for alert in self.open_alerts():
             found.setdefault(alert.site, {})[alert.kind] = alert.since
         return found
+
+    def adopt(self, rows: Integers) -> "AlertState":
+        """For another list of sites. `rows` are the old rows, or -1 where a site is new."""
+        lists = self.statistics.items()
+        return AlertState(self.open, {k: gathered(np.array(x), rows, 0).tolist() for k, x in lists})
