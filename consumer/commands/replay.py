@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from consumer.commands import NetworkFile, Overrides, ReadingsFile
+from consumer.commands import NetworkFile, Overrides, ReadingsFiles
 from consumer.commands.tail import OutputFormat
 from consumer.outputs import created
 from schemas.errors import UserError
@@ -16,7 +16,7 @@ from schemas.errors import UserError
 
 def command(
     network_file: NetworkFile,
-    readings: ReadingsFile,
+    readings: ReadingsFiles,
     layout: Annotated[
         OutputFormat,
         typer.Option("--format", help="JSON lines, or a CSV row for each site and period."),
@@ -44,6 +44,7 @@ def command(
     from msgspec import structs
 
     from consumer.ingest.files import LeftOut, in_time_order, read_readings
+    from consumer.ingest.files.parts import named
     from consumer.ingest.network import load_network, ready_to_filter
     from consumer.pipeline.replay import replay
     from consumer.progress import ReplayProgress
@@ -52,7 +53,7 @@ def command(
     from schemas.settings.maps import MapSettings
 
     network, left_out = load_network(network_file, overrides), LeftOut()
-    keep = [*network.files, readings]
+    keep = [*network.files, *readings]
     if maps and not network.settings.maps.wanted:
         raise UserError(f"{network_file}: --maps needs a map; add --set 'maps.grid=[60, 40]'")
     window = network.settings.window
@@ -78,7 +79,7 @@ def command(
                 keep = [*keep, path]
         tidy = TidyWriter(sys.stdout) if layout is OutputFormat.CSV else None
         progress = stack.enter_context(ReplayProgress(network))
-        rows = progress.reading(read_readings(readings, network))
+        rows = progress.reading(read_readings(readings, network, left_out))
         rows = rows if as_arrived else in_time_order(rows)
         for output in replay(network, rows, left_out, as_arrived):
             if output.kind != "estimates":
@@ -95,6 +96,6 @@ def command(
                 files["alerts"].writelines(encode(alert) + b"\n" for alert in output.alerts)
             progress.note(output)
     if not progress.periods:
-        raise left_out.nothing_usable(readings)
+        raise left_out.nothing_usable(named(readings))
     for line in (*progress.report(), *left_out.report()):
         print(line, file=sys.stderr)
