@@ -88,15 +88,11 @@ class Stepper:
         """Another list of sites' memory for this one. `rows` are the old rows, or -1 where new."""
         with blaming(self._network):
             state = self._engine.adopt(before._engine, memory.state, rows)
-        statistics = {
-            name: gathered(np.array(values), rows, 0.0).tolist()
-            for name, values in memory.alerts.statistics.items()
-        }
         return memory._replace(
             state=state,
             varying=gathered(memory.varying, rows, np.nan, axis=0),
             counters=tuple(None if row < 0 else memory.counters[row] for row in rows.tolist()),
-            alerts=structs.replace(memory.alerts, statistics=statistics),
+            alerts=memory.alerts.adopt(rows),
             misfit=memory.misfit and adopted_misfit(memory.misfit, rows),
             outliers=adopted_outliers(memory.outliers, rows),
         )
