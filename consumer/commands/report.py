@@ -33,6 +33,9 @@ def command(
     provisional: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Provisional estimates as JSON lines.")
     ] = None,
+    picks: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="What `place` printed, to draw on the maps.")
+    ] = None,
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE", help="Where to write the report.")
     ] = Path("report.html"),
@@ -58,6 +61,7 @@ def command(
     """Draw a network's maps, forecasts, alerts and parameters in one HTML file."""
     from consumer.ingest.network import load_network
     from consumer.view.inputs import Inputs
+    from consumer.view.picks import read_picks
     from consumer.view.report import report_page
     from schemas.messages.alert import Alert
     from schemas.messages.estimate import Estimate
@@ -73,10 +77,11 @@ def command(
         inputs.required(Estimate, *versions),
         inputs.read(Alert, alerts),
         inputs.read(FieldMap, maps),
+        picks=read_picks(picks, network) if picks else (),
         unit=unit,
         last=last,
         until=until and until.date(),
     )
-    with created(output, filter(None, (*network.files, *versions, alerts, maps))) as file:
+    with created(output, filter(None, (*network.files, *versions, alerts, maps, picks))) as file:
         file.write(page)
     print(f"wrote {output} ({len(page) / 1e6:.1f} MB)", file=sys.stderr)

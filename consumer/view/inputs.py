@@ -47,7 +47,6 @@ class Inputs:
         if kind is Estimate:
             return {
                 "estimates": True,
-                "revisions": window.lateness,
                 "provisional": window.provisional,
             }
         return {"alerts": True} if kind is Alert else {"maps": maps.wanted}

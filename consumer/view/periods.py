@@ -16,7 +16,7 @@ from schemas.messages.estimate import Diagnostics, Estimate, SiteEstimate, Summa
 from schemas.messages.maps import FieldMap
 
 COLUMNS = (
-    *("rate", "lower", "upper", "sd", "exceedance", "y", "exposure"),
+    *("state", "rate", "lower", "upper", "sd", "exceedance", "y", "exposure"),
     *("forecast", "forecast_lower", "forecast_upper", "p_low", "p_high", "east", "north"),
 )
 
@@ -36,6 +36,7 @@ class OpenAlert(NamedTuple):
 class DrawnPeriod:
     """A long history of these fits in memory, where the estimates would not."""
 
+    step: int
     start: datetime
     as_of: datetime | None
     revision: int | None
@@ -60,6 +61,7 @@ def period_of(estimate: Estimate) -> DrawnPeriod:
     named |= {f"beta:{name}": x for name, x in given.beta.items() if not name.startswith("site:")}
     placed = (site for site in sites if site.lat is not None or site.x is not None)
     return DrawnPeriod(
+        step=estimate.step,
         start=estimate.start,
         as_of=estimate.as_of,
         revision=estimate.revision,
@@ -119,6 +121,6 @@ def _version(message: Estimate | FieldMap) -> tuple[float, float]:
 def _row(site: SiteEstimate) -> tuple[float | None, ...]:
     rate, y = site.rate, site.forecast
     forecast = (y.mean, y.lower, y.upper, y.p_low, y.p_high) if y else (None,) * 5
-    estimate = (rate.mean, rate.lower, rate.upper, site.state.sd, site.exceedance)
+    estimate = (site.state.mean, rate.mean, rate.lower, rate.upper, site.state.sd, site.exceedance)
     place = (site.x, site.y_coordinate) if site.lat is None else (site.lon, site.lat)
     return (*estimate, site.y, site.exposure, *forecast, *place)

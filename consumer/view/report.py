@@ -1,12 +1,13 @@
 """The report: one HTML file that holds a network's history and the code that draws it."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import date
 from math import ceil
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
 from consumer.view.calibration import calibration
 from consumer.view.field import field_of
@@ -14,6 +15,7 @@ from consumer.view.history import history_of
 from consumer.view.packing import packed, rounded
 from consumer.view.page import page
 from consumer.view.periods import DrawnPeriod, latest_periods, period_of
+from consumer.view.picks import Pick
 from filtercore.numerics.arrays import Floats
 from schemas.errors import UserError
 from schemas.messages.alert import Alert
@@ -32,6 +34,7 @@ def report_page(
     alerts: Iterable[Alert] = (),
     maps: Iterable[FieldMap] = (),
     *,
+    picks: Sequence[Pick] = (),
     unit: str | None = None,
     last: int | None = None,
     until: date | None = None,
@@ -55,9 +58,10 @@ def report_page(
         notes.append(f"This leaves out {listed(strangers)}, which the sites file no longer has.")
     closed = [period.as_of is None for period in periods]
     p_low, p_high = (values[name][:, closed] for name in ("p_low", "p_high"))
+    picked = np.array([pick.place for pick in picks], dtype=float).reshape(-1, 2).T
     content = {
-        "field": field_of(network, history, alerts, maps, unit),
-        "picks": [],
+        "field": field_of(network, history, alerts, maps, unit, picked),
+        "picks": [structs.asdict(pick) | {"place": pick.place} for pick in picks],
         "notes": notes,
         "engine": periods[-1].diagnostics.engine,
         "forecasts": _forecasts(values),

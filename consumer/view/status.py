@@ -9,6 +9,10 @@ from consumer.view.field import field_of
 from consumer.view.history import history_of
 from consumer.view.page import page
 from consumer.view.periods import period_of
+from schemas.messages.alert import Alert
+from schemas.messages.estimate import Estimate
+from schemas.messages.maps import FieldMap
+from schemas.network import Network
 
 
 def status_page(statuses: Sequence[Status], unhealthy: list[str], unready: list[str]) -> bytes:
@@ -23,7 +27,12 @@ def status_page(statuses: Sequence[Status], unhealthy: list[str], unready: list[
 
 def _network(status: Status) -> dict[str, Any]:
     # Each is read once, since the network's own thread may replace it meanwhile.
-    estimate, field_map, memory = status.estimate, status.map, status.memory
+    estimate, look, field_map, memory = (
+        status.estimate,
+        status.provisional,
+        status.map,
+        status.memory,
+    )
     found = {
         "name": _text(status.name),
         "state": "stuck" if status.stuck else status.state,
@@ -36,14 +45,27 @@ def _network(status: Status) -> dict[str, Any]:
     }
     if status.network is None or estimate is None:
         return found
-    history = history_of(status.network, [period_of(estimate)])
+    look = look if look and look.step > estimate.step else None
     events = memory.alerts.open_alerts() if memory else []
     return found | {
-        "field": field_of(status.network, history, events, [field_map] if field_map else []),
+        "field": _field(status.network, estimate, look, field_map, events),
         "reporting": estimate.diagnostics.sites_reporting,
+        "sites": len(estimate.sites),
         "coverage": estimate.diagnostics.coverage,
         "warnings": list(estimate.diagnostics.warnings.values()),
     }
+
+
+def _field(
+    network: Network,
+    estimate: Estimate,
+    look: Estimate | None,
+    field_map: FieldMap | None,
+    events: Sequence[Alert],
+) -> dict[str, Any]:
+    """The last closed period, and then the open one if it has a provisional estimate."""
+    history = history_of(network, [period_of(each) for each in (estimate, look) if each])
+    return field_of(network, history, events, [field_map] if field_map else [])
 
 
 def _text(text: str) -> str:

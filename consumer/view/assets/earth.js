@@ -6,14 +6,12 @@ const EARTH_TONES = {
   light: { land: "#e2e0da", sea: "#f0f5f9", line: "#2a3340" },
   dark: { land: "#272e39", sea: "#121821", line: "#7c8796" },
 };
-// With a larger share of its sites on the water, a network is not only about the land.
-const MOST_AFLOAT = 0.15;
 
 /**
  * Painters of what goes `under` the values of a view and `over` them, or null.
  * For a network on land, the second hides the values on the water, but for `paintSpared`.
  */
-export function earthIn({ earth, sites }, view, density, tone) {
+export function earthIn({ earth }, view, density, tone) {
   // The outlines fade out where their errors would span dozens of pixels.
   const trust = earth?.points && clamp(2 - (earth.quantum * view.scale) / 12, 0, 1);
   if (!trust) return null;
@@ -39,7 +37,6 @@ export function earthIn({ earth, sites }, view, density, tone) {
     paint(pen);
     return canvas;
   };
-  const veiled = earth.afloat.length <= MOST_AFLOAT * sites.ids.length;
   const sea = layer((pen) => pen.fill(water, "evenodd"));
   const lines = layer((pen) => {
     for (const path of [states, shores]) {
@@ -59,7 +56,7 @@ export function earthIn({ earth, sites }, view, density, tone) {
       stamp(pen, sea, 1);
     },
     over(pen, paintSpared) {
-      if (veiled) {
+      if (earth.veiled) {
         stamp(pen, sea, 1);
         paintSpared();
       }

@@ -64,9 +64,9 @@ export const newOutlook = () => ({ camera: new Camera(), layer: 0 });
 
 /**
  * `show({ period, site, rescale })` draws a period, and `visit(places)` brings places into view.
- * `choose` hears of a site that is clicked or found.
+ * `choose` hears of a site that is clicked or found. `tool` goes beside the search.
  */
-export function fieldMaps(field, { tallest, choose, picks = [], outlook = newOutlook() }) {
+export function fieldMaps(field, { tallest, choose, picks = [], tool, outlook = newOutlook() }) {
   const { sites, surface } = field;
   const { camera } = outlook;
   const frames = new Map(surface?.periods.map((period, frame) => [period, frame]));
@@ -173,6 +173,6 @@ export function fieldMaps(field, { tallest, choose, picks = [], outlook = newOut
     shown = state;
     draw();
   };
-  const tools = html("div.tools", search, switcher, zoomButtons(camera));
+  const tools = html("div.tools", search, tool, switcher, zoomButtons(camera));
   return { node: html("div", tools, row, marks), show, visit };
 }

@@ -89,15 +89,15 @@ export function paintClusters(pen, { marks, dot }, clusters) {
   }
 }
 
-/** Each pick has its rank: in a blue disc to add a sensor, and in a white one to spare it. */
+/** Each pick has its rank: in a blue disc to add a sensor, and in a black one to spare it. */
 export function paintPicks(pen, { view }, picks) {
   pen.save();
   pen.textAlign = "center";
   for (const { action, rank, place } of [...picks].reverse()) {
     const [x, y] = view.point(...place);
-    const [fill, ink] = action === "add" ? ["#1765ad", "#fff"] : ["#fff", INK];
+    const fill = action === "add" ? "#1765ad" : INK;
     outlined(pen, [[x, y]], (point) => disc(pen, point, 8.5), { fill, width: 0.8 });
-    pen.fillStyle = ink;
+    pen.fillStyle = "#fff";
     pen.fillText(rank, x, y + 4, 14);
   }
   pen.restore();

@@ -1,7 +1,7 @@
 // The status page, which keeps itself fresh by fetching its own address.
-import { each, figures, html, paged, refill } from "./dom.js";
+import { each, figures, html, paged, refill, segments } from "./dom.js";
 import { fieldMaps, newOutlook } from "./field.js";
-import { counted, duration, number, percent, when } from "./format.js";
+import { counted, duration, number, percent, standingOf, when } from "./format.js";
 import { incidentsOf, kindBadge } from "./kinds.js";
 import { placesOf } from "./roster.js";
 import { hideTip } from "./tooltip.js";
@@ -13,6 +13,7 @@ const TONES = { running: "good", standby: "idle", restoring: "wary", waiting: "w
 
 const pill = (tone, text) => html(`span.pill.${tone}`, text);
 const statePill = (state) => pill(TONES[state] ?? "bad", state);
+const isOpen = ({ open }) => open;
 const isWell = ({ state }) => state === "running" || state === "standby";
 
 /** One entry for each cluster, and for each alert that is in none. */
@@ -34,10 +35,33 @@ function alertList(field, visit) {
   const newer = (a, b) => Date.parse(b.since) - Date.parse(a.since);
   const items = html("ul");
   const list = paged(items, item, MOST_LISTED, 4 * MOST_LISTED, (count) => `Show ${count} more`);
-  list.show(incidentsOf(field).sort((a, b) => b.sites.length - a.sites.length || newer(a, b)));
-  const count = field.alerts.length;
+  const open = incidentsOf({ ...field, alerts: field.alerts.filter(isOpen) });
+  list.show(open.sort((a, b) => b.sites.length - a.sites.length || newer(a, b)));
+  const count = field.alerts.filter(isOpen).length;
   const title = html("h3", count ? counted(count, "open alert") : "No open alerts");
   return html("div.open", title, items, count > MOST_LISTED && list.more);
+}
+
+/** The maps and the alerts. `outlook` keeps the reader's choices from one refresh to the next. */
+function latestOf(field, outlook) {
+  const show = (choices) => {
+    const { id, period = 1 } = Object.assign(outlook, choices);
+    const site = field.sites.ids.indexOf(id);
+    maps.show({ period: field.asOf[1] ? period : 0, site: site < 0 ? undefined : site });
+  };
+  const choose = (site) => show({ id: field.sites.ids[site] });
+  const labels = field.starts.map((start, period) =>
+    [when(field, start), standingOf(field, period)].filter(Boolean).join(", "),
+  );
+  const tool =
+    field.asOf[1] && segments("Period", labels, outlook.period ?? 1, (period) => show({ period }));
+  const maps = fieldMaps(field, { tallest: 360, choose, outlook, tool });
+  show({});
+  const visit = (sites) => {
+    choose(sites[0]);
+    maps.visit(placesOf(field, sites));
+  };
+  return [maps.node, alertList(field, visit)];
 }
 
 /** A network's card. Its maps are drawn again only when they have changed. */
@@ -45,7 +69,7 @@ function networkCard() {
   const [head, body] = [html("div"), html("div.latest")];
   const node = html("section.card", head, body);
   const outlook = newOutlook();
-  let drawn, chosenId;
+  let drawn;
   async function update({ name, state, detail, field, findings, warnings = [], ...now }) {
     const why =
       state === "standby"
@@ -61,9 +85,9 @@ function networkCard() {
         field && [
           "Latest period",
           when(field, field.starts[0]),
-          `published ${duration(now.age)} ago`,
+          standingOf(field, 0) || `published ${duration(now.age)} ago`,
         ],
-        field && ["Sites reporting", number(now.reporting), `of ${number(field.sites.ids.length)}`],
+        field && ["Sites reporting", number(now.reporting), `of ${number(now.sites)}`],
         field && [
           "Recent coverage",
           percent(now.coverage),
@@ -84,20 +108,10 @@ function networkCard() {
     drawn = JSON.stringify(field);
     hideTip();
     if (!field) return refill(body);
-    const whole = await unpack(field);
-    const choose = (site) => {
-      chosenId = whole.sites.ids[site];
-      maps.show({ period: 0, site: chosenId && site });
-    };
-    const maps = fieldMaps(whole, { tallest: 360, choose, outlook });
-    choose(whole.sites.ids.indexOf(chosenId));
-    const visit = (sites) => {
-      choose(sites[0]);
-      maps.visit(placesOf(whole, sites));
-    };
+    const latest = latestOf(await unpack(field), outlook);
     // The old maps hold the height until the new ones are drawn, so that the page does not jump.
     body.style.minHeight = `${body.offsetHeight}px`;
-    refill(body, maps.node, alertList(whole, visit));
+    refill(body, latest);
     setTimeout(() => (body.style.minHeight = ""), 1000);
   }
   return { node, update };
@@ -138,7 +152,7 @@ async function showStatus({ healthy, problems, networks }) {
           { href: `#${encodeURIComponent(name)}` },
           name,
           statePill(state),
-          field?.alerts.length > 0 && counted(field.alerts.length, "alert"),
+          field?.alerts.some(isOpen) && counted(field.alerts.filter(isOpen).length, "alert"),
         ),
       ),
   );

@@ -27,6 +27,8 @@ _NARROWEST = 0.22
 # The finest detail kept, as a share of the network's width.
 _DETAIL = 1 / 2500
 _LABEL_GRID = 48
+# With a larger share of its sites on the water, a network is not only about the land.
+_MOST_AFLOAT = 0.15
 
 Indices = NDArray[np.intp]
 
@@ -61,9 +63,24 @@ def base_map(sites: Floats, extent: Floats) -> dict[str, Any]:
         "points": packed(paths.points),
         "lengths": lengths.tolist(),
         "closed": (paths.owner[starts] != STATE_LINE).astype(int).tolist(),
+        "veiled": _is_about_land(owners),
         "afloat": np.flatnonzero(owners < 0).tolist(),
         "labels": _labels(paths, sites, low, high),
     }
+
+
+def on_land(places: Floats, sites: Floats) -> NDArray[np.bool_]:
+    """Whether each place is on land. All are, if the outlines say nothing of such a network."""
+    both = np.hstack([places, sites])
+    low, high = both.min(axis=1), both.max(axis=1)
+    paths = _within(low - 0.1, high + 0.1, (high - low).max() * _DETAIL)
+    if (high - low).max() < _NARROWEST or not _is_about_land(_owners_at(sites, paths)):
+        return np.ones(places.shape[1], dtype=bool)
+    return _owners_at(places, paths) >= 0
+
+
+def _is_about_land(owners: Indices) -> bool:
+    return bool(np.mean(owners < 0) <= _MOST_AFLOAT)
 
 
 @cache

@@ -158,6 +158,15 @@ def test_the_status_page_follows_the_replica_until_it_is_gone(visit, complaints,
         assert_nothing_became_markup(tab)
         assert_fits(tab)
 
+        # The open period comes first, and neither it nor a refresh disturbs the reader's view.
+        tab.get_by_role("button", name="Zoom in").click()
+        statuses[0].provisional = replace(made.estimate(5), as_of=made.day(5).replace(hour=9))
+        refresh(tab)
+        expect(tab.locator("[aria-pressed=true]")).to_have_text("6 Mar 2024, provisional, to 09:00")
+        tab.get_by_role("button", name="5 Mar 2024").click()
+        assert hover_map(tab, 1, 9)[0] == "x 3, y 7"
+        tab.get_by_role("button", name="Show the whole network").click()
+
         statuses[0] = running(network, 7)
         statuses[0].allow(-1)
         unhealthy.append("made has made no progress")
