@@ -1,10 +1,13 @@
 """The table of engines, and the way from a model and a choice of engine to a filter."""
 
+from collections.abc import Callable
+from functools import partial
 from pkgutil import resolve_name
 from typing import NamedTuple
 
 from filtercore.engine import Engine
 from filtercore.model import Model, ModelError, Outputs
+from filtercore.model.cycles import CYCLES
 from filtercore.options import Moment, Options, Particle
 
 
@@ -37,6 +40,16 @@ def build_engine(
     model: Model, options: Options, outputs: Outputs, memory_limit: float | None = None
 ) -> Engine:
     """Raises ModelError for a model that the engine cannot filter within `memory_limit` bytes."""
-    build = resolve_name(ENGINES[engine_name(options)].path)
-    engine: Engine = build(model, options, outputs, memory_limit)
+    name = engine_name(options)
+    inner: Callable[..., Engine] = resolve_name(ENGINES[name].path)
+    build = partial(inner, model, options, outputs)
+    if not (cycles := CYCLES.keys() & model.covariates):
+        return build(memory_limit)
+    if not ENGINES[name].full_model:
+        raise ModelError(
+            f"model.covariates: {min(cycles)!r} is beyond the {name} engine; "
+            'set filter.engine = "moment"'
+        )
+    cyclic = resolve_name("filtercore.cycles.engine:CyclicEngine")
+    engine: Engine = cyclic(build, model, outputs, memory_limit)
     return engine

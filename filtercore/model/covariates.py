@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from filtercore.model import Model, ModelError, Places
 from filtercore.model.components import SITE_TERMS
+from filtercore.model.cycles import CYCLES
 from filtercore.model.holidays import is_holiday
 from filtercore.model.space import distances
 from filtercore.numerics.arrays import Floats
@@ -67,7 +68,7 @@ COVARIATES = {
     "season": Covariate(_season, ("sin1", "cos1", "sin2", "cos2"), calendar=True),
     "holiday": Covariate(_holiday, calendar=True, needs_weekday=True),
 }
-BUILT_IN = COVARIATES | SITE_TERMS
+BUILT_IN = COVARIATES | SITE_TERMS | CYCLES
 """Any other name in `model.covariates` is a column of the sites file."""
 CALENDAR_TERMS = {
     n for n, t in BUILT_IN.items() if t.needs_weekday or getattr(t, "calendar", False)
@@ -83,7 +84,7 @@ class Design:
         self._terms = {
             name: COVARIATES.get(name) or _column(name, self._places)
             for name in model.covariates
-            if name not in SITE_TERMS
+            if name not in SITE_TERMS and name not in CYCLES
         }
         self.calendar = {
             f"{name}:{suffix}" if suffix else name: term.calendar
@@ -136,9 +137,14 @@ def _check(model: Model) -> None:
         )
     if model.holidays and "holiday" not in model.covariates:
         raise ModelError("model.holidays: nothing uses it; add 'holiday' to model.covariates")
+    if model.period_days >= 1 and (cycles := CYCLES.keys() & model.covariates):
+        raise ModelError(
+            f"model.covariates: {min(cycles)!r} needs periods shorter than a day; "
+            "remove it, or shorten window.period"
+        )
     weekly = any(BUILT_IN[name].needs_weekday for name in model.covariates if name in BUILT_IN)
     if weekly and model.period_days >= 7:
         raise ModelError(
-            "model.covariates: periods of a week or more have no weekday, hour or holiday; "
+            "model.covariates: periods of a week or more have no weekday; "
             "remove it, or shorten window.period"
         )

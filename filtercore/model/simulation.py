@@ -10,6 +10,7 @@ from numpy.random import Generator
 from filtercore import tuning
 from filtercore.engine import Period
 from filtercore.model import Model, ModelError
+from filtercore.model.cycles import drawn_cycles, typical_cycles
 from filtercore.model.families import family_of
 from filtercore.model.noise import Noise, scale_mixture
 from filtercore.model.prior import Hyperparameters
@@ -46,6 +47,7 @@ class Draw(NamedTuple):
 def typical_figures(model: Model) -> dict[str, float]:
     """A moderate value for each further parameter of the model."""
     found = {c.name: c.least + c.typical for c in StateSpace(model).components[1:] if c.name}
+    found |= typical_cycles(model)
     robust = {"noise": tuning.NOISE_VARIANCE, "tails": 0.2}
     return found | robust if model.noise == "robust" else found
 
@@ -82,12 +84,14 @@ def simulate(
     if stated.get("noise"):
         noise = scale_mixture(family.kind, values["noise"], values["tails"], 1.0)
         errors = _errors(noise, space.sites, rng)
+    cycles = drawn_cycles(model, stated, rng)
     for step, period in enumerate(periods):
         theta = decay * theta + drawn(gained)
         error, shift = next(errors) if errors else (0.0, 0.0)
         theta[space.shifted : space.shifted + space.sites] += shift
         columns, weights = space.loading(step, period.day, period.varying)
         state, exposure = (theta[columns] * weights).sum(axis=1), np.asarray(period.exposure, float)
+        state += cycles(period.day, space.covariates.weekday(period.day))
         yield Draw(state, family.rate(state), family.draw(state + error, exposure, rng))
 
 

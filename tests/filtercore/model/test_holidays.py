@@ -42,7 +42,7 @@ def test_calendars_and_dates(entries, when, wanted):
         ({"covariates": ("intercept",)}, "add 'holiday' to model.covariates"),
         ({"holidays": ("1970-01-01", "Atlantis")}, "'Atlantis' is no known calendar"),
         ({"holidays": ("NZ-AKL",)}, "NZ has no region 'AKL'; use one of AUK, "),
-        ({"period_days": 7}, "no weekday, hour or holiday"),
+        ({"period_days": 7}, "have no weekday"),
     ],
 )
 def test_a_wrong_setting_is_named(changes, message):

@@ -1,0 +1,1 @@
+"""Cycles within the day, learnt beside an engine and outside its covariance. See docs/models.md."""
