@@ -1,5 +1,7 @@
 """An engine's arrays, as the messages that are published."""
 
+from math import isnan
+
 import numpy as np
 
 from filtercore import engine
@@ -19,7 +21,8 @@ def finite(values: Floats) -> Floats:
 
 def summaries(summary: engine.Summary) -> list[Summary]:
     """One message for each element."""
-    return [Summary(*row) for row in finite(np.column_stack(summary)).tolist()]
+    # By columns, since a list for each row would keep the garbage collector busy.
+    return list(map(Summary, *finite(np.vstack(summary)).tolist()))
 
 
 def parameters(estimate: engine.Estimate) -> Parameters:
@@ -38,15 +41,15 @@ def forecasts(forecast: engine.Forecast | None, exposure: Floats) -> list[Foreca
     """Each site's forecast; None where it is silent."""
     if forecast is None:
         return [None] * len(exposure)
-    rows = finite(np.where(exposure, forecast, 0)).T.tolist()
-    return [Forecast(*row) if seen else None for row, seen in zip(rows, exposure, strict=True)]
+    found = map(Forecast, *finite(np.where(exposure, forecast, 0)).tolist())
+    return [each if seen else None for each, seen in zip(found, exposure.tolist(), strict=True)]
 
 
 def exceedances(field: engine.Field) -> list[float | None]:
     """Each site's probability of exceeding its threshold; None where it has none."""
     if field.exceedance is None:
         return [None] * len(field.rate.mean)
-    return [None if np.isnan(p) else p for p in field.exceedance.clip(0, 1).tolist()]
+    return [None if isnan(p) else p for p in field.exceedance.clip(0, 1).tolist()]
 
 
 def outlooks(estimate: engine.Estimate) -> list[tuple[Outlook, ...]]:

@@ -24,7 +24,7 @@ from schemas.sites import NumberColumns, Sites
 _MOVED = 0.2
 
 
-class Member(Struct, frozen=True, array_like=True):
+class Member(Struct, frozen=True, array_like=True, gc=False):
     """One site. All but `heard` is published with each estimate."""
 
     place: Place
@@ -97,7 +97,8 @@ class Registrar:
         for site, place in self._standing.items():
             if site not in members and site not in asleep:
                 members[site] = self._new(site, place, "listed", step)
-        for site, (given, box) in heard.items():
+        for site, where in heard.items():
+            given, box = where.place, where.box
             if given is None:
                 continue
             if (member := members.get(site)) is None:

@@ -8,7 +8,7 @@ from msgspec import Struct
 from schemas.messages.reading import Place
 
 
-class Admitted(Struct, frozen=True, array_like=True):
+class Admitted(Struct, frozen=True, array_like=True, gc=False):
     """An unlisted site's last period with a reading, and the last place that it gave."""
 
     heard: int

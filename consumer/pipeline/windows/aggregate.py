@@ -22,7 +22,7 @@ _SCALE = float(_UNIT)
 _MARK_BYTES = 10
 
 
-class SavedSite(Struct, frozen=True, array_like=True):
+class SavedSite(Struct, frozen=True, array_like=True, gc=False):
     """One site's part of a saved slot. Sums are decimal text, being too long for msgpack."""
 
     y: str

@@ -2,7 +2,6 @@
 
 from bisect import insort
 from statistics import median_low
-from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -12,7 +11,7 @@ from schemas.messages.reading import Place
 _KEPT = 5
 
 
-class Whereabouts(NamedTuple):
+class Whereabouts(Struct, frozen=True, gc=False):
     """What a period says of where a site is."""
 
     place: Place | None
@@ -20,7 +19,7 @@ class Whereabouts(NamedTuple):
     """The lowest and highest coordinates in its readings; None if they had none."""
 
 
-class Fixes(Struct, array_like=True):
+class Fixes(Struct, array_like=True, gc=False):
     """The earliest few places with their times, and the box around them all."""
 
     earliest: list[tuple[float, Place]]
@@ -38,10 +37,10 @@ class Fixes(Struct, array_like=True):
 
     def before(self, end: float) -> Whereabouts | None:
         """By the readings dated before `end`, though the box is that of them all."""
-        if not (places := [place for time, place in self.earliest if time < end]):
+        first_time, place = self.earliest[0]
+        if first_time >= end:
             return None
-        place = places[0]
         if self.low != self.high:
-            first, second = zip(*places, strict=True)
+            first, second = zip(*(each for time, each in self.earliest if time < end), strict=True)
             place = median_low(first), median_low(second)
         return Whereabouts(place, (self.low, self.high))
