@@ -17,6 +17,7 @@ from consumer.pipeline.windows.calendar import Calendar
 from consumer.pipeline.windows.due import ClosedPeriod, Look
 from filtercore.adoption import gathered
 from filtercore.scoring.scores import Scores
+from schemas.errors import UserError
 from schemas.messages.estimate import Estimate
 from schemas.network import Network
 
@@ -33,6 +34,13 @@ class Regrouper:
         self._steppers: list[tuple[object, Stepper]] = []
         # A mistake in the model must show now, and not when the first site joins.
         self.targets = self._stepper(self._registrar.example()).targets
+        if network.memory_limit is not None:
+            most = network.settings.most_sites(len(network.sites.ids))
+            try:
+                Stepper(self._registrar.network(self._registrar.example(most)))
+            except UserError as error:
+                fix = f"or lower discovery.max_sites, which is {most:,}"
+                raise UserError(f"{error}; {fix}") from None
 
     def start(self) -> Memory:
         return Memory(0, {}, np.empty((0, 0)), (), Scores(), AlertState())

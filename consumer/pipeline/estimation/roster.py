@@ -172,11 +172,11 @@ class Registrar:
             maps = structs.replace(maps, bounds=settings.discovery.bounds)
         return replace(network, sites=sites, settings=structs.replace(settings, maps=maps))
 
-    def example(self) -> Roster:
-        """The sites that there will be at first, or else a stand-in, to check the model with."""
-        first = self.next(Roster(), 0, {}, is_closed=False)
-        stand_in = {"site": Whereabouts((1.0, 1.0))}
-        return first if first.members else self.next(first, 0, stand_in, is_closed=False)
+    def example(self, sites: int = 1) -> Roster:
+        """The sites that there will be at first, with stand-ins to make up so many, for checks."""
+        more = range(sites - len(self._standing))
+        stand_ins = {f" {n}": Whereabouts((1 + n // 100 / 100, 1 + n % 100 / 100)) for n in more}
+        return self.next(Roster(), 0, stand_ins, is_closed=False)
 
     def _new(self, site: str, place: Place, origin: Origin, step: int) -> Member:
         return Member(place, self._columns.get(site, self._typical), origin, step, step)

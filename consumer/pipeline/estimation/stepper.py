@@ -232,8 +232,8 @@ class Stepper:
         exceedance, ahead = messages.exceedances(found.sites), messages.outlooks(found)
         # What the site reported, rather than what was filled in, so that a refit fills alike.
         varying = [
-            {name: x for name, x in zip(names, row, strict=True) if not isnan(x)} if row else None
-            for row in after.varying.tolist()
+            {name: x for name, x in zip(names, row, strict=True) if not isnan(x)}
+            for row in (after.varying.tolist() if names else ())
         ]
         within = None if period.slots is None else period.slots.transpose(2, 0, 1).tolist()
         return [
@@ -246,7 +246,7 @@ class Stepper:
                 forecast=forecast[site],
                 exceedance=exceedance[site],
                 ahead=ahead[site],
-                varying=varying[site] or None,
+                varying=(varying and varying[site]) or None,
                 counter=after.counters[site],
                 within=tuple(within[site]) if within and exposure[site] else None,
             )

@@ -68,6 +68,7 @@ class Slot:
         self.varying: dict[tuple[str, int], tuple[int, int]] = {}
         self.counters: dict[str, list[CounterSample]] = {}
         self.readings = 0
+        self._saved: SavedSlot | None = None
 
     def add(self, site: str, reading: Reading, is_counter: bool) -> None:
         """Count a reading. A counter's is kept whole, as its meaning depends on its neighbours."""
@@ -87,6 +88,9 @@ class Slot:
                     self.varying[site, column] = (total + int(value * _SCALE), count + 1)
 
     def save(self, covariates: Sequence[str], remembered: Mapping[str, int]) -> SavedSlot:
+        # Of the many slots that a snapshot may hold, few have changed since the last.
+        if self._saved is not None and self._saved.readings == self.readings:
+            return self._saved
         varying: dict[str, dict[str, tuple[str, int]]] = {}
         for (site, column), (total, count) in self.varying.items():
             varying.setdefault(site, {})[covariates[column]] = (str(total), count)
@@ -100,7 +104,8 @@ class Slot:
             )
             for site, y in self.y.items()
         }
-        return SavedSlot(sites, self.readings)
+        self._saved = SavedSlot(sites, self.readings)
+        return self._saved
 
     def restore(self, saved: SavedSlot, kept: Container[str] | None, names: Sequence[str]) -> None:
         self.readings = saved.readings
@@ -199,7 +204,7 @@ class WindowAggregate:
                 aggregate.slots[number].restore(slot, kept, covariates)
             for site, entry in slot.sites.items():
                 if count := entry.remembered or len(entry.counter):
-                    aggregate.remembered[site] = count
+                    aggregate.remembered[site] = max(count, aggregate.remembered[site])
         if kept is None:
             aggregate.fixes, aggregate.journeys = saved.fixes, saved.journeys
             aggregate.mobile = set(saved.sensors or ())

@@ -17,6 +17,7 @@ from consumer.pipeline.windows.doubts import Doubts
 from consumer.pipeline.windows.due import Due
 from consumer.pipeline.windows.records import Record, Source, source_of, stamp_of
 from consumer.pipeline.windows.saved import Bookmark, SavedIntake
+from consumer.pipeline.windows.strays import stray, stray_periods
 from consumer.pipeline.windows.tumbling import Windows
 from schemas.durations import seconds
 from schemas.messages.reading import Decoded, Reading, Reason, Rejection
@@ -239,8 +240,20 @@ class Intake:
 
     def _close_all(self) -> None:
         self._agenda.is_settled = True
+        if self._is_paced:
+            self._drop_strays()
         if self._windows.open:
             self._windows.close_before(max(self._windows.open) + 1)
+
+    def _drop_strays(self) -> None:
+        """The service would leave them open. Each period's readings go by its first one's line."""
+        periods, calendar = self._windows.open, self._windows.calendar
+        strays = {number: periods.pop(number) for number in stray_periods(calendar, periods)}
+        for number, aggregate in strays.items():
+            times = calendar.start(number), calendar.start(max(periods) + 1)
+            source = Source(*min(aggregate.first_offsets.items()), 0, None, None)
+            for _ in range(aggregate.readings):
+                self._dead_letters.reject(source, stray(calendar, *times, min(aggregate.sensors)))
 
     def _redo(self, partition: int, records: Iterable[Record], now: float) -> list[Record]:
         """Take again only the readings that a rewind has taken back. Returns the new records."""

@@ -1,8 +1,9 @@
-"""The end of a sorted file, where one site's fast clock leaves rows long after all the others."""
+"""The end of a file, where one site's fast clock leaves rows long after all the others."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from math import inf
 
+from consumer.pipeline.windows.aggregate import WindowAggregate
 from consumer.pipeline.windows.bootstrap import LONE_LIMIT
 from consumer.pipeline.windows.calendar import Calendar
 from schemas.messages.reading import Decoded, Reading, Reason, Rejection
@@ -47,9 +48,26 @@ def without_strays(
                 yield from tail
                 tail, last, filled = [], item.time, 0.0
     for line, reading in tail:
-        when, end = calendar.spell(reading.time), calendar.spell(last)
-        detail = (
-            f"{when} is long after the rest of the file, which ends at {end}; check the clock of "
-            f"site {network.sites.name_of(reading)}"
-        )
-        yield line, Rejection(Reason.OUT_OF_RANGE, detail)
+        yield line, stray(calendar, reading.time, last, network.sites.name_of(reading))
+
+
+def stray_periods(calendar: Calendar, periods: Mapping[int, WindowAggregate]) -> list[int]:
+    """For a file that was not sorted: the last periods, if one sensor has them after a long gap."""
+    numbers, sensors, found = sorted(periods), set(), []
+    for place in range(len(numbers) - 1, 0, -1):
+        sensors |= periods[numbers[place]].sensors
+        if len(sensors) > 1:
+            break
+        gap = numbers[place] - numbers[place - 1]
+        if gap * calendar.length > calendar.reach and gap > len(numbers) - place:
+            found = numbers[place:]
+    return found
+
+
+def stray(calendar: Calendar, time: float, end: float, sensor: str) -> Rejection:
+    """The rejection of a reading at `time`, in a file that otherwise ends at `end`."""
+    return Rejection(
+        Reason.OUT_OF_RANGE,
+        f"{calendar.spell(time)} is long after the rest of the file, which ends at "
+        f"{calendar.spell(end)}; check the clock of site {sensor}",
+    )

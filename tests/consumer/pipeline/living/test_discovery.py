@@ -1,6 +1,7 @@
 """Sites that join, move and retire."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -191,6 +192,9 @@ def test_mistakes_in_the_settings(network, settings, message):
 def test_mistakes_show_before_the_first_site_joins(unlisted):
     with pytest.raises(UserError, match="neither built in nor a column"):
         Estimator(unlisted("model.covariates=height"))
+    Estimator(replace(unlisted("discovery.max_sites=20"), memory_limit=10**8))
+    with pytest.raises(UserError, match=r"or lower discovery\.max_sites, which is 5,000"):
+        Estimator(replace(unlisted("discovery.max_sites=5000"), memory_limit=10**8))
     with pytest.raises(UserError, match="there is no sites file"):
         unlisted("estimates.threshold=limit")
     with pytest.raises(UserError, match=r'add sites = "sites\.csv"'):

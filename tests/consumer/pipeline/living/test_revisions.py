@@ -145,3 +145,12 @@ def test_replay_takes_rows_as_they_arrived(replayed, tmp_path):
     assert first[0]["sites"][1]["y"] + 7 == wanted[0]["sites"][1]["y"]
     assert list(revised) == [each | {"revision": 1} for each in wanted[:3]]
     assert first[3] == wanted[3]
+
+
+def test_a_fast_clock_does_not_prolong_a_replay_as_arrived(command, network, tmp_path):
+    readings = [*days(3), reading("a", 200), *days(3, first=3), *days(9, "b", first=6)]
+    rows = [f"{each['site']},{each['time']},{each['value']}\n" for each in readings]
+    (tmp_path / "r.csv").write_text("".join(["site,time,value\n", *rows]))
+    ran = command("replay", network().path, tmp_path / "r.csv", "--as-arrived")
+    assert len(ran.out.splitlines()) == 15
+    assert "1 rejected (out_of_range) at line 11" in ran.err
