@@ -2,6 +2,7 @@
 
 from collections.abc import Container
 from dataclasses import replace
+from datetime import datetime
 from operator import attrgetter
 from typing import Any
 
@@ -9,12 +10,13 @@ import msgspec
 from msgspec import structs
 
 from consumer.ingest.formats import format_of
+from consumer.ingest.formats.framed import FramedFormat
 from consumer.ingest.formats.mapping import Mapping
 from consumer.ingest.formats.payload import parse, surely_shallow
 from consumer.ingest.refusal import Refusal
 from filtercore.model.families import FAMILIES
 from schemas.limits import MESSAGE_BYTES, NESTING
-from schemas.messages.plain import plain_type
+from schemas.messages.plain import Plain, plain_type
 from schemas.messages.reading import Decoded, Reading, Reason, Rejection
 from schemas.network import Network
 from schemas.settings.input import InputSettings
@@ -26,6 +28,7 @@ _MARK = "fieldwatch"
 _PACKED_MARK = msgspec.msgpack.encode(_MARK)
 _NO_READINGS = Rejection(Reason.EMPTY, "the record holds no readings")
 
+_JSON: dict[str, Any] = {"format": "auto", "schema": None, "message": None, "framed": True}
 _HARMLESS = ("files", "deduplicate", "date_order", "unknown_sites")
 _mapping_of = attrgetter(*(key for key in InputSettings.__struct_fields__ if key not in _HARMLESS))
 _NO_MAPPING = _mapping_of(InputSettings())
@@ -44,12 +47,16 @@ class Decoder:
             self._unmapped = Mapping(replace(network, settings=bare))
         self._uses_key = settings.input.uses_key
         has_codes = gaps and settings.input.files.missing
-        self._plain = self._mapping is self._unmapped and not (settings.model.varying or has_codes)
-        self._plain &= not settings.discovery.enabled
+        is_simple = not (settings.model.varying or has_codes or settings.discovery.enabled)
+        self._plain = is_simple and self._mapping is self._unmapped
+        as_json = structs.replace(settings.input, **_JSON)
+        is_framed = isinstance(self.format, FramedFormat)
+        self._plain_fields = is_simple and is_framed and not _is_mapped(as_json)
         family = FAMILIES[settings.model.family]
         plain = plain_type(discrete=family.discrete, trials=family.trials, positive=family.positive)
         self._plain_json = msgspec.json.Decoder(plain).decode
         self._plain_msgpack = msgspec.msgpack.Decoder(plain).decode
+        self._plain_type = plain
         self._rows = self._mapping.sites.rows
         self._time, self._time_text = self._mapping.times.read, self._mapping.times.from_text
 
@@ -67,22 +74,20 @@ class Decoder:
         ):
             try:
                 is_json = value[0] == _OPEN_BRACE
-                plain = self._plain_json(value) if is_json else self._plain_msgpack(value)
-                time = plain.time
-                if type(time) is str:
-                    time = self._time_text(time)
-                elif type(time) is not float or not 1e9 < time < 1e10:
-                    time = self._time(time)
-                return [
-                    Reading(self._rows[plain.site], time, plain.value, plain.exposure, plain.id)
-                ]
+                return self._of(self._plain_json(value) if is_json else self._plain_msgpack(value))
             except _NOT_PLAIN:
                 pass
         try:
             payload = self.format.unpacked(value)
             if payload.startswith(_PACKED_MARK, 1):
                 return self._unmapped.readings([parse(payload)], None, None)
-            items = self.format.messages(self.format.parse(payload), timestamp)
+            parsed = self.format.parse(payload)
+            if self._plain_fields and type(parsed) is dict:
+                try:
+                    return self._of(msgspec.convert(parsed, self._plain_type))
+                except _NOT_PLAIN:
+                    pass
+            items = self.format.messages(parsed, timestamp)
             if key and self._uses_key:
                 key = self.format.key(key)
             return self._mapping.readings(items, key, timestamp) or [_NO_READINGS]
@@ -96,6 +101,16 @@ class Decoder:
             return self._mapping.readings(items, key, timestamp) or [_NO_READINGS]
         except Refusal as refusal:
             return [refusal.rejection]
+
+    def _of(self, plain: Plain) -> list[Decoded]:
+        """The end of the shortcut. Raises one of _NOT_PLAIN."""
+        time = plain.time
+        if type(time) is str:
+            time = self._time_text(time)
+        else:
+            seconds = time.timestamp() if type(time) is datetime else time
+            time = seconds if type(seconds) is float and 1e9 < seconds < 1e10 else self._time(time)
+        return [Reading(self._rows[plain.site], time, plain.value, plain.exposure, plain.id)]
 
 
 def encode_reading(reading: Reading, network: Network) -> bytes:

@@ -9,6 +9,7 @@ from base64 import b64decode
 from collections import defaultdict
 from collections.abc import Mapping
 from datetime import UTC, date, datetime, timedelta
+from functools import lru_cache
 from typing import Any
 
 from schemas.limits import DECIMAL_DIGITS
@@ -37,8 +38,9 @@ def decimal(scale: object, unscaled: object) -> object:
     return whole / 10**scale if scale > 0 else whole * 10**-scale
 
 
+@lru_cache(maxsize=4096)
 def instant(per_second: int, ticks: int) -> datetime | str:
-    """The time that is so many ticks after the start of 1970."""
+    """The time that is so many ticks after the start of 1970. Sensors tend to report together."""
     try:
         return _EPOCH + timedelta(0, 0, ticks * 1_000_000 // per_second)
     except OverflowError:

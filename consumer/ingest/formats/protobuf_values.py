@@ -24,9 +24,6 @@ _WRAPPERS = ("Double", "Float", "Int64", "UInt64", "Int32", "UInt32", "Bool", "S
 # What each well-known type stands for, given its fields.
 _WELL_KNOWN: dict[str, Convert] = {
     **{f"google.protobuf.{kind}Value": lambda f: f["value"] for kind in _WRAPPERS},
-    "google.protobuf.Timestamp": lambda f: logical.instant(
-        10**9, f["seconds"] * 10**9 + f["nanos"]
-    ),
     "google.protobuf.Duration": lambda f: f"{f['seconds'] + f['nanos'] / 1e9:.9f}s",
     "google.protobuf.Struct": lambda f: f["fields"],
     "google.protobuf.ListValue": lambda f: f["values"],
@@ -36,6 +33,10 @@ _WELL_KNOWN: dict[str, Convert] = {
     "google.type.Date": lambda f: f"{f['year']:04}-{f['month']:02}-{f['day']:02}",
     "google.type.Decimal": lambda f: f["value"],
     "confluent.type.Decimal": lambda f: logical.decimal(f["scale"], f["value"] or b"\0"),
+}
+_TIMESTAMP_FIELDS = {
+    ("seconds", FieldDescriptor.TYPE_INT64, False),
+    ("nanos", FieldDescriptor.TYPE_INT32, False),
 }
 _FIELDS_IN_CONTAINER = 8
 """A message with many fields takes the memory of several small maps."""
@@ -103,6 +104,8 @@ class Readers:
 
     def _of_value(self, field: Any) -> Convert | None:
         if inner := field.message_type:
+            if _is_timestamp(inner):
+                return lambda time: logical.instant(10**9, time.seconds * 10**9 + time.nanos)
             # Looked up late, since a type may contain itself.
             return lambda message: self._converter(inner)(message)
         if field.enum_type:
@@ -122,6 +125,12 @@ def _absent(field: Any) -> Any:
 
 def _symbol(symbols: Any, number: int) -> Any:
     return symbols[number].name if number in symbols else number
+
+
+def _is_timestamp(descriptor: Any) -> bool:
+    """The name is not enough, since a schema may define anything under it."""
+    found = {(field.name, field.type, _is_repeated(field)) for field in descriptor.fields}
+    return descriptor.full_name == "google.protobuf.Timestamp" and found == _TIMESTAMP_FIELDS
 
 
 def _is_repeated(field: Any) -> bool:
