@@ -1,19 +1,24 @@
 """The service's records a second beside a bare kafka-python poll loop: `make bench-ingest`."""
 
 import multiprocessing
-import statistics
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from operator import truediv
+from statistics import median
 from typing import NamedTuple
 
 from kafka import KafkaConsumer, TopicPartition
 
-from benchmarks.live import Bench, bench, cpu_seconds, unless
+from benchmarks.live import Bench, Encoding, bench, cpu_seconds, unless
 from benchmarks.reporting import conclude
+from consumer.connections.registry import PREFIX
 from schemas.network import Network
+from tests.consumer.connections.registries import WRITERS, StandInRegistry
 
 SITES, PERIODS, READINGS, ROUNDS = 20, 20, 1500, 3
 RECORDS = SITES * PERIODS * READINGS
+ENCODINGS = ("json", "msgpack", "avro", "protobuf")
 
 
 class Rate(NamedTuple):
@@ -41,9 +46,9 @@ def bare_loop(servers: str, topic: str) -> Rate:
     return rate(samples)
 
 
-def service(live: Bench, network: Network) -> Rate:
+def service(live: Bench, network: Network, registry: str) -> Rate:
     """Decodes, sums, filters, snapshots and commits."""
-    replica, samples, read = live.replica([network]), [], 0.0
+    replica, samples, read = live.replica([network], **{PREFIX: registry}), [], 0.0
     while read < RECORDS:
         if not replica.running:
             raise RuntimeError(replica.output())
@@ -56,27 +61,55 @@ def service(live: Bench, network: Network) -> Rate:
     return rate(samples)
 
 
+def encoder(encoding: str, registry: str) -> Encoding:
+    """Avro and Protobuf come from Confluent's serializers, which are slow, so rounds share them."""
+    if encoding not in WRITERS:
+        return encoding
+    write = WRITERS[encoding](registry, encoding, 1)
+    cached = cache(lambda *fields: write(dict(fields)))
+    return lambda reading: cached(*reading.items())
+
+
+def network_for(live: Bench, encoding: str) -> Network:
+    network = live.network(SITES)
+    if encoding in WRITERS:
+        with network.path.open("a") as file:
+            file.write(f'input = {{ format = "{encoding}" }}\n')
+    return network
+
+
 def main() -> None:
-    misses = []
-    with bench() as live, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as apart:
+    misses, rounds = [], {encoding: [] for encoding in ENCODINGS}
+    with (
+        bench() as live,
+        StandInRegistry() as registry,
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as apart,
+    ):
         print(f"{RECORDS:,} records of one reading each; medians of {ROUNDS} rounds")
-        for encoding in ("json", "msgpack"):
-            pairs = []
-            for _ in range(ROUNDS):
-                network = live.network(SITES)
-                live.send(network, range(PERIODS), READINGS, encoding)
-                bare = apart.submit(bare_loop, live.stack.kafka, network.topics.readings).result()
-                pairs.append((bare, service(live, network)))
-            shares = {}
-            for clock in Rate._fields:
-                rates = [[getattr(each, clock) for each in pair] for pair in pairs]
-                theirs, ours = map(statistics.median, zip(*rates, strict=True))
-                shares[clock] = statistics.median(ours / theirs for theirs, ours in rates)
-                print(
-                    f"{encoding}, by {clock} time: bare loop {theirs:,.0f}/s, "
-                    f"service {ours:,.0f}/s, {shares[clock]:.0%}"
-                )
-            misses += unless(shares["wall"] >= 0.7, f"70% of the bare loop on {encoding}")
+        encoders = {encoding: encoder(encoding, registry.url) for encoding in ENCODINGS}
+        # The encodings take turns, so that a change in the machine's load falls on all alike.
+        for encoding in ENCODINGS * ROUNDS:
+            network = network_for(live, encoding)
+            live.send(network, range(PERIODS), READINGS, encoders[encoding])
+            bare = apart.submit(bare_loop, live.stack.kafka, network.topics.readings).result()
+            rounds[encoding].append((bare, service(live, network, registry.url)))
+    for encoding, pairs in rounds.items():
+        of_loop, of_json = {}, {}
+        for clock in Rate._fields:
+            theirs, ours = ([getattr(pair[side], clock) for pair in pairs] for side in (0, 1))
+            json = [getattr(pair[1], clock) for pair in rounds["json"]]
+            of_loop[clock], of_json[clock] = (
+                median(map(truediv, ours, other)) for other in (theirs, json)
+            )
+            print(
+                f"{encoding}, by {clock} time: bare loop {median(theirs):,.0f}/s, service "
+                f"{median(ours):,.0f}/s, {of_loop[clock]:.0%} of the loop, "
+                f"{of_json[clock]:.0%} of JSON"
+            )
+        if encoding in WRITERS:
+            misses += unless(of_json["cpu"] >= 0.5, f"half the speed of JSON on {encoding}")
+        else:
+            misses += unless(of_loop["wall"] >= 0.7, f"70% of the bare loop on {encoding}")
     conclude(misses)
 
 

@@ -9,7 +9,9 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["schemas"]):
+with atheris.instrument_imports(include=["schemas", "consumer.ingest"]):
+    # These are otherwise imported at first use, too late to be instrumented.
+    from consumer.ingest.formats import protobuf_schema, protobuf_values  # noqa: F401
     from tests.fuzz.targets import SEEDS
 
 TARGETS = {target.__name__: target for target in SEEDS}

@@ -5,6 +5,7 @@ import gzip
 import json
 import math
 import tempfile
+from base64 import b64decode, b64encode
 from functools import cache
 from pathlib import Path
 
@@ -15,9 +16,12 @@ from consumer.ingest.decoder import Decoder, encode_reading
 from consumer.ingest.files import read_readings
 from consumer.ingest.files.sites import read_sites
 from consumer.ingest.network import load_network
+from schemas.catalogue import RegisteredSchema
 from schemas.errors import UserError
 from schemas.limits import EARLIEST, LARGEST, LATEST
 from schemas.messages.reading import Reading, Rejection, Skipped
+from tests.consumer.ingest import encoded
+from tests.consumer.ingest.encoded import Proto, framed, record
 
 STAMP = 1772366430.0
 HEAD = 'name = "fuzz"\nsites = "sites.csv"\nwindow.timezone = "America/New_York"\n'
@@ -39,6 +43,10 @@ NETWORKS = {
     """,
     "senml": 'input.format = "senml"',
     "line": 'input = { format = "line", site = "tags.s", value = "fields.n" }',
+    "bare": """model = { family = "gamma", dispersion = 1 }
+        input = { site = "kafka:key", time = "kafka:timestamp", decimals = { value = 2 } }""",
+    "avro": 'input.format = "avro"',
+    "protobuf": 'input = { format = "protobuf", readings = "all" }',
     "excel": 'input = { time_unit = "excel", date_order = "ymd", time_format = "%d %Y %j" }',
 }
 _folder = tempfile.TemporaryDirectory()
@@ -64,7 +72,7 @@ def _sound(result, name):
         assert EARLIEST <= result.time < LATEST
         assert abs(result.value) <= LARGEST
         assert 0 < result.exposure <= LARGEST
-        assert name == "gamma" or (result.value >= 0 and result.value.is_integer())
+        assert name in ("gamma", "bare") or (result.value >= 0 and result.value.is_integer())
         assert all(each is None or math.isfinite(each) for each in result.varying)
         assert decoder.decode(encode_reading(result, network), None, None) == [result]
     elif isinstance(result, Rejection):
@@ -92,7 +100,7 @@ def _or_one_clear_error():
 
 
 def message(data):
-    _decodes(data, "plain", "binomial", "gamma", "mapped")
+    _decodes(data, "plain", "binomial", "gamma", "mapped", "bare")
     for name in ("plain", "binomial", "gamma"):
         # Behind gzip a record misses the decoder's shortcut, and must come out the same.
         decode = _network(name)[1].decode
@@ -109,6 +117,36 @@ def senml(data):
 
 def line(data):
     _decodes(data, "line")
+
+
+def _with_schema(name, text, messages):
+    """A new decoder, since one keeps what it has compiled."""
+    network = _network(name)[0]
+    network.catalogue.registered[1] = RegisteredSchema(name.upper(), text)
+    decoder = Decoder(network)
+    for each in messages:
+        results = decoder.decode(framed(1, each), None, STAMP)
+        assert results
+        for result in results:
+            _sound(result, name)
+
+
+def avro(data):
+    _network("avro")[0].catalogue.registered[2] = RegisteredSchema("AVRO", json.dumps(_AVRO))
+    _decodes(framed(2, data), "avro")
+
+
+def avro_schema(data):
+    _with_schema("avro", data.decode(errors="replace"), [*SEEDS[avro], b"", b"\2" * 200])
+
+
+def protobuf(data):
+    _network("protobuf")[0].catalogue.registered[2] = _PROTO.registered
+    _decodes(framed(2, data), "protobuf")
+
+
+def protobuf_schema(data):
+    _with_schema("protobuf", b64encode(data).decode(), [*SEEDS[protobuf], b"\0", b"\2\2\n\0"])
 
 
 def time(data):
@@ -144,6 +182,29 @@ def network(data):
 _PLAIN = {"site": "a", "time": "2026-03-01T12:00:00Z", "value": 2, "exposure": 3.0, "id": "r"}
 _BATCH = {"name": "rad", "id": 1, "all": [{"tags": {"s": 7}, "rx": [{"t": 1.7e12}], "value": 1.5}]}
 _ROWS = "site,time,value,exposure,rain,id\na,2026-03-01T12:00:00Z,1,2,0.5,r\n7,1772366400,NA,,,\n"
+_AVRO = record(
+    site={"type": "enum", "name": "org.Site", "symbols": ["a", "b"]},
+    time=["null", {"type": "long", "logicalType": "timestamp-millis"}, "string"],
+    value={"type": "bytes", "logicalType": "decimal", "precision": 9, "scale": 0},
+    exposure="float",
+    id={"type": "fixed", "name": "Id", "size": 2},
+    more={"type": "map", "values": {"type": "array", "items": ["org.Site", "Reading"]}},
+)
+_AVRO_READING = _PLAIN | {"value": b"\2", "id": b"id", "more": {"k": ["b"]}}
+_PROTO = Proto("""import "google/protobuf/timestamp.proto"; import "google/protobuf/struct.proto";
+    import "confluent/type/decimal.proto";
+    message All { repeated One all = 1; map<string, One> more = 2; google.protobuf.Value any = 3; }
+    message One { enum Site { a = 0; } Site site = 1; google.protobuf.Timestamp time = 2;
+        confluent.type.Decimal value = 3; optional float exposure = 4; repeated int32 n = 5; }""")
+_PROTO_READING = {"time": {"seconds": 1772366400}, "value": {"value": b"\2"}, "n": [1]}
+_PROTO_BATCH = _PROTO["All"](all=[_PROTO_READING], more={"k": {}}, any={"struct_value": {"a": 1}})
+_CONNECT_DECIMAL = {"name": "org.apache.kafka.connect.data.Decimal", "parameters": {"scale": "1"}}
+_CONNECT = {
+    "schema": {"fields": [{"field": "n", "items": _CONNECT_DECIMAL}]},
+    "payload": {"n": ["BNI="]},
+    "value": "BNI=",
+    "exposure": {"scale": 1, "value": "BNI="},
+}
 
 SEEDS = {
     message: [
@@ -151,7 +212,15 @@ SEEDS = {
         *(msgpack.packb(each) for each in (_PLAIN, [_PLAIN], _BATCH)),
         msgpack.packb(_PLAIN | {"time": msgpack.Timestamp(1772366400, 5), "rain": 1}) * 2,
         b'\0\0\0\0\x01{"name":"r","all":{"a":1},"site":7,"time":20260301,"value":NaN}',
+        *(json.dumps(each).encode() for each in (_CONNECT, 21.5)),
     ],
+    avro: [
+        encoded.avro(_AVRO, _AVRO_READING | {"time": each})
+        for each in (1772366400000, "2026-03-01")
+    ],
+    avro_schema: [json.dumps(_AVRO).encode()],
+    protobuf: [indexes + _PROTO_BATCH.SerializeToString() for indexes in (b"\0", b"\2\0")],
+    protobuf_schema: [b64decode(_PROTO.registered.text)],
     senml: [b'[{"bn":"00","bt":1.7e9,"bv":1,"bu":"c"},{"n":"7","t":-5,"v":2,"s":1},{"vs":"x"}]'],
     line: [b'm\\ 1,s=a,t\\==\\, n=1i,x="a \\" b",y=t 1772366400000000000\n#\nm,s=b n=2.0'],
     time: [
