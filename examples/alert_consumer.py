@@ -2,20 +2,36 @@
 
     python examples/alert_consumer.py localhost:9092 radiation.alerts
 
-It needs kafka-python alone. Replace `notify` with your pager, mail or chat.
+It needs kafka-python alone. Replace `notify` with your pager, mail or chat. For Alertmanager or a
+webhook there is no need: `fieldwatch notify` delivers to those.
 """
 
 import argparse
 import json
+from collections.abc import Iterator
 from contextlib import closing, suppress
 from typing import Any
 
 from kafka import KafkaConsumer
 
 
-def notify(alert: dict[str, Any]) -> None:
-    """After a crash here, the last events come again: pass `id` on as the key to merge them by."""
-    print(alert["event"].upper(), alert["id"], alert["message"], sep="  ", flush=True)
+def notify(event: str, name: str, message: str) -> None:
+    """After a crash here, the last notices come again: merge them by `name`."""
+    print(event.upper(), name, message, sep="  ", flush=True)
+
+
+def notices(alerts: list[dict[str, Any]]) -> Iterator[tuple[str, str, str]]:
+    """One event pages once: the sites that rise or fall together share a cluster."""
+    clusters = (alert["cluster"] for alert in alerts if "cluster" in alert)
+    fullest = {each["id"]: each for each in sorted(clusters, key=lambda each: each["open"])}
+    for alert in alerts:
+        event, cluster = alert["event"], alert.get("cluster")
+        if cluster is None:
+            yield event, alert["id"], alert["message"]
+        elif event == "raised" and cluster["open"] == 1:
+            yield event, cluster["id"], fullest[cluster["id"]]["message"]
+        elif cluster["open"] == 0:
+            yield event, cluster["id"], cluster["message"]
 
 
 def follow(servers: str, topic: str, group: str) -> None:
@@ -32,8 +48,8 @@ def follow(servers: str, topic: str, group: str) -> None:
         while True:
             batches = consumer.poll(timeout_ms=1000)
             for records in batches.values():
-                for record in records:
-                    notify(json.loads(record.value))
+                for notice in notices([json.loads(record.value) for record in records]):
+                    notify(*notice)
             # Only after notifying, so that a crash can repeat an event but never lose one.
             if batches:
                 consumer.commit()
