@@ -5,7 +5,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from schemas.messages.alert import Kind
+from schemas.messages.alert import Kind, Membership
 from schemas.messages.codec import ALWAYS_1
 
 
@@ -120,6 +120,8 @@ class SiteEstimate(Struct, frozen=True, omit_defaults=True):
     """With discovery: its values of the sites file's columns that are covariates."""
     within: tuple[list[float], list[float]] | None = None
     """With `window.provisional`: the y of each part of the closed period, then each exposure."""
+    changes: dict[Kind, Membership] | None = None
+    """The cluster, onset and size of its open rise or fall."""
 
 
 class BayesFactor(Struct, frozen=True):

@@ -6,6 +6,7 @@ from msgspec import json
 
 from consumer.pipeline.estimation.counters import MOST_HELD
 from schemas.durations import seconds
+from schemas.messages.alert import LISTED_SITES
 from schemas.network import Network
 
 # Bytes of JSON, with every number at its longest.
@@ -15,7 +16,8 @@ _HORIZON = _SUMMARY + 70
 _COUNTER = 340 + 66 * MOST_HELD
 _LOOK = 55
 _DISCOVERED = 1000
-_ALERT = 2000
+_ALERT = 3000
+_CHANGE = 250
 _REST = 16_000
 _ARRAYS = 8
 """A map's two coordinates and six layers."""
@@ -34,6 +36,7 @@ def largest_messages(network: Network, targets: int, sites: int | None = None) -
     model, window, longest_id = settings.model, settings.window, max(_lengths(listed.ids))
     site = _SITE + longest_id + _HORIZON * len(settings.estimates.horizons)
     site += sum(30 + name for name in _lengths(model.varying)) + 40 * len(settings.alerts.kinds)
+    site += 2 * (_CHANGE + len(network.name) + longest_id)
     site += _COUNTER * (settings.input.kind == "counter")
     if window.provisional:
         site += round(_LOOK * seconds(window.period) / seconds(window.provisional))
@@ -44,7 +47,7 @@ def largest_messages(network: Network, targets: int, sites: int | None = None) -
     sizes = {
         topics.estimates: (sites or len(listed.ids)) * site + rest,
         # Even with alerts off, as those that were open are then cleared.
-        topics.alerts: _ALERT + 2 * longest_id + max(_lengths(listed.names)),
+        topics.alerts: _ALERT + (LISTED_SITES + 7) * longest_id + 4 * max(_lengths(listed.names)),
     }
     if targets:
         arrays = _ARRAYS * 4 * targets
