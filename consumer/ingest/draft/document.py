@@ -36,6 +36,7 @@ class Document:
         bare = 'name = "new"\nsites = ""\nfilter.engine = "moment"\ndiscovery.enabled = true'
         parse_settings(bare, _SOURCE, overrides, format_of)
         self.choices, self._overrides = dict(choices), overrides
+        self._parsed: dict[str, Settings] = {}
         self.stated = {".".join(apply_override({}, override)) for override in overrides}
 
     def states(self, key: str) -> bool:
@@ -55,7 +56,10 @@ class Document:
 
     def settings(self, more: Choices | None = None) -> Settings:
         """What the file says, perhaps with `more` choices. Raises UserError."""
-        return parse_settings(self.text(more), _SOURCE, (), format_of)
+        key = repr(self.choices | (more or {}))
+        if key not in self._parsed:
+            self._parsed[key] = parse_settings(self.text(more), _SOURCE, (), format_of)
+        return self._parsed[key]
 
     def text(self, more: Choices | None = None) -> str:
         """The file."""

@@ -18,7 +18,14 @@ from consumer.ingest.files.places import PlaceCells
 from consumer.ingest.files.reshaping import following_headers, times_across
 from consumer.ingest.files.save_sheets import spelt
 from consumer.ingest.files.sites import LABELS, SITE_NAMES, id_column, placed_table, sites_table
-from consumer.ingest.files.table import NoSuchTable, Table, column_key, find_column, with_word
+from consumer.ingest.files.table import (
+    NoSuchTable,
+    Table,
+    column_key,
+    find_column,
+    with_word,
+    wordy,
+)
 from consumer.ingest.files.text import InputFile
 from consumer.ingest.files.time_columns import TIME_NAMES, time_columns, time_test
 from consumer.ingest.refusal import Refusal
@@ -188,7 +195,7 @@ def matching_ids(sites_file: Path, parts: list[InputFile], settings: Settings) -
     written: list[set[str]] = []
     for part in parts:
         with suppress(UserError):
-            readings = table_in(part, lambda row: bool(find_column(row[:1000], TIME_NAMES)))
+            readings = table_in(part, lambda row: bool(find_column(wordy(row), TIME_NAMES)))
             values = find_column(readings.header, VALUE_NAMES)
             columns = [
                 c for n, c in enumerate(zip(*readings.sample, strict=True)) if n not in values

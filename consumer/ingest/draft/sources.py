@@ -59,7 +59,7 @@ def split_files(
             f"{first} is not a file; name the sites, or readings that have their places"
         )
     with opened_parts(first, settings.input.files) as parts:
-        tables = list(placed_tables(parts[:20], settings))
+        tables = list(placed_tables(_tables(parts[:20], path, document), settings))
         if len(files) > 1 and files[1].is_file() and tables:
             # Only a file like the next is one of a series.
             with opened_parts(files[1], settings.input.files) as following:
@@ -76,8 +76,7 @@ def split_files(
 def from_sites_file(file: Path, parts: list[InputFile], path: Path, document: Document) -> Located:
     """`parts` are the readings, whose ids show which column has the sites'. Raises UserError."""
     document.choices["sites"] = Choice(_relative(file, path.parent))
-    network = _discovering(path, document)
-    tables = [part for part in parts[:20] if message_format(part, network) is None]
+    tables = _tables(parts[:20], path, document)
     is_open = tables and not document.states("input.files.site_id")
     if is_open and (column := matching_ids(file, tables, document.settings())):
         why = "The column of the sites file that has the readings' ids."
@@ -92,7 +91,7 @@ def from_readings(
     """The sites at the places in the rows, or cells if those move. Raises UserError."""
     settings, gathered, in_rows, is_events = document.settings(), Gathered(), False, False
     lists: list[tuple[InputFile, Table]] = []
-    for part, table, cells in placed_tables(parts, settings):
+    for part, table, cells in placed_tables(_tables(parts, path, document), settings):
         if holds_readings(table, cells, settings):
             in_rows, is_events = True, lacks_numbers(table, cells, settings)
         else:
@@ -158,6 +157,11 @@ def _discovering(path: Path, document: Document) -> Network:
         topics_of(path, settings),
         catalogue=catalogue_of(path, settings),
     )
+
+
+def _tables(parts: list[InputFile], path: Path, document: Document) -> list[InputFile]:
+    network = _discovering(path, document)
+    return [part for part in parts if message_format(part, network) is None]
 
 
 def _gather_messages(gathered: Gathered, parts: list[InputFile], network: Network) -> bool:

@@ -38,7 +38,7 @@ class FileReader:
         """Each way in which tables were read, in words, with their names."""
         self._guesses: dict[str, list[object]] = {}
         self._shared = Shared(network, cache(self._order_of_any))
-        self._audit = Audit(network)
+        self._audit = Audit(network, len(self.parts))
 
     def __iter__(self) -> Generator[tuple[int, Decoded], None, None]:
         """Raises UserError."""

@@ -13,7 +13,15 @@ from consumer.ingest.files.formats import table_in
 from consumer.ingest.files.numbers import Numbers
 from consumer.ingest.files.parts import opened_parts
 from consumer.ingest.files.places import PlaceCells, axes_in
-from consumer.ingest.files.table import NoSuchTable, Row, Table, find_column, is_remark, is_units
+from consumer.ingest.files.table import (
+    NoSuchTable,
+    Row,
+    Table,
+    find_column,
+    is_remark,
+    is_units,
+    wordy,
+)
 from consumer.ingest.files.text import InputFile
 from consumer.ingest.left_out import LeftOut
 from filtercore.numerics.arrays import Floats
@@ -108,7 +116,7 @@ def sites_table(path: Path, settings: InputSettings) -> tuple[Table, PlaceCells,
 
 def placed_table(file: InputFile, settings: InputSettings) -> tuple[Table, PlaceCells]:
     """A table that has coordinates. Raises UserError."""
-    table = table_in(file, lambda cells: axes_in(cells[:1000], settings) is not None)
+    table = table_in(file, lambda cells: axes_in(wordy(cells), settings) is not None)
     axes = axes_in(table.header, settings)
     if axes is None:
         raise table.lacks("each coordinate", "name them lat and lon, or x and y")

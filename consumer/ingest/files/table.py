@@ -58,6 +58,11 @@ def with_word(header: Sequence[str], words: Iterable[str]) -> list[int]:
     return [column for column, name in enumerate(header) if not wanted.isdisjoint(words_of(name))]
 
 
+def wordy(cells: list[str]) -> list[str]:
+    """Those of a row's first cells that could be a column's name, each once."""
+    return [cell for cell in dict.fromkeys(cells[:1000]) if not cell[:1].isdigit()]
+
+
 def mostly(answers: list[bool]) -> bool:
     """Whether more than half are true."""
     return 2 * sum(answers) > len(answers)

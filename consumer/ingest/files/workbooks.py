@@ -6,6 +6,7 @@ each sheet as CSV, which is then read as any other.
 """
 
 import json
+import re
 import subprocess
 import sys
 from collections.abc import Collection
@@ -34,7 +35,7 @@ def sheets_of(file: InputFile, folder: Path, room: int) -> list[tuple[str, Path]
     child = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL, check=False)
     if child.returncode == save_sheets.TOO_LONG:
         raise file.expands_too_far()
-    if child.returncode < 0 or b"memory" in child.stderr.lower():
+    if child.returncode < 0 or re.search(rb"(?i)memory|limit exceeded", child.stderr):
         raise UserError(
             f"{file.name}: a sheet needs over {limits.WORKBOOK_MEMORY / 2**30:g} GiB of memory; "
             "delete any stray cell far from the table, or save the sheet as CSV"

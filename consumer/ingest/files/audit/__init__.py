@@ -5,6 +5,7 @@ traces in the result, and in the columns that were left out. The audit watches b
 pass, in bounded memory, and changes nothing itself.
 """
 
+import re
 import time as clock
 from collections import Counter
 from collections.abc import Generator, Iterator
@@ -29,6 +30,8 @@ __all__ = ["Audit", "Doubt"]
 
 _BATCH, _MOST_KINDS = 1000, 200
 _YEAR = 365.25 * 86400
+_BARE = re.compile(r"(?!(19|20)\d{6}(\d{4}|\d{6})?$)[\d.]+")
+"""A number that is not a compact date."""
 _AVERAGES = ("mean", "average", "avg", "median")
 _Results = Iterator[tuple[int, Decoded]]
 
@@ -36,7 +39,8 @@ _Results = Iterator[tuple[int, Decoded]]
 class Audit:
     """Pass each file's results through `watch`, and then ask for `doubts`."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, files: int) -> None:
+        self._files = files
         self._settings = settings = network.settings
         self._trusted = set(map(column_key, settings.input.files.trust))
         self._extremes, self._twins = Extremes(), Twins()
@@ -54,6 +58,7 @@ class Audit:
         """The same results. `rows` is where they come from, if that is a table."""
         unused = self._unused(rows) if rows else {}
         extremes, twins = self._extremes, self._twins
+        can_tell_apart = bool(unused) or self._files > 1
         batch: list[list[str]] = []
         cells: list[str] = []
         times: list[float] = []
@@ -66,10 +71,11 @@ class Audit:
                         batch.append(cells := rows.cells)
                         if len(batch) == _BATCH:
                             self._count(batch, unused)
-                    # The low bits of a tuple's hash are not well mixed.
-                    key = hash((reading.site, reading.time, reading.place or 0)) >> 16
-                    if not key % twins.stride:
-                        twins.note(key, Seen(label, reading.value, unused, cells))
+                    if can_tell_apart:
+                        # The low bits of a tuple's hash are not well mixed.
+                        key = hash((reading.site, reading.time, reading.place or 0)) >> 16
+                        if not key % twins.stride:
+                            twins.note(key, Seen(label, reading.value, unused, cells))
                     if len(times) < _BATCH:
                         times.append(reading.time)
                 yield result
@@ -174,8 +180,7 @@ class Audit:
             return None
         example = rows.table.sample[len(rows.table.sample) // 2][rows.columns.time[0]].strip()
         # A number's unit is a guess, where a date that is spelt out can only have an odd year.
-        is_number = len(self._time) == 1 and len(example) != 8 and not rows.times.form
-        is_number = is_number and example.replace(".", "").isdecimal()
+        is_number = len(self._time) == 1 and not rows.times.form and _BARE.fullmatch(example)
         earliest, ahead = (5 * _YEAR, 2 * _YEAR) if is_number else (-400 * _YEAR, 30 * _YEAR)
         if earliest < typical < clock.time() + ahead:
             return None
