@@ -8,6 +8,7 @@ from typing import NamedTuple
 from filtercore.engine import Engine
 from filtercore.model import Model, ModelError, Outputs
 from filtercore.model.cycles import CYCLES
+from filtercore.model.families import family_of
 from filtercore.options import Moment, Options, Particle
 
 
@@ -43,6 +44,12 @@ def build_engine(
     name = engine_name(options)
     inner: Callable[..., Engine] = resolve_name(ENGINES[name].path)
     build = partial(inner, model, options, outputs)
+    family = family_of(model)
+    if family.learnt and not family.censored and not ENGINES[name].full_model:
+        raise ModelError(
+            f"model.dispersion: the {model.family} family needs it; set it to one reading's "
+            f'{family.dispersion_is}, or have it learnt with filter.engine = "moment"'
+        )
     if not (cycles := CYCLES.keys() & model.covariates):
         return build(memory_limit)
     if not ENGINES[name].full_model:

@@ -54,9 +54,11 @@ class CyclicEngine:
             shown = self._with_cycles(estimate, profiles, now, period)
         if period.exposure.any():
             field, cell = estimate.sites.state.mean - now.mean, self._cell(period.day)
-            readings, days = self._readings(period), self._model.period_days
-            noise = tuning.SCALE_RATIO * diagnostics.figures.get("noise", 0.0)
-            profiles = learnt(profiles, cell, now, readings, field, days)._replace(noise=noise)
+            readings, days = self._readings(profiles, period), self._model.period_days
+            profiles = learnt(profiles, cell, now, readings, field, days)._replace(
+                noise=tuning.SCALE_RATIO * diagnostics.figures.get("noise", 0.0),
+                dispersion=diagnostics.figures.get("dispersion", 0.0),
+            )
         variances = dict(zip(TYPICAL, profiles.variances.tolist(), strict=True))
         figures = {**diagnostics.figures, **{name: variances[name] for name in self._typical}}
         # The unit comes from the first readings, so until then there is nothing to keep.
@@ -94,16 +96,16 @@ class CyclicEngine:
         day = round(day, 9)  # Lest a sum of periods fall just short of midnight.
         return slot_of(self._model, day), kind_of_day(self._model, day)
 
-    def _readings(self, period: Period) -> Readings:
-        coefficients = self._family.coefficients(period.y, period.exposure, period.below)
-        return Readings(self._family.kind, *coefficients)
+    def _readings(self, profiles: Profiles, period: Period) -> Readings:
+        family = self._family.at(profiles._asdict()) if profiles.dispersion else self._family
+        return Readings(family.kind, *family.coefficients(period.y, period.exposure, period.below))
 
     def _with_cycles(
         self, estimate: Estimate, profiles: Profiles, now: Effects, period: Period
     ) -> Estimate:
         """Equations 10 and 11."""
         thresholds, kriging, mapped = self._outputs.thresholds, self._kriging, None
-        error, shown = revealed(profiles, now, self._readings(period), estimate.sites.state.mean)
+        error, shown = revealed(profiles, now, self._readings(profiles, period), estimate.sites.state.mean)
         left, ahead = now.variance * (1 - shown), {}
         for periods, field in estimate.ahead.items():
             later = effects(profiles, *self._cell(period.day + periods * self._model.period_days))

@@ -61,6 +61,8 @@ class Profiles(NamedTuple):
     """A large variance of x."""
     noise: float
     """The variance of a usual reading's robust noise."""
+    dispersion: float
+    """As the engine has learnt it; 0 if it has not."""
 
     @classmethod
     def unseen(cls, slots: int, sites: int, variances: Floats, unit: float) -> "Profiles":
@@ -68,7 +70,7 @@ class Profiles(NamedTuple):
         each = Sites(
             np.zeros(sites), np.full(sites, _FIRST_SCATTER * unit), np.ones(sites), np.zeros(sites)
         )
-        return cls(Table(*np.zeros((2, slots, sites, 7))), each, variances, unit, 0.0)
+        return cls(Table(*np.zeros((2, slots, sites, 7))), each, variances, unit, 0.0, 0.0)
 
     def of_rows(self, rows: Integers) -> "Profiles":
         """For other sites: each has the profile in its row, or none if that is -1."""

@@ -65,6 +65,7 @@ class Model:
     sites: Places
     family: str = "poisson"
     dispersion: float | None = None
+    """Of one reading, in a family that has one. None has the moment engine learn it."""
     knee: float = 1.0
     """For the skewed family: the amount above which errors grow in proportion to it."""
     limit: float = 0.0

@@ -5,6 +5,7 @@ import numpy as np
 from filtercore.engine import Period
 from filtercore.model import Model, ModelError
 from filtercore.model.families import Family
+from filtercore.numerics.arrays import Floats, Mask
 
 
 def checked(period: Period, model: Model, family: Family) -> Period:
@@ -31,5 +32,20 @@ def checked(period: Period, model: Model, family: Family) -> Period:
         varying, shape = np.array(period.varying, dtype=float), (sites, len(model.varying))
         if varying.shape != shape or not np.isfinite(varying).all():
             raise ModelError(f"model.varying calls for finite values of shape {shape} each period")
-    y = np.where(exposure > 0, y, 0.0)
-    return period._replace(y=y, exposure=exposure, day=float(period.day), varying=varying)
+    y, below = np.where(exposure > 0, y, 0.0), period.below
+    if below is not None:
+        below = _limits(np.asarray(below, dtype=bool), y, exposure, model, family)
+    return period._replace(below=below, y=y, exposure=exposure, day=float(period.day), varying=varying)
+
+
+def _limits(below: Mask, y: Floats, exposure: Floats, model: Model, family: Family) -> Mask | None:
+    if below.shape != y.shape:
+        raise ModelError(f"below has shape {below.shape}; give one value for each site")
+    if not (below := below & (exposure > 0)).any():
+        return None
+    if not family.censored:
+        raise ModelError(
+            f"site {below.argmax()} is below a limit, which the {model.family} family cannot "
+            'take; set model.family = "skewed"'
+        )
+    return below

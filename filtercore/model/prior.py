@@ -12,6 +12,7 @@ from filtercore.numerics.arrays import Floats
 
 # As covariates go, a trend is large: it reaches this within as many periods.
 _TREND_SIZE = 10.0
+_LEAST_SPREAD = 0.01
 
 
 class Conjugate(NamedTuple):
@@ -85,7 +86,11 @@ def level_and_spread(family: Family, period: Period) -> tuple[float, float]:
     if not (seen := period.exposure > 0).any():
         return 0.0, 1.0
     x, variance = family.crude(period.y[seen], period.exposure[seen])
-    return float(x.mean()), float(x.var() + variance.mean())
+    level, spread = float(x.mean()), float(x.var() + variance.mean())
+    if family.learnt:  # The readings may agree by chance, and no dispersion gives them a scale.
+        scale = abs(level) if family.scale == "mean" else 1.0
+        spread = max(float(x.var()), (_LEAST_SPREAD * scale) ** 2) or 1.0
+    return level, spread
 
 
 def _size(name: str, calendar: bool, column: Floats) -> float:

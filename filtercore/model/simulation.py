@@ -11,7 +11,7 @@ from filtercore import tuning
 from filtercore.engine import Period
 from filtercore.model import Model, ModelError
 from filtercore.model.cycles import drawn_cycles, typical_cycles
-from filtercore.model.families import family_of
+from filtercore.model.families import TYPICAL_DISPERSION, family_of
 from filtercore.model.noise import Noise, scale_mixture
 from filtercore.model.prior import Hyperparameters
 from filtercore.model.space import Shape
@@ -48,6 +48,8 @@ def typical_figures(model: Model) -> dict[str, float]:
     """A moderate value for each further parameter of the model."""
     found = {c.name: c.least + c.typical for c in StateSpace(model).components[1:] if c.name}
     found |= typical_cycles(model)
+    if family_of(model).learnt:
+        found["dispersion"] = TYPICAL_DISPERSION
     robust = {"noise": tuning.NOISE_VARIANCE, "tails": 0.2}
     return found | robust if model.noise == "robust" else found
 
@@ -84,6 +86,8 @@ def simulate(
     if stated.get("noise"):
         noise = scale_mixture(family.kind, values["noise"], values["tails"], 1.0)
         errors = _errors(noise, space.sites, rng)
+    if stated.get("dispersion"):
+        family = family.at(stated)
     cycles = drawn_cycles(model, stated, rng)
     for step, period in enumerate(periods):
         theta = decay * theta + drawn(gained)

@@ -16,7 +16,7 @@ from filtercore.model.space import Correlation, Shape, some
 from filtercore.model.state_space import StateSpace
 from filtercore.moment.noise import first_probabilities
 from filtercore.moment.parameters import ParameterSpace
-from filtercore.moment.screening import Verdicts
+from filtercore.moment.screening import SHARED, Verdicts
 from filtercore.moment.tiles import Tile, Tiling
 from filtercore.moment.update import Gaussians, Observations, Transition, filtered
 from filtercore.numerics.arrays import Floats, Integers
@@ -98,7 +98,7 @@ class Bank:
             np.empty((0, 0, 0)),
             np.array([shapes.index(shape) for shape in each], dtype=np.int64),
             noise,
-            np.ones(len(each)),
+            self.family.dispersion / values["dispersion"] if self.family.learnt else np.ones(len(each)),
             self._shares if self._shares.any() else self._shares[:0],
             int(self.space.shifted),
         )
@@ -143,7 +143,28 @@ class Bank:
         periods: Sequence[tuple[Period, Verdicts]],
     ) -> tuple[Gaussians, Floats]:
         """The distributions after the periods, and each reading's log Z, (P, T, n)."""
-        data, whole = self.observations(step, periods), dynamics.transition
+        data = self.observations(step, periods)
+        after, evidence = self._filtered(before, dynamics.transition, data)
+        if self.family.learnt:
+            evidence += self._heights(dynamics.values["dispersion"], periods)
+        return after, evidence
+
+    def _heights(self, dispersions: Floats, periods: Sequence[tuple[Period, Verdicts]]) -> Floats:
+        """What log Z leaves out: each likelihood's log at its peak. Equation 4 of models.md."""
+        y, exposure = np.array([period[:2] for period, _ in periods]).swapaxes(0, 1)
+        counted = (exposure > 0) & [verdicts.treatment == SHARED for _, verdicts in periods]
+        for row, (period, _) in zip(counted, periods, strict=True):
+            row &= True if period.below is None else ~period.below
+        distinct, which = np.unique(dispersions, return_inverse=True)
+        heights, y, exposure = np.zeros((len(distinct), *y.shape)), y[counted], exposure[counted]
+        peaks = self.family.crude(y, exposure)[0]
+        for own, value in zip(heights, distinct, strict=True):
+            own[counted] = self.family.at({"dispersion": value}).log_density(y, exposure, peaks)
+        return heights[which]
+
+    def _filtered(
+        self, before: Gaussians, whole: Transition, data: Observations
+    ) -> tuple[Gaussians, Floats]:
         if (points := len(whole.shape)) == 1 or points * data.linear.size < _WORTH_THREADS:
             return filtered(self.family.kind, before, whole, data)[:2]
 

@@ -5,7 +5,7 @@ from scipy import special
 
 from filtercore import tuning
 from filtercore.model import Model
-from filtercore.model.families import family_of
+from filtercore.model.families import TYPICAL_DISPERSION, family_of
 from filtercore.model.likelihood import has_unit
 from filtercore.model.prior import Hyperparameters
 from filtercore.model.space import range_grid
@@ -13,6 +13,7 @@ from filtercore.model.state_space import StateSpace
 from filtercore.numerics.arrays import Floats
 
 _LARGEST_ALPHA = 1 - 1e-9
+_LEAST_DISPERSION = 1e-8  # In units. Readings that never change would otherwise take it to 0.
 
 
 class ParameterSpace:
@@ -29,7 +30,10 @@ class ParameterSpace:
             "smoothness": np.unique(np.array(model.smoothness, dtype=float)),
         }
         self._variances = {c.name: (c.least, c.typical, c.most) for c in space.components if c.name}
-        self._logs = not has_unit(family_of(model).kind)
+        family = family_of(model)
+        if family.learnt:
+            self._variances["dispersion"] = _LEAST_DISPERSION, TYPICAL_DISPERSION, np.inf
+        self._logs = not has_unit(family.kind)
         sigma2, *others = self._variances
         noise = ("noise", "tails") if model.noise == "robust" else ()
         learnt = (name for name, values in self.candidates.items() if len(values) > 1)

@@ -29,19 +29,20 @@ def judged(
     if track.is_prior:  # The first forecast is too vague to judge by, but sites can be compared.
         variances = np.full_like(variances, tuning.LEVEL_VARIANCE * track.hyper.unit)
     noise = usual_variance(belief.dynamics.transition.noise, belief.gaussians.probabilities[0])
-    return field, *screened(sensors, bank.family, period, means, variances[0], noise + extra)
+    family = bank.family.at(belief.dynamics.values)
+    return field, *screened(sensors, family, period, means, variances[0], noise + extra)
 
 
 def forecast(
     bank: Bank, belief: Belief, track: Track, field: Mixture, period: Period, interval: float
 ) -> Forecast:
     """Equation 20, for `period`, which the track has yet to take. `field` is x in it."""
-    family, extra = bank.family, known_terms(period)[1][:, None]
+    unit, chances = track.hyper.unit, belief.gaussians.probabilities
+    values = bank.parameters.values(track.mean[None], unit)
+    family, extra = bank.family.at(values), known_terms(period)[1][:, None]
     if not bank.robust:
         seen = field._replace(variances=field.variances + extra)
         return forecast_of(seen, family, period, interval)
-    unit, chances = track.hyper.unit, belief.gaussians.probabilities
-    values = bank.parameters.values(track.mean[None], unit)
     averaged = belief.posterior.average(chances.reshape(len(chances), -1))[0]
     scales = scale_mixture(family.kind, values["noise"], values["tails"], unit)
     noise = mixture_of(scales, averaged.reshape(chances.shape[1:]))

@@ -76,20 +76,16 @@ def screened(
     seen = period.exposure > 0
     y, exposure = np.where(seen, period[:2], np.nan)
     rate, sampling = y / exposure, family.crude(y, exposure)[1]
-    scores = _scores(
-        family.kind,
-        *family.coefficients(period.y, period.exposure, period.below),
-        means,
-        variances + noise,
-    )
+    linear, weight = family.coefficients(period.y, period.exposure, period.below)
+    scores = _scores(family.kind, linear, weight, means, variances + noise)
     new, was_apart = sensors.new, sensors.apart > 0
     repeats = np.where((rate == sensors.rate) & ~new, sensors.repeats + 1, 0)
 
     outlying = np.abs(scores) > tuning.GATE
     # Readings that are coarse, or that repeat all over the network, show no fault by repeating.
     stuck = (repeats > 0) & (2 * np.count_nonzero(repeats) <= np.count_nonzero(seen))
-    if period.below is not None:
-        stuck &= ~period.below
+    if family.censored:
+        stuck &= linear > 0
     if is_discrete(family.kind):
         stuck &= sampling < tuning.COARSE_VARIANCE
     stuck &= was_apart | ((repeats >= tuning.STUCK_REPEATS) & (rate != 0))

@@ -24,12 +24,15 @@ FAMILIES: dict[str, type[Family]] = {
 }
 """Add at the end: a family's place here is its `kind`, which snapshots store."""
 
+TYPICAL_DISPERSION = 0.01
+"""The prior median of one that is learnt, in the units of `filtercore.tuning`."""
+
 for _kind, _family in enumerate(FAMILIES.values()):
     _family.kind = _kind
 
 
 def family_of(model: Model) -> Family:
-    """The model's family. Raises ModelError if its dispersion is missing or out of place."""
+    """The model's family. Raises ModelError if one of its settings is wrong or out of place."""
     family = entry(FAMILIES, "model.family", model.family)
     if family is not Skewed and (model.knee != 1 or model.limit):
         key = "limit" if model.limit else "knee"
@@ -38,15 +41,17 @@ def family_of(model: Model) -> Family:
         if model.dispersion is not None:
             raise ModelError(f"model.dispersion: the {model.family} family has none; remove it")
         return family()
-    if model.dispersion is None or not 0 < model.dispersion < math.inf:
+    learnt = model.dispersion is None
+    dispersion = family.negligible if model.dispersion is None else model.dispersion
+    if not 0 < dispersion < math.inf:
         raise ModelError(
-            f"model.dispersion: the {model.family} family needs it; "
-            f"set it to one reading's {family.dispersion_is}"
+            f"model.dispersion: it is {dispersion}; "
+            f"set it to one reading's {family.dispersion_is}, or remove it to have it learnt"
         )
     if family is not Skewed:
-        return family(model.dispersion)
+        return family(dispersion, learnt=learnt)
     if not 0 < model.knee < math.inf:
         raise ModelError(f"model.knee: it is {model.knee}; give a finite amount above 0")
     if not 0 <= model.limit < math.inf:
         raise ModelError(f"model.limit: it is {model.limit}; give a finite amount, 0 or more")
-    return Skewed(model.dispersion, model.knee, model.limit)
+    return Skewed(dispersion, model.knee, model.limit, learnt=learnt)

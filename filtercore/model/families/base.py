@@ -1,8 +1,9 @@
 """What a family must provide, and what most families share."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import scipy  # It loads `special` at first use, which keeps the commands quick to start.
@@ -23,6 +24,8 @@ class Family(ABC):
     """
 
     dispersion: float = 1.0
+    learnt: bool = field(default=False, kw_only=True)
+    """Whether the dispersion is left to the engine. It is then negligible, until `at` gives one."""
     kind: ClassVar[int]
     """The number by which kernels know the family. The table sets it."""
     scale: ClassVar[Literal["log rate", "log odds", "mean", "transformed amount"]] = "log rate"
@@ -35,6 +38,8 @@ class Family(ABC):
     """Whether y must be above 0."""
     censored: ClassVar[bool] = False
     """Whether a reading may say only that it is below a limit. One of 0 or less always does."""
+    negligible: ClassVar[float] = 1e-8
+    """A dispersion below any real one."""
     dispersion_is: ClassVar[str | None] = None
     """What `model.dispersion` says of one reading, if the family has one."""
     guess: ClassVar[tuple[float, str] | None] = None
@@ -75,6 +80,12 @@ class Family(ABC):
     @abstractmethod
     def draw(self, x: Floats, exposure: Floats, rng: np.random.Generator) -> Floats:
         """A y for each x."""
+
+    def at(self, values: Mapping[str, Any]) -> Self:
+        """With the dispersion that is among these parameters' values, if it is learnt."""
+        if not self.learnt or "dispersion" not in values:
+            return self
+        return replace(self, dispersion=float(np.ravel(values["dispersion"])[0]), learnt=False)
 
     def saturated(self, y: Floats, exposure: Floats) -> tuple[Floats, Floats]:
         """Both, with any absurd sum cut down to one that floating point can still work with."""

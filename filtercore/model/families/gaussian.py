@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from filtercore.model.families.base import Family
+from filtercore.model.families.base import LARGEST_COUNT, Family
 from filtercore.numerics.arrays import Floats
 
 _MOST_DEVIATIONS = 1e13
@@ -12,6 +12,7 @@ class Gaussian(Family):
     """The sum of `exposure` readings, each normal with mean x and variance `dispersion`."""
 
     scale, normal, dispersion_is = "mean", True, "variance"
+    negligible = 1e-40  # The readings may be in any unit.
     guess = 0.0, "The values are neither counts nor all positive."
 
     @staticmethod
@@ -38,6 +39,8 @@ class Gaussian(Family):
 
     def saturated(self, y: Floats, exposure: Floats) -> tuple[Floats, Floats]:
         limit = _MOST_DEVIATIONS * np.sqrt(exposure) * np.sqrt(self.dispersion)
+        if self.learnt:
+            limit = LARGEST_COUNT * exposure
         return np.clip(y, -limit, limit), exposure
 
     def rate(self, x: Floats) -> Floats:
