@@ -105,7 +105,9 @@ class CyclicEngine:
     ) -> Estimate:
         """Equations 10 and 11."""
         thresholds, kriging, mapped = self._outputs.thresholds, self._kriging, None
-        error, shown = revealed(profiles, now, self._readings(profiles, period), estimate.sites.state.mean)
+        error, shown = revealed(
+            profiles, now, self._readings(profiles, period), estimate.sites.state.mean
+        )
         left, ahead = now.variance * (1 - shown), {}
         for periods, field in estimate.ahead.items():
             later = effects(profiles, *self._cell(period.day + periods * self._model.period_days))

@@ -35,7 +35,9 @@ def checked(period: Period, model: Model, family: Family) -> Period:
     y, below = np.where(exposure > 0, y, 0.0), period.below
     if below is not None:
         below = _limits(np.asarray(below, dtype=bool), y, exposure, model, family)
-    return period._replace(below=below, y=y, exposure=exposure, day=float(period.day), varying=varying)
+    return period._replace(
+        below=below, y=y, exposure=exposure, day=float(period.day), varying=varying
+    )
 
 
 def _limits(below: Mask, y: Floats, exposure: Floats, model: Model, family: Family) -> Mask | None:

@@ -98,7 +98,9 @@ class Bank:
             np.empty((0, 0, 0)),
             np.array([shapes.index(shape) for shape in each], dtype=np.int64),
             noise,
-            self.family.dispersion / values["dispersion"] if self.family.learnt else np.ones(len(each)),
+            self.family.dispersion / values["dispersion"]
+            if self.family.learnt
+            else np.ones(len(each)),
             self._shares if self._shares.any() else self._shares[:0],
             int(self.space.shifted),
         )
