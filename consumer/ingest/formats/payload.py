@@ -71,6 +71,16 @@ def bare_number(payload: bytes) -> float | None:
     return float(match[2]) if match else None
 
 
+def key_as_text(key: bytes | None) -> str | None:
+    """A Kafka key as text, without Confluent's framing or the quotes of a JSON string."""
+    if not key:
+        return None
+    if key[0] == 0 and key[5:6] == b'"':
+        key = key[5:]
+    text = key[: 4 * ID_CHARACTERS].decode(errors="replace")
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] == '"' else text
+
+
 def surely_shallow(payload: bytes) -> bool:
     """Whether too few bytes could open a map or a list for the nesting to pass its limit."""
     return len(payload.translate(None, _OTHER_BYTES)) <= NESTING
