@@ -13,9 +13,7 @@ from filtercore.model.state_space import StateSpace
 from filtercore.numerics.arrays import Floats
 
 _LARGEST_ALPHA = 1 - 1e-9
-# In units. A few periods of equal readings would otherwise take every variance to 0, and from there
-# all later readings look wild and teach nothing.
-_LEAST_DISPERSION = 1e-5
+_LEAST_DISPERSION = 1e-5  # In units. Readings that tie would otherwise take it to 0.
 
 
 class ParameterSpace:

@@ -84,11 +84,14 @@ def screened(
     outlying = np.abs(scores) > tuning.GATE
     # Readings that are coarse, or that repeat all over the network, show no fault by repeating.
     stuck = (repeats > 0) & (2 * np.count_nonzero(repeats) <= np.count_nonzero(seen))
-    if family.censored:
-        stuck &= linear > 0
     if is_discrete(family.kind):
         stuck &= sampling < tuning.COARSE_VARIANCE
     stuck &= was_apart | ((repeats >= tuning.STUCK_REPEATS) & (rate != 0))
+    # To learn from a feed that is frozen would take the dispersion and every variance to 0.
+    if family.learnt and repeats[seen].all():
+        stuck = seen
+    if family.censored:
+        stuck = stuck & (linear > 0)
     dominant = (sensors.apart > 1) & _dominant(sampling + noise.min())
 
     treatment = np.where(outlying, IGNORED, SHARED)

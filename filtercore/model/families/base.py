@@ -85,7 +85,7 @@ class Family(ABC):
         """With the dispersion that is among these parameters' values, if it is learnt."""
         if not self.learnt or "dispersion" not in values:
             return self
-        return replace(self, dispersion=float(np.ravel(values["dispersion"])[0]), learnt=False)
+        return replace(self, dispersion=float(np.ravel(values["dispersion"])[0]))
 
     def saturated(self, y: Floats, exposure: Floats) -> tuple[Floats, Floats]:
         """Both, with any absurd sum cut down to one that floating point can still work with."""
