@@ -5,22 +5,38 @@ from typing import NamedTuple
 
 import numpy as np
 
+from filtercore.adoption import gathered
+from filtercore.detection.scan import Findings
+from filtercore.detection.zones import Zones
 from filtercore.engine import Forecast
 from filtercore.model.families import Family
 from filtercore.numerics.arrays import Floats, Integers, Mask
 
 Statistics = dict[str, Floats]
-"""Running figures by name, all 0 at first. A detector replaces its own with their next values."""
+"""Running figures by name, all 0 at first. A detector replaces its own with their next values.
+
+Each has a row for each site, unless its name starts with `network`.
+"""
+
+
+def adopted(statistics: Statistics, rows: Integers) -> Statistics:
+    """The figures of another list of sites. `rows` are the old rows, or -1 where a site is new."""
+    return {
+        name: values if name.startswith("network") else gathered(values, rows, 0.0, axis=0)
+        for name, values in statistics.items()
+    }
 
 
 class Criteria(NamedTuple):
     """What stays the same from period to period. The last four are the settings of `[alerts]`."""
 
     family: Family
-    neighbours: Integers
+    zones: Zones
     thresholds: Floats
     floor: float
     """Counts under this are too small to judge."""
+    at_close: float
+    """The share of an allowance that is left for the closed period, after its looks."""
     probability: float
     warm_up: int
     silent_after: int
@@ -39,6 +55,8 @@ class Evidence(NamedTuple):
     """The probability between a forecast's `lower` and `upper`."""
     open: Mapping[str, Mask]
     """Where each kind of alert is open."""
+    alpha: float
+    sigma2: float
 
     @property
     def reporting(self) -> Mask:
@@ -67,8 +85,10 @@ class Verdict(NamedTuple):
     """Where the cause is still there, but has become usual."""
     watched: Mask | None = None
     """Where the rule applies, if not everywhere."""
+    findings: Findings | None = None
+    """The onset and size of each change, and which belong together."""
 
 
 Detector = Callable[[Evidence, Statistics, Criteria, float], Mapping[str, Verdict]]
 """Gives a verdict for each of its kinds. The float is its budget: the share of quiet periods in
-which it may raise a false alarm anywhere in the network."""
+which each kind may raise a false alarm anywhere in the network."""

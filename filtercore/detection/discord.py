@@ -9,11 +9,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from filtercore.detection.detector import Criteria, Evidence, Statistics, Verdict
-from filtercore.model import Model
-from filtercore.model.space import distances
-from filtercore.numerics.arrays import Floats, Integers
+from filtercore.detection.zones import NEAR
+from filtercore.numerics.arrays import Floats
 
-_NEIGHBOURS = 6
 _IN_A_ROW = 3
 _LEARNT_AFTER = 20
 _MEMORY = 100
@@ -22,17 +20,11 @@ _AGREEING = 2.0
 _MAD_TO_SD = 1.4826
 
 
-def nearest_neighbours(model: Model) -> Integers:
-    """(n, k): the rows of each site's nearest others."""
-    apart = distances(model.sites, model.sites) + np.diag(np.full(len(model.sites), np.inf))
-    return np.argsort(apart, kind="stable")[:, : min(_NEIGHBOURS, len(apart) - 1)]
-
-
 def discord(
     seen: Evidence, past: Statistics, criteria: Criteria, budget: float
 ) -> dict[str, Verdict]:
     """A site is judged when it and at least two of its neighbours report."""
-    family, neighbours, floor = criteria.family, criteria.neighbours, criteria.floor
+    family, neighbours, floor = criteria.family, criteria.zones.neighbours[:, :NEAR], criteria.floor
     value, noise = family.crude(seen.y, np.where(seen.reporting, seen.exposure, np.nan))
     offset, spread, compared = past["offset"], past["spread"], past["compared"]
     known = seen.reporting & (compared > 0)

@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
-from filtercore.detection.detector import Detector, Evidence, Verdict
+from consumer.pipeline.alerts.wording import rounded
+from filtercore.detection.change import change
+from filtercore.detection.detector import Detector, Verdict
 from filtercore.detection.discord import discord
 from filtercore.detection.level import level
 from filtercore.detection.silence import silence
-from filtercore.detection.surprise import surprise
 from schemas.messages.alert import Event, Kind
 
 
@@ -24,13 +25,15 @@ class Rule(NamedTuple):
     """In place of the setting."""
 
     def sentence(
-        self, event: Event, verdict: Verdict, seen: Evidence, row: int, site: str, counting: bool
+        self, event: Event, verdict: Verdict, row: int, site: str, read: float, unit: float
     ) -> str:
-        """What a verdict says of the site in `row`. People speak of counts by their total."""
+        """What a verdict says of the site in `row`, whose rate was `read`.
+
+        People speak of counts by their total, so each rate is multiplied by `unit`.
+        """
         lasting = verdict.lasting is not None and verdict.lasting[row]
         template = self.raised if event == "raised" else self.settled if lasting else self.cleared
-        rates = {"read": seen.observed_rate, **verdict.rates}
-        values = {key: x[row] * (seen.exposure[row] if counting else 1) for key, x in rates.items()}
+        values = {"read": read * unit} | {key: x[row] * unit for key, x in verdict.rates.items()}
         values |= {key: x[row] for key, x in verdict.numbers.items()}
         return template.format(site=site, **{key: _spelt(key, x) for key, x in values.items()})
 
@@ -38,7 +41,7 @@ class Rule(NamedTuple):
 def _change(name: str, side: str) -> Rule:
     compared = f"it read {{read}}, against {{usual}} before the {name}."
     return Rule(
-        surprise,
+        change,
         f"{{site}} read {{read}}, well {side} the {{least}} to {{most}} expected.",
         f"{{site}} is no longer {side} its forecast: {compared}",
         f"{{site}} has settled {side} its earlier level: {compared}",
@@ -78,4 +81,4 @@ def _spelt(name: str, value: float) -> str:
         return f"{value:.0%}"
     if name == "threshold":
         return f"{value:,.10g}"
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
+    return rounded(value)

@@ -1,25 +1,31 @@
 """From the rules' verdicts to events: each alert is raised once, and cleared once."""
 
-from collections import Counter, defaultdict
-from datetime import UTC, datetime
-from math import isfinite, nan
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import datetime, timedelta
+from math import nan
 
 import numpy as np
 from msgspec import structs
 
+from consumer.pipeline.alerts.clusters import Clusters
+from consumer.pipeline.alerts.events import Writer
 from consumer.pipeline.alerts.rules import RULES
 from consumer.pipeline.alerts.state import AlertState, Open
 from consumer.pipeline.estimation.model import model_of, thresholds_of
+from consumer.pipeline.windows.calendar import Calendar
 from filtercore.detection.detector import Criteria, Evidence, Statistics, Verdict
-from filtercore.detection.discord import nearest_neighbours
+from filtercore.detection.zones import Zones
 from filtercore.engine import Forecast
 from filtercore.model.families import family_of
 from filtercore.numerics.arrays import Mask
-from schemas.messages.alert import Alert, Event, Kind
+from schemas.messages.alert import Alert, Kind
 from schemas.messages.estimate import Estimate
 from schemas.network import Network
 
 _SILENT = (nan, 0.0, nan, nan, *(nan,) * len(Forecast._fields))
+_AT_CLOSE = 0.5
+"""With looks, the share of the allowance for rises and falls that the closed period keeps."""
 
 
 class Watcher:
@@ -31,112 +37,159 @@ class Watcher:
             raise ValueError(f"the table of alert rules has no entry for {', '.join(unknown)}")
         self._kinds = [kind for kind in RULES if kind in settings.kinds]
         self._rows = {site: row for row, site in enumerate(self._ids)}
-        self._names = dict(zip(self._ids, network.sites.names, strict=True))
-        self._counting, thresholds = family_of(model).discrete, thresholds_of(network)
-        self._criteria = Criteria(
-            family_of(model),
-            nearest_neighbours(model),
+        names = zip(self._ids, network.sites.names, strict=True)
+        self._names = {site: name or site for site, name in names}
+        self._calendar = Calendar(network.settings.window)
+        family, thresholds, zones = family_of(model), thresholds_of(network), Zones(model.sites)
+        self.criteria = Criteria(
+            family,
+            zones,
             np.full(len(self._ids), nan) if thresholds is None else thresholds,
-            settings.min_count if self._counting else -np.inf,
+            settings.min_count if family.discrete else -np.inf,
+            _AT_CLOSE if network.settings.window.provisional else 1.0,
             *(settings.probability, settings.warm_up, settings.silent_after, settings.clear_after),
         )
-        shares = Counter(rule.detector for rule in RULES.values() if rule.by_chance)
-        share = settings.false_alarms / shares.total()
-        self._budgets = {rule.detector: shares[rule.detector] * share for rule in RULES.values()}
+        self.budget = settings.false_alarms / max(sum(RULES[k].by_chance for k in self._kinds), 1)
+        """Each kind's share of `alerts.false_alarms`."""
+        patience = timedelta(seconds=self._calendar.length * settings.clear_after)
+        self._clusters = Clusters(model.sites, zones, self._names, patience)
 
     def step(self, state: AlertState, estimate: Estimate) -> tuple[AlertState, tuple[Alert, ...]]:
         """Take in the next estimate, and give the events that it causes."""
         if not (self._kinds or state.open):
             return AlertState(), ()
-        past: Statistics = defaultdict(lambda: np.zeros(len(self._ids)))
-        past.update((name, np.array(values)) for name, values in state.statistics.items())
-        seen = self._evidence(estimate, state)
+        past: Statistics = defaultdict(lambda: np.zeros(len(self._ids)), state.figures())
+        # The detectors judge a period as if nobody had looked at it, so a refit needs no looks.
+        earlier = (alert for alert in state.open_alerts() if alert.since != estimate.start)
+        seen = self.evidence(estimate, earlier)
         verdicts: dict[str, Verdict] = {}
-        for detector, budget in self._budgets.items():
-            verdicts |= detector(seen, past, self._criteria, budget)
+        for detector in dict.fromkeys(rule.detector for rule in RULES.values()):
+            verdicts |= detector(seen, past, self.criteria, self.budget)
 
-        def announce(event: Event, kind: Kind, row: int, since: datetime) -> Alert:
-            verdict, site = verdicts[kind], self._ids[row]
-            text = RULES[kind].sentence(event, verdict, seen, row, self._name(site), self._counting)
-            numbers = {key: float(x[row]) for key, x in verdict.numbers.items() if isfinite(x[row])}
-            return _alert(estimate, event, kind, site, since, text, numbers)
+        writer, before = self._writer(estimate), self._ordered(state.open)
+        outcomes = [self._followed(each, verdicts, seen, writer) for each in before]
+        kept = [each for each in outcomes if isinstance(each, Open)]
+        ended = [each for each in outcomes if isinstance(each, Alert)]
+        cleared = self._clusters.cleared(ended, [each.raised for each in before]) if ended else []
 
-        still_open, events = [], []
-        for each in state.open:
-            kind, site, since = each.raised.kind, each.raised.site, each.raised.since
-            verdict, row, calm = verdicts[kind], self._rows.get(site), each.calm
-            watched = verdict.watched
-            if row is None or kind not in self._kinds or not (watched is None or watched[row]):
-                text = f"{self._name(site)} is no longer watched for {kind} alerts."
-                events.append(_alert(estimate, "cleared", kind, site, since, text, {}))
-                continue
-            if verdict.judged[row]:
-                calm = calm + 1 if verdict.calm[row] else 0
-            if calm < (RULES[kind].clear_after or self._criteria.clear_after):
-                still_open.append(Open(each.raised, calm))
-            else:
-                events.append(announce("cleared", kind, row, since))
-        for kind in self._kinds:
-            for row in np.flatnonzero(verdicts[kind].alarming & ~seen.open[kind]).tolist():
-                events.append(announce("raised", kind, row, estimate.start))
-                still_open.append(Open(events[-1]))
-        learnt = {name: past[name].tolist() for name in sorted(past)}
-        return AlertState(tuple(still_open), learnt), tuple(events)
+        def onset(periods: int) -> datetime:
+            number = self._calendar.index(estimate.start.timestamp()) + 1 - periods
+            return self._calendar.stamp(self._calendar.start(number))
+
+        raised = self.raised(verdicts, seen, estimate, kept, onset)
+        after = self._ordered([*kept, *map(Open, raised)])
+        return AlertState.of(after, past), (*cleared, *raised)
+
+    def raised(
+        self,
+        verdicts: Mapping[str, Verdict],
+        seen: Evidence,
+        estimate: Estimate,
+        standing: Sequence[Open],
+        onset: Callable[[int], datetime],
+    ) -> list[Alert]:
+        """The new alerts. `onset` gives the start of the last so many periods, or slots."""
+        writer, events = self._writer(estimate), []
+        others = [each.raised for each in self._ordered(standing) if each.raised.site in self._rows]
+        is_open = self._masks(others)
+        for kind in (kind for kind in self._kinds if kind in verdicts):
+            verdict, found = verdicts[kind], verdicts[kind].findings
+            rows = np.flatnonzero(verdict.alarming & ~seen.open[kind] & ~is_open[kind]).tolist()
+            alerts = []
+            for row in rows:
+                alert = writer.plain("raised", kind, self._ids[row], estimate.start, "")
+                alert = writer.explained(alert, verdict, seen, row)
+                alerts.append(writer.changed(alert, found, row, onset) if found else alert)
+            if alerts and found:
+                alerts = self._clusters.gathered(alerts, found.group[rows].tolist(), others)
+            events += alerts
+        return events
 
     def retrace(self, state: AlertState, published: Estimate) -> AlertState:
         """Take in an estimate whose events are already out.
 
-        If the sites or settings have changed since, the alerts that it lists prevail: they are the
-        ones that readers wait to see cleared.
+        The alerts that it lists prevail, since readers wait to see those cleared. They differ from
+        this watcher's where a look raised them, or the sites or settings have changed since.
         """
         after, _ = self.step(state, published)
-        listed = {}
+        known = {(each.raised.site, each.raised.kind): each for each in (*state.open, *after.open)}
+        members, writer = AlertState(tuple(known.values())).memberships(), self._writer(published)
+        kept = []
         for site in published.sites:
             for kind, since in (site.alerts or {}).items():
-                name = self._name(site.site)
-                text = f"{name} has a {kind} alert from before the network file changed."
-                alert = _alert(published, "raised", kind, site.site, since, text, {})
-                listed[alert.id] = Open(alert)
-        known = {each.raised.id: each for each in (*state.open, *after.open)}
-        kept = [known.get(key, each) for key, each in (known | listed).items() if key in listed]
-        return AlertState(tuple(kept), after.statistics)
+                own, member = known.get((site.site, kind)), (site.changes or {}).get(kind)
+                if own is None or own.raised.since != since:
+                    own = Open(writer.listed(kind, site.site, since, member))
+                elif members.get(site.site, {}).get(kind) != member:
+                    own = Open(writer.listed(kind, site.site, since, member), own.calm)
+                kept.append(own)
+        return structs.replace(after, open=self._ordered(kept))
 
-    def _evidence(self, estimate: Estimate, state: AlertState) -> Evidence:
+    def evidence(self, estimate: Estimate, standing: Iterable[Alert]) -> Evidence:
+        """An estimate as arrays, in the order of the network's sites."""
         found: dict[str, tuple[float | None, ...]] = {}
         for site in estimate.sites:
             predicted = structs.astuple(site.forecast) if site.forecast else _SILENT[4:]
             found[site.site] = (site.y, site.exposure, site.rate.mean, site.exceedance, *predicted)
         columns = np.array([found.get(site, _SILENT) for site in self._ids], dtype=float).T
-        is_open: dict[str, Mask] = {kind: np.zeros(len(self._ids), dtype=bool) for kind in RULES}
-        for alert in state.open_alerts():
-            if alert.site in self._rows:
-                is_open[alert.kind][self._rows[alert.site]] = True
         y, exposure, rate, above, *forecast = columns
-        return Evidence(y, exposure, rate, above, Forecast(*forecast), estimate.interval, is_open)
+        dynamics = estimate.parameters.alpha.mean, estimate.parameters.sigma2.mean
+        is_open, interval = self._masks(standing), estimate.interval
+        return Evidence(y, exposure, rate, above, Forecast(*forecast), interval, is_open, *dynamics)
 
-    def _name(self, site: str) -> str:
-        return self._names.get(site) or site
+    def _followed(
+        self, each: Open, verdicts: Mapping[str, Verdict], seen: Evidence, writer: Writer
+    ) -> Open | Alert:
+        """An open alert after one more period, or the event that clears it."""
+        kind, site, since = each.raised.kind, each.raised.site, each.raised.since
+        verdict, row, calm = verdicts[kind], self._rows.get(site), each.calm
+        watched = verdict.watched
+        if row is None or kind not in self._kinds or not (watched is None or watched[row]):
+            text = f"{{site}} is no longer watched for {kind} alerts."
+            return writer.plain("cleared", kind, site, since, text)
+        if since == writer.estimate.start:
+            if verdict.alarming[row] or not verdict.calm[row]:
+                return each
+            text = f"The whole period does not bear out the early {kind} alert at {{site}}."
+        else:
+            if verdict.judged[row]:
+                calm = calm + 1 if verdict.calm[row] else 0
+            if calm < (RULES[kind].clear_after or self.criteria.clear_after):
+                return Open(each.raised, calm)
+            text = ""
+        event = writer.plain("cleared", kind, site, since, text)
+        return writer.explained(event, verdict, seen, row)
+
+    def _ordered(self, alerts: Iterable[Open]) -> tuple[Open, ...]:
+        """In an order that does not depend on whether a look raised them."""
+        ranks = {kind: rank for rank, kind in enumerate(RULES)}
+
+        def key(each: Open) -> tuple[datetime, int, int, str]:
+            alert = each.raised
+            return alert.since, ranks[alert.kind], self._rows.get(alert.site, -1), alert.site
+
+        return tuple(sorted(alerts, key=key))
+
+    def _masks(self, alerts: Iterable[Alert]) -> dict[str, Mask]:
+        masks: dict[str, Mask] = {kind: np.zeros(len(self._ids), dtype=bool) for kind in RULES}
+        for alert in alerts:
+            if alert.site in self._rows:
+                masks[alert.kind][self._rows[alert.site]] = True
+        return masks
+
+    def _writer(self, estimate: Estimate) -> Writer:
+        return Writer(estimate, self.criteria.family, self._names)
 
 
-def _alert(
-    estimate: Estimate,
-    event: Event,
-    kind: Kind,
-    site: str,
-    since: datetime,
-    message: str,
-    numbers: dict[str, float],
-) -> Alert:
-    return Alert(
-        network=estimate.network,
-        id=f"{estimate.network}/{kind}/{since.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}/{site}",
-        event=event,
-        kind=kind,
-        site=site,
-        since=since,
-        step=estimate.step,
-        start=estimate.start,
-        end=estimate.end,
-        numbers=numbers,
-        message=message,
-    )
+def with_alerts(estimate: Estimate, state: AlertState) -> Estimate:
+    """The estimate, with each site's open alerts listed."""
+    if not (is_open := state.by_site()):
+        return estimate
+    members = state.memberships()
+    sites = [
+        structs.replace(site, alerts=is_open[site.site], changes=members.get(site.site))
+        if site.site in is_open
+        else site
+        for site in estimate.sites
+    ]
+    return structs.replace(estimate, sites=sites)

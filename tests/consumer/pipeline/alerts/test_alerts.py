@@ -7,12 +7,12 @@ from scipy import stats
 from consumer.pipeline.alerts.state import AlertState
 from consumer.pipeline.alerts.watcher import Watcher
 from consumer.pipeline.estimation.estimator import Estimator
-from filtercore.detection.surprise import discoveries
-from schemas.messages.estimate import Estimate, Forecast, SiteEstimate, Summary
+from schemas.messages.estimate import Estimate, Forecast, Parameters, SiteEstimate, Summary
 from tests.consumer.pipeline.periods import events, periods_of, run
 from tests.consumer.pipeline.windows.feed import at
 
 NAN, DAY = np.nan, at("2026-01-02T00:00:00") - at("2026-01-01T00:00:00")
+NOTHING = Summary(0, 0, 0, 0)
 NINE = "site,x,y,name\n" + "".join(f"s{i},{i % 3},{i // 3},Pier {{{i}}}\n" for i in range(9))
 
 
@@ -41,7 +41,7 @@ def estimates(counts, means, exceedance=None, exposure=1, least_p=0):
             start=start,
             end=start + DAY,
             interval=0.9,
-            parameters=None,
+            parameters=Parameters(NOTHING, NOTHING, {}, None),
             sites=sites,
             diagnostics=None,
         )
@@ -65,13 +65,6 @@ def steady(periods, level=100.0):
 
 def outline(alerts):
     return [(alert.step, alert.event, alert.kind, alert.site) for alert in alerts]
-
-
-def test_discoveries_are_benjamini_and_hochbergs():
-    rng = np.random.default_rng(0)
-    for _ in range(200):
-        p = rng.random(12) ** rng.integers(1, 6)
-        assert (discoveries(p, 0.1) == (stats.false_discovery_control(p) <= 0.1)).all()
 
 
 @pytest.mark.parametrize("level", [0.3, 5000])

@@ -66,7 +66,8 @@ def test_a_doubling_planted_in_a_real_network(real_data, name, site):
     for period in periods[24:]:
         period.y[row] *= 2
     outputs = run(network, periods)[1]
-    assert next(each for each in events(outputs) if each[3] == site) == (24, "raised", "rise", site)
+    rises = (each for each in events(outputs, "rise") if each[3] == site)
+    assert next(rises) == (24, "raised", "rise", site)
     before, after = (outputs[step].estimate.sites[row].rate.mean for step in (23, 26))
     assert after / before == pytest.approx(2, rel=0.15)
 

@@ -1,0 +1,89 @@
+"""A site's readings have risen or fallen, against what was expected before the change."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from filtercore.detection.detector import Criteria, Evidence, Statistics, Verdict
+from filtercore.detection.residuals import Residuals, Tails, residuals_of
+from filtercore.detection.scan import WINDOW, Scales, Scan, Usual
+from filtercore.numerics.arrays import Floats, Mask
+
+SIDES = {"rise": 1, "fall": -1}
+_UNSURPRISING = ndtri(0.95)
+_MEMORY = 100
+
+
+def change(
+    seen: Evidence, past: Statistics, criteria: Criteria, budget: float
+) -> dict[str, Verdict]:
+    """Rises and falls, each with the allowance `budget`."""
+    forecast, observed = seen.forecast, seen.observed_rate
+    judged, earlier = np.isfinite(forecast.p_low), past["forecasts"]
+    # A new site's own forecasts are suitably vague, so only the network has to warm up.
+    tested = judged & (earlier > 0) & (earlier.max() >= criteria.warm_up)
+    past["forecasts"] = earlier + judged
+
+    risen, fallen = seen.open["rise"], seen.open["fall"]
+    rates = {name: getattr(forecast, name) / seen.exposure for name in ("mean", "lower", "upper")}
+    for name, rate in rates.items():
+        past[f"usual_{name}"] = np.where(judged & ~risen & ~fallen, rate, past[f"usual_{name}"])
+    scan, score = _scanned(seen, past, criteria, tested)
+
+    def verdict(kind: str, eligible: Mask, lasting: Mask) -> Verdict:
+        side, is_open = SIDES[kind], seen.open[kind]
+        found = scan.findings(side, budget * criteria.at_close, criteria.floor, eligible & ~is_open)
+        pace = past[f"{kind}_pace"] = np.where(is_open, past[f"{kind}_pace"], scan.pace(side))
+        # A small change is over once readings are nearer to their forecasts than to it.
+        halfway = np.where(is_open & (pace > 0), np.minimum(pace / 2, _UNSURPRISING), _UNSURPRISING)
+        alarming = found.group >= 0
+        numbers = {
+            "y": seen.y,
+            "exposure": seen.exposure,
+            "lower": forecast.lower,
+            "upper": forecast.upper,
+            "p_value": np.where(alarming, found.p_value, ndtr(-side * score)),
+            "observed_rate": observed,
+            "usual_rate": past["usual_mean"],
+        }
+        said = {"least": rates["lower"], "most": rates["upper"], "usual": past["usual_mean"]}
+        calm = side * score < halfway
+        return Verdict(alarming, calm, judged, numbers, said, lasting, findings=found)
+
+    # The filter follows a rise, so the return to normal surprises it too; but that is no fall.
+    above, below = observed > past["usual_upper"], observed < past["usual_lower"]
+    return {
+        "rise": verdict(
+            "rise", tested & (above | ~fallen), above & (seen.rate > past["usual_upper"])
+        ),
+        "fall": verdict(
+            "fall", tested & (below | ~risen), below & (seen.rate < past["usual_lower"])
+        ),
+    }
+
+
+def _scanned(
+    seen: Evidence, past: Statistics, criteria: Criteria, tested: Mask
+) -> tuple[Scan, Floats]:
+    """The scan that ends with this period, and this period's scores."""
+    tails = Tails(past.get("network_tails", Tails().counts))
+    scales = Scales(*past.get("network_scales", Scales()))
+    alpha, sigma2 = min(max(seen.alpha, 0.0), 1.0), seen.sigma2
+    latest, excess = residuals_of(
+        seen.y, seen.exposure, seen.forecast, seen.interval, criteria.family, tails, (alpha, sigma2)
+    )
+    # Evidence that has raised an alert is spent, and says nothing of what is usual.
+    alerted = seen.open["rise"] | seen.open["fall"]
+    history = np.zeros((len(tested), len(Residuals._fields), WINDOW), dtype=np.float32)
+    history[:, :, 1:] = past.get("residuals", history)[:, :, :-1]
+    history[alerted] = 0
+    history[tested, :, 0] = np.column_stack(latest)[tested]
+    rate = tested / np.clip(past["forecasts"] - criteria.warm_up, 1, _MEMORY)
+    for name, value in (("usual_gain", latest.gain), ("usual_lack", 1 - latest.weight)):
+        past[name] = past[name] + rate * (value - past[name])
+    usual = Usual(past["usual_gain"][:, None], 1 - float(past["usual_lack"].mean()))
+
+    columns = Residuals(*history.astype(float).transpose(1, 0, 2))
+    scan = Scan(columns, alpha, usual, criteria.zones, scales, alerted)
+    past["residuals"], past["network_scales"] = history, np.array(scan.learnt())
+    past["network_tails"] = tails.including(excess[tested & ~alerted]).counts
+    return scan, latest.score
