@@ -1,6 +1,9 @@
 """A site's readings have risen or fallen, against what was expected before the change."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from filtercore.detection.detector import Criteria, Evidence, Statistics, Verdict
@@ -73,7 +76,8 @@ def _scanned(
     )
     # Evidence that has raised an alert is spent, and says nothing of what is usual.
     alerted = seen.open["rise"] | seen.open["fall"]
-    history = np.zeros((len(tested), len(Residuals._fields), WINDOW), dtype=np.float32)
+    # Single precision halves what a snapshot has to hold.
+    history: NDArray[Any] = np.zeros((len(tested), len(latest), WINDOW), dtype=np.float32)
     history[:, :, 1:] = past.get("residuals", history)[:, :, :-1]
     history[alerted] = 0
     history[tested, :, 0] = np.column_stack(latest)[tested]

@@ -1,5 +1,6 @@
 """Readings against their forecasts, on one scale for every family. Equations: docs/alerts.md."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ _FREEDOMS = np.array([5.0, 8.0, 15.0, 40.0])
 _FREEDOMS_PRIOR = np.log([0.7, 0.15, 0.1, 0.05])
 _BINS = np.array([0.0, 0.75, 1.5, 2.5])
 """Standard deviations past the interval. Readings further out are events, and teach nothing."""
+_LEAST_SLOPE, _LARGEST_SCORE = 0.3, 37.0
+"""Past the last bin a score keeps growing, or in a large network no reading could stand out."""
 _TAILS_KEPT = 0.995
 _SMALLEST_TAIL, _SMALLEST_MASS = 1e-300, 1e-3
 _HALF_INFORMATIVE = 0.2
@@ -71,20 +74,30 @@ class Tails(NamedTuple):
 
     def scores(self, excess: Floats, interval: float) -> Floats:
         """(2). The normal score of each excess; 0 inside the interval."""
-        quantile = (1 + interval) / 2
-        edges = stdtrit(_FREEDOMS, quantile)[:, None]
-
-        def beyond(distances: Floats) -> Floats:
-            return np.asarray(stdtr(_FREEDOMS[:, None], -edges * (1 + distances / ndtri(quantile))))
-
-        shares = -np.diff(beyond(_BINS))
-        log_shares = np.log(shares / shares.sum(axis=1, keepdims=True))
         scores = np.zeros_like(excess)
         for side, counts in zip((1, -1), self.counts, strict=True):
-            out = side * excess > 0
-            tail = softmax(_FREEDOMS_PRIOR + log_shares @ counts) @ beyond(side * excess[out])
-            scores[out] = -side * ndtri(np.maximum(tail, _SMALLEST_TAIL))
+            if not (out := side * excess > 0).any():
+                continue
+            weights = softmax(_FREEDOMS_PRIOR + _log_shares(interval) @ counts)
+            distances = np.append(side * excess[out], _BINS[-1])
+            tail = np.maximum(weights @ _beyond(distances, interval), _SMALLEST_TAIL)
+            by_t, further = -ndtri(tail), distances - _BINS[-1]
+            least = np.where(further > 0, by_t[-1] + _LEAST_SLOPE * further, 0)
+            scores[out] = side * np.maximum(by_t, least)[:-1].clip(max=_LARGEST_SCORE)
         return scores
+
+
+def _beyond(distances: Floats, interval: float) -> Floats:
+    """For each t with this interval, the chance of lying so far past one of its ends."""
+    quantile, freedoms = (1 + interval) / 2, _FREEDOMS[:, None]
+    edges = stdtrit(freedoms, quantile)
+    return np.asarray(stdtr(freedoms, -edges * (1 + distances / ndtri(quantile))))
+
+
+@cache
+def _log_shares(interval: float) -> Floats:
+    shares = -np.diff(_beyond(_BINS, interval))
+    return np.asarray(np.log(shares / shares.sum(axis=1, keepdims=True)))
 
 
 # A silent site, or a forecast too vague to have ends, gives NaN.
@@ -138,7 +151,8 @@ def normal_scores(p_low: Floats, p_high: Floats) -> Floats:
 def _steady_gain(alpha: float, sigma2: float, variance: Floats) -> Floats:
     """The Kalman gain at which an AR(1) settles, given the variance of its forecast errors."""
     fading, signal = 1 - alpha**2, sigma2 / variance
-    return np.minimum(2 * signal / (fading + np.sqrt(fading**2 + 4 * alpha**2 * signal)), 1)
+    gain = 2 * signal / (fading + np.sqrt(fading**2 + 4 * alpha**2 * signal))
+    return np.asarray(np.minimum(gain, 1))
 
 
 def bounded(values: Floats) -> Floats:

@@ -158,10 +158,11 @@ class Scan:
                 ages = own[around, : window + 1].argmax(axis=1)
                 shows = (side * sizes[around, ages] > half) & (own[around, ages] > _BESIDE_A_ZONE)
                 named, ages = around[shows], ages[shows]
+        sds = np.sqrt(np.cumsum((history.sd * self._lift) ** 2, axis=1)) / readings
+        age = _sharpened(age, side * sizes / np.where(sds > 0, sds, np.inf))
         at = np.arange(sites), age
-        sd = np.sqrt(np.cumsum((history.sd * self._lift) ** 2, axis=1)[at]) / readings[at]
         shared = self._shared(side, age)
-        return Findings(group, age + 1, sizes[at], sd, ndtr(-own[at]), chance, shared)
+        return Findings(group, age + 1, sizes[at], sds[at], ndtr(-own[at]), chance, shared)
 
     def _alarms(
         self, side: int, budget: float, floor: float
@@ -221,6 +222,13 @@ class Scan:
         samples = self._scales.steps[level, : len(variance)].clip(1, 2 * _MEMORY) * zones / size
         doubt = np.minimum(np.sqrt(2 * overlap / samples), _MOST_DOUBT)
         return np.sqrt(self._at_fill(level, np.where(variance > 1 + doubt, variance, 1)))
+
+
+def _sharpened(age: Integers, ratios: Floats) -> Integers:
+    """A later onset where the errors themselves clearly favour it, since scores level off."""
+    later = np.where(np.arange(ratios.shape[1]) <= age[:, None], ratios, -np.inf)
+    is_clear = later.max(axis=1) > ratios[np.arange(len(age)), age] + 1
+    return np.where(is_clear, later.argmax(axis=1), age)
 
 
 def _lumpy(variance: Floats, most: Floats) -> Floats:

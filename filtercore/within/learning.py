@@ -29,10 +29,11 @@ def learnt(profile: Profile, slots: Slots, seen: Evidence, criteria: Criteria) -
 
     completed = course.completed()
     errors = np.abs(value[:, None] - family.crude(completed.y, completed.exposure)[0])
-    most = _WILD * np.maximum(profile.miss[:, slots.columns], 1)
+    miss, miss_seen, kind = profile.miss.copy(), profile.miss_seen.copy(), np.s_[:, slots.kind]
+    most = _WILD * np.maximum(miss[kind][:, slots.columns], 1)
     judged = (slots.exposure.cumsum(axis=1) > 0) & course.known.any(axis=1, keepdims=True)
     misses = np.where(completed.sd > 0, np.minimum(errors / completed.sd, most), np.nan)
-    miss, miss_seen = _averaged(profile.miss, profile.miss_seen, slots, misses, judged)
+    miss[kind], miss_seen[kind] = _averaged(miss[kind], miss_seen[kind], slots, misses, judged)
 
     # What has raised an alert says nothing of how scores usually run.
     alerted, scales = seen.open["rise"] | seen.open["fall"], Scales(*profile.network_scales)

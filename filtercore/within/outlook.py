@@ -13,7 +13,7 @@ from filtercore.numerics.arrays import Floats, Mask
 from filtercore.within.course import Course
 from filtercore.within.profile import Profile, Slots
 
-_PRIOR_PERIODS = 3
+_PRIOR_PERIODS = 2
 _MEAN_MISS = np.sqrt(2 / np.pi)
 """A normal error's mean size, in standard deviations."""
 _MOST_RESPONSE, _RESPONSE_KNOWN_AFTER = 1.5, 7
@@ -30,19 +30,20 @@ def possible(y: Floats, exposure: Floats, family: Family) -> tuple[Floats, Float
 
 @np.errstate(all="ignore")
 def widened(
-    field: Field, sd: Floats, profile: Profile, column: int, criteria: Criteria, interval: float
+    field: Field, sd: Floats, profile: Profile, slots: Slots, criteria: Criteria, interval: float
 ) -> Field:
     """(5). The estimate of a completed period, given that its completion has the nominal `sd`.
 
     A site whose `sd` is NaN has not reported yet, and keeps the filter's own intervals.
     """
-    family, seen, quantile = criteria.family, profile.miss_seen[:, column], (1 + interval) / 2
-    misses = profile.miss[:, column] / _MEAN_MISS
+    family, quantile = criteria.family, (1 + interval) / 2
+    look = np.s_[:, slots.kind, slots.columns[slots.y.shape[1] - 1]]
+    misses, seen = profile.miss[look] / _MEAN_MISS, profile.miss_seen[look]
     stretch = (seen * misses + _PRIOR_PERIODS) / (seen + _PRIOR_PERIODS)
     surprise, move = profile.response[:, 1].T
     response = np.fmin(np.sqrt(move / surprise), _MOST_RESPONSE)
     sd = sd * stretch * np.where(profile.periods >= _RESPONSE_KNOWN_AFTER, response, 1)
-    reach = sd * stdtrit(seen + _PRIOR_PERIODS, quantile)
+    reach = sd * stdtrit(seen + 2 * _PRIOR_PERIODS, quantile)
 
     state, rate = field.state, field.rate
     total = np.hypot(state.sd, reach / ndtri(quantile))

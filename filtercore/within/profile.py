@@ -37,7 +37,7 @@ class Profile(NamedTuple):
     variance_seen: Floats
     exposure: Floats
     miss: Floats
-    """(n, slots): the mean absolute error of the forecast after a slot, in nominal sd."""
+    """(n, kinds, slots): the mean absolute error of the look after a slot, in nominal sd."""
     miss_seen: Floats
     periods: Floats
     latest: Floats
@@ -52,9 +52,14 @@ class Profile(NamedTuple):
         """What was stored, or a new profile if that was of another `window.provisional`."""
         if stored and stored["shape"].shape == (sites, KINDS, slots):
             return cls(**stored)
-        by_kind, by_slot = np.zeros((sites, KINDS, slots)), np.zeros((sites, slots))
-        by_site = np.zeros(sites), np.zeros(sites), np.zeros((sites, 2, 2))
-        return cls(by_kind, by_kind, *[by_slot] * 5, *by_site, Tails().counts, np.array(Scales()))
+        shapes = dict.fromkeys(("shape", "shape_seen", "miss", "miss_seen"), (KINDS, slots)) | {
+            "response": (2, 2)
+        }
+        arrays = {name: np.zeros((sites, *shapes.get(name, (slots,)))) for name in cls._fields}
+        arrays |= {"periods": np.zeros(sites), "latest": np.zeros(sites)}
+        return cls(
+            **arrays | {"network_tails": Tails().counts, "network_scales": np.array(Scales())}
+        )
 
     def shapes(self, slots: Slots) -> tuple[Floats, Floats]:
         """Each slot's shape and how often it was seen. An unseen one is the other kind of day's."""

@@ -14,6 +14,7 @@ from consumer.pipeline.alerts.wording import cluster_sentence, rounded
 from filtercore.detection.zones import NEAR, Zones
 from filtercore.model import Places
 from filtercore.model.space import EARTH_RADIUS, cartesian
+from filtercore.numerics.arrays import Integers
 from schemas.messages.alert import LISTED_SITES, Alert, Cluster
 
 
@@ -68,7 +69,7 @@ class Clusters:
     def cleared(self, events: Sequence[Alert], before: Sequence[Alert]) -> list[Alert]:
         """Clearing events, each with its cluster. `before` are the alerts that had been open."""
         gone, members = {event.id for event in events}, _by_cluster(before)
-        described = {}
+        described: dict[str, Cluster] = {}
         for key, alerts in members.items():
             if ended := [alert for alert in alerts if alert.id in gone]:
                 left = [alert for alert in alerts if alert.id not in gone]
@@ -76,7 +77,7 @@ class Clusters:
                 described |= dict.fromkeys((alert.id for alert in ended), cluster)
         return recounted([structs.replace(e, cluster=described.get(e.id)) for e in events], before)
 
-    def _connected(self, rows: np.ndarray, groups: Sequence[int]) -> list[int]:
+    def _connected(self, rows: Integers, groups: Sequence[int]) -> list[int]:
         """A label for each row, which it shares with its group and its neighbours among `rows`."""
         numbers = np.unique(groups, return_inverse=True)[1]
         at = np.full(len(self._rows), -1)

@@ -19,7 +19,7 @@ from filtercore.detection.zones import Zones
 from filtercore.engine import Forecast
 from filtercore.model.families import family_of
 from filtercore.numerics.arrays import Mask
-from schemas.messages.alert import Alert, Kind
+from schemas.messages.alert import Alert
 from schemas.messages.estimate import Estimate
 from schemas.network import Network
 

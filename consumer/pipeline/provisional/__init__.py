@@ -69,8 +69,8 @@ class Looker:
         heard = data.exposure > 0
         y, exposure = outlook.possible(y, np.where(heard, exposure, 0), family)
         found = filter_.look(state, data._replace(y=y, exposure=exposure))
-        column, sd = slots.columns[slots.y.shape[1] - 1], np.where(heard, sd, np.nan)
-        field = outlook.widened(found.sites, sd, profile, column, self._criteria, self._interval)
+        sd = np.where(heard, sd, np.nan)
+        field = outlook.widened(found.sites, sd, profile, slots, self._criteria, self._interval)
         estimate = message(replace(found, sites=field, forecast=None, ahead={}))
 
         def onset(count: int) -> datetime:
