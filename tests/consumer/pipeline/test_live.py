@@ -14,7 +14,8 @@ from schemas.messages.alert import Alert
 from schemas.messages.codec import decode, encode
 from tests.servers import FIELDWATCH, committed, fieldwatch, wait_for, wait_for_records
 
-EXAMPLE = Path(__file__).parents[3] / "examples" / "alert_consumer.py"
+# The example as release 0.1.0 had it: a consumer that knows nothing of clusters must still work.
+EXAMPLE = Path(__file__).parents[2] / "data" / "released" / "alert_consumer.py.txt"
 
 
 def test_the_example_consumer_sees_replays_alerts_and_no_aborted_one(
