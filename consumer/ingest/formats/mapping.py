@@ -7,7 +7,7 @@ from typing import Any
 
 from consumer.ingest.formats import format_of
 from consumer.ingest.formats.paths import finder, steps_of
-from consumer.ingest.formats.payload import check_count
+from consumer.ingest.formats.payload import check_count, key_as_text
 from consumer.ingest.gaps import GapMarks
 from consumer.ingest.measures import Measures, covariate, identity, number
 from consumer.ingest.placing import Placer
@@ -83,7 +83,7 @@ class Mapping:
         if self._batch is not None:
             messages = self._unbatched(messages, self._batch)
         check_count(len(messages))
-        key_text = _key_text(key) if self._uses_key else None
+        key_text = key_as_text(key) if self._uses_key else None
         results: list[Decoded] = []
         for place, item in enumerate(messages):
             if type(item) is dict:
@@ -200,13 +200,3 @@ def _paths_of(settings: Settings) -> dict[str, tuple[str, ...]]:
 
 def _covariate(field: object, name: str) -> float | None:
     return None if field is None or field == "" else covariate(number(field, name), name)
-
-
-def _key_text(key: bytes | None) -> str | None:
-    """A Kafka key as text, without Confluent's framing or the quotes of a JSON string."""
-    if not key:
-        return None
-    if key[0] == 0 and key[5:6] == b'"':
-        key = key[5:]
-    text = key[: 4 * ID_CHARACTERS].decode(errors="replace")
-    return text[1:-1] if len(text) > 1 and text[0] == text[-1] == '"' else text
