@@ -84,23 +84,41 @@ class Filter:
         """Those of the latest step since the filter was built or loaded."""
 
     def step(
-        self, y: ArrayLike, exposure: ArrayLike = 1.0, varying: ArrayLike | None = None
+        self,
+        y: ArrayLike,
+        exposure: ArrayLike = 1.0,
+        varying: ArrayLike | None = None,
+        *,
+        below: ArrayLike = False,
     ) -> Estimate:
-        """Take the next period. `y` is (n,); a site is silent where it is NaN or exposure is 0."""
-        return self._take(*self._periods(y, exposure, varying, ndim=1))
+        """Take the next period. `y` is (n,); a site is silent where it is NaN or exposure is 0.
+
+        Where `below` is true, y is only a limit that the sum was under.
+        """
+        return self._take(*self._periods(y, exposure, varying, below, ndim=1))
 
     def run(
-        self, y: ArrayLike, exposure: ArrayLike = 1.0, varying: ArrayLike | None = None
+        self,
+        y: ArrayLike,
+        exposure: ArrayLike = 1.0,
+        varying: ArrayLike | None = None,
+        *,
+        below: ArrayLike = False,
     ) -> list[Estimate]:
         """Take a period for each row of `y`, which is (periods, n)."""
-        periods = list(self._periods(y, exposure, varying, ndim=2))
+        periods = list(self._periods(y, exposure, varying, below, ndim=2))
         return [self._take(period) for period in periods]
 
     def look(
-        self, y: ArrayLike, exposure: ArrayLike = 1.0, varying: ArrayLike | None = None
+        self,
+        y: ArrayLike,
+        exposure: ArrayLike = 1.0,
+        varying: ArrayLike | None = None,
+        *,
+        below: ArrayLike = False,
     ) -> Estimate:
         """Estimate the next period from the part of it that is in, and stay as before."""
-        (period,) = self._periods(y, exposure, varying, ndim=1)
+        (period,) = self._periods(y, exposure, varying, below, ndim=1)
         return self._engine.look(self._state, saturated(self._model, period))
 
     def add_sites(self, sites: Places, thresholds: ArrayLike | None = None) -> None:
@@ -174,7 +192,12 @@ class Filter:
         return estimate
 
     def _periods(
-        self, y: ArrayLike, exposure: ArrayLike, varying: ArrayLike | None, ndim: int
+        self,
+        y: ArrayLike,
+        exposure: ArrayLike,
+        varying: ArrayLike | None,
+        below: ArrayLike,
+        ndim: int,
     ) -> Iterator[Period]:
         model = self._model
         sums = _floats("y", y)
@@ -188,11 +211,13 @@ class Filter:
         effort = np.where(np.isnan(sums), 0.0, _spread("exposure", exposure, sums.shape))
         shape = (*sums.shape, len(model.varying))
         values = _spread("varying", 0.0 if varying is None else varying, shape)
+        limits = _spread("below", below, sums.shape) > 0
         for row in range(len(sums)):
             # Rounded, lest twenty-four hourly steps fall just short of the next weekday.
             day = round(self._first_day + (self.steps + row) * model.period_days, 9)
             try:
-                yield checked(Period(sums[row], effort[row], day, values[row]), model, family)
+                period = Period(sums[row], effort[row], day, values[row], below=limits[row])
+                yield checked(period, model, family)
             except ModelError as error:
                 raise ModelError(f"row {row}: {error}" if ndim == 2 else error) from None
 

@@ -61,6 +61,19 @@ class Measures:
         self._check(value, exposure)
         return value, exposure
 
+    def limit(self, field: str) -> str:
+        """The number's text in a value such as "<0.5". Raises Refusal."""
+        text = field.lstrip().removeprefix("<").removeprefix("=").strip()
+        if not self._family.censored:
+            problem = (
+                f'a limit, which the {self._name} family cannot use; set model.family = "skewed"'
+            )
+        elif text.startswith("-") or not any(digit in text for digit in "123456789"):
+            problem = 'but a limit must be a number above 0, as in "<0.5"'
+        else:
+            return text
+        raise Refusal(Reason.BAD_VALUE, f"the value is {shown(field)}, {problem}")
+
     def stated(self, exposure: object) -> float:
         """An exposure field as a number. It may be a duration, such as "5m". Raises Refusal."""
         if type(exposure) is str and exposure[-1:].isalpha() and len(exposure) < ID_CHARACTERS:
@@ -91,6 +104,11 @@ class Measures:
         else:
             return
         raise Refusal(reason, f"the {name} is {shown(found)}, but must be {rule}")
+
+
+def is_limit(field: object) -> bool:
+    """Whether a value says only that the amount was below something."""
+    return type(field) is str and "<" in field and field.lstrip()[0] == "<"
 
 
 def number(field: object, name: str, reason: Reason = Reason.BAD_VALUE) -> float:

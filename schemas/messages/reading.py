@@ -24,6 +24,8 @@ class Reading(Struct, gc=False, omit_defaults=True):
     """The id of a sensor that has no row. This, `place` and `cell` are set only by discovery."""
     place: Place | None = None
     cell: str | None = None
+    below: bool = False
+    """Whether `value` is only a limit that the amount was under, as in "<0.5"."""
 
 
 class Reason(StrEnum):

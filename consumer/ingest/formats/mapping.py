@@ -9,7 +9,7 @@ from consumer.ingest.formats import format_of
 from consumer.ingest.formats.paths import finder, steps_of
 from consumer.ingest.formats.payload import check_count, key_as_text
 from consumer.ingest.gaps import GapMarks
-from consumer.ingest.measures import Measures, covariate, identity, number
+from consumer.ingest.measures import Measures, covariate, identity, is_limit, number
 from consumer.ingest.placing import Placer
 from consumer.ingest.refusal import Refusal
 from consumer.ingest.site_index import SiteIndex
@@ -161,6 +161,8 @@ class Mapping:
         exposure = self._exposure(item)
         if self._gaps and self._is_gap("exposure", exposure, item):
             return MISSING_EXPOSURE
+        if is_limit(value):
+            reading.below, value = True, self._measures.limit(str(value))
         reading.value, reading.exposure = self._measures.measure(
             reading.site,
             number(value, "value"),

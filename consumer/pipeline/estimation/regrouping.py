@@ -134,4 +134,5 @@ def _in_rows(period: ClosedPeriod, roster: Roster) -> ClosedPeriod:
         counters={new: counters[old] for new, old in enumerate(rows.tolist()) if old in counters},
         slots=None if period.slots is None else gathered(period.slots, rows, 0.0),
         heard=None,
+        below=None if period.below is None else period.below[rows] & (rows >= 0),
     )

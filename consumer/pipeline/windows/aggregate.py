@@ -30,6 +30,7 @@ class SavedSite(Struct, frozen=True, array_like=True, gc=False):
     varying: dict[str, tuple[str, int]]
     counter: list[CounterSample]
     remembered: int = 0
+    limits: str = "0"
 
 
 class SavedSlot(Struct, frozen=True, array_like=True):
@@ -65,6 +66,8 @@ class Slot:
     def __init__(self) -> None:
         self.y: defaultdict[str, int] = defaultdict(int)
         self.exposure: defaultdict[str, int] = defaultdict(int)
+        self.limits: defaultdict[str, int] = defaultdict(int)
+        """The part of `y` that is limits, which readings were only known to be below."""
         self.varying: dict[tuple[str, int], tuple[int, int]] = {}
         self.counters: dict[str, list[CounterSample]] = {}
         self.readings = 0
@@ -76,6 +79,8 @@ class Slot:
         if not is_counter:
             self.y[site] += int(reading.value * _SCALE)
             self.exposure[site] += int(reading.exposure * _SCALE)
+            if reading.below:
+                self.limits[site] += int(reading.value * _SCALE)
         else:
             self.y[site] = self.exposure[site] = 0
             if reading.cell is None:
@@ -86,6 +91,10 @@ class Slot:
                 if value is not None:
                     total, count = self.varying.get((site, column), (0, 0))
                     self.varying[site, column] = (total + int(value * _SCALE), count + 1)
+
+    def below(self) -> list[str]:
+        """The sites whose sum is only a limit, since none of their readings measured anything."""
+        return [site for site, limits in self.limits.items() if self.y[site] <= limits]
 
     def save(self, covariates: Sequence[str], remembered: Mapping[str, int]) -> SavedSlot:
         # Of the many slots that a snapshot may hold, few have changed since the last.
@@ -101,6 +110,7 @@ class Slot:
                 varying.get(site, {}),
                 self.counters.get(site, []),
                 remembered.get(site, 0),
+                str(self.limits.get(site, 0)),
             )
             for site, y in self.y.items()
         }
@@ -112,6 +122,8 @@ class Slot:
         for site, entry in saved.sites.items():
             if kept is None or site in kept:
                 self.y[site], self.exposure[site] = int(entry.y), int(entry.exposure)
+                if limits := int(entry.limits):
+                    self.limits[site] = limits
                 if entry.counter:
                     self.counters[site] = entry.counter
                 for column, name in enumerate(names):
@@ -175,9 +187,9 @@ class WindowAggregate:
                 cells = {sample[0]: rows[cell] for sample, cell in kept}
                 journeys[device] = Journey([sample for sample, _ in kept], cells)
         y, exposure = _rounded(whole, rows)
-        return ClosedPeriod(
-            number, y, exposure, varying, counters, whole.readings, by_slot, None, journeys or None
-        )
+        below = np.isin(np.arange(len(rows)), [rows[site] for site in whole.below()])
+        period = ClosedPeriod(number, y, exposure, varying, counters, whole.readings, by_slot)
+        return period._replace(journeys=journeys or None, below=below if below.any() else None)
 
     def save(self, covariates: Sequence[str]) -> SavedAggregate:
         """This aggregate, for a snapshot."""
@@ -219,7 +231,11 @@ def _merged(slots: list[Slot]) -> Slot:
     whole = Slot()
     for slot in slots:
         whole.readings += slot.readings
-        for sums, part in ((whole.y, slot.y), (whole.exposure, slot.exposure)):
+        for sums, part in zip(
+            (whole.y, whole.exposure, whole.limits),
+            (slot.y, slot.exposure, slot.limits),
+            strict=True,
+        ):
             for site, total in part.items():
                 sums[site] += total
         for key, (total, count) in slot.varying.items():
@@ -235,4 +251,8 @@ def _rounded(slot: Slot, rows: Mapping[str, int]) -> Floats:
     rounded = np.zeros((2, len(rows)))
     for into, sums in zip(rounded, (slot.y, slot.exposure), strict=True):
         into[[rows[site] for site in sums]] = [total / _SCALE for total in sums.values()]
+    for site, limits in slot.limits.items():
+        # Beside measured readings, each that is below a limit counts as half of it.
+        measured = slot.y[site] - limits
+        rounded[0, rows[site]] = (measured + limits // 2 if measured > 0 else limits) / _SCALE
     return rounded

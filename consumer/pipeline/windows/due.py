@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from consumer.pipeline.windows.fixes import Whereabouts
-from filtercore.numerics.arrays import Floats
+from filtercore.numerics.arrays import Floats, Mask
 
 CounterSample = tuple[float, float, float]
 """A running counter's time, value and sensitivity."""
@@ -32,6 +32,8 @@ class ClosedPeriod(NamedTuple):
     """With discovery, the rows are these sites: the ones that have a reading."""
     journeys: dict[str, Journey] | None = None
     """With cells, counters are here by device, and not in `counters`."""
+    below: Mask | None = None
+    """(n,): where y is only a limit."""
 
 
 class Look(NamedTuple):

@@ -64,6 +64,7 @@ class SavedReading(Struct, frozen=True, array_like=True):
     varying: dict[str, float | None]
     place: Place | None = None
     cell: str | None = None
+    below: bool = False
 
 
 class SavedIntake(Struct, frozen=True, kw_only=True):
@@ -160,6 +161,7 @@ def save(network: Network, windows: Windows, held: Held) -> SavedIntake:
                 dict(zip(varying, reading.varying, strict=False)),
                 reading.place,
                 reading.cell,
+                reading.below,
             )
             for source, reading in held
         ],
@@ -186,7 +188,7 @@ def restore(network: Network, windows: Windows, saved: SavedIntake) -> list[tupl
         values = tuple(held.varying.get(name) for name in varying)
         measures = (held.time, held.value, held.exposure, held.id, values)
         where = (held.place, held.cell) if discovery else (None, None)
-        return Reading(windows.sensors.number(held.site), *measures, name, *where)
+        return Reading(windows.sensors.number(held.site), *measures, name, *where, held.below)
 
     return [(held.source, reading(held)) for held in saved.held]
 
