@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from msgspec import Struct, structs
 
+from consumer.pipeline.alerts.clusters import recounted
 from consumer.pipeline.alerts.state import AlertState, Open
 from schemas.messages.alert import Alert
 from schemas.messages.estimate import Estimate
@@ -88,7 +89,8 @@ def news(
     last = rerun[-1][0]
     found[-1] += (_withdrawn(alert, last) for alert in _only_in(held, standing))
     found[-1] += (_dated(alert, last) for alert in _only_in(standing, held))
-    return found
+    counted = iter(recounted((event for events in found for event in events), before.open_alerts()))
+    return [[next(counted) for _ in events] for events in found]
 
 
 def _only_in(these: Mapping[str, Alert], others: Mapping[str, Alert]) -> list[Alert]:

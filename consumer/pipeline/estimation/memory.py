@@ -41,6 +41,8 @@ class Memory(NamedTuple):
     """With cells, each device's running counter."""
     past: Past = Past()
     announced: Announced = Announced()
+    profile: dict[str, Floats] = {}  # noqa: RUF012 (never changed in place)
+    """With `window.provisional`, how each site's rate runs through a period."""
 
 
 class _Saved(Struct, frozen=True, kw_only=True):
@@ -60,6 +62,7 @@ class _Saved(Struct, frozen=True, kw_only=True):
     devices: dict[str, Counter] = {}
     past: Past = Past()
     announced: bytes = b"{}"
+    profile: dict[str, Floats] = {}
 
 
 def dump(memory: Memory) -> bytes:

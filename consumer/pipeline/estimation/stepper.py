@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import structs
 
 from consumer.pipeline.alerts.state import AlertState
-from consumer.pipeline.alerts.watcher import Watcher
+from consumer.pipeline.alerts.watcher import Watcher, with_alerts
 from consumer.pipeline.estimation import messages
 from consumer.pipeline.estimation.advice import cycle_of, misfit_warnings
 from consumer.pipeline.estimation.exposures import Exposures
@@ -22,11 +22,13 @@ from consumer.pipeline.estimation.model import (
     outputs_of,
 )
 from consumer.pipeline.estimation.output import Output
+from consumer.pipeline.provisional import Looker
 from consumer.pipeline.windows.calendar import Calendar
 from consumer.pipeline.windows.due import ClosedPeriod, Look
 from consumer.pipeline.windows.looks import Looks
 from filtercore import engine
 from filtercore.adoption import adopted_misfit, adopted_outliers, gathered
+from filtercore.detection.detector import adopted
 from filtercore.detection.outliers import saturated
 from filtercore.model.families import FAMILIES
 from filtercore.numerics.arrays import Floats, Integers
@@ -69,6 +71,7 @@ class Stepper:
         self._outputs, self._model = outputs_of(network), model_of(network, span)
         self._engine = engine_of(network, self._outputs, self._model)
         self._watcher = Watcher(network)
+        self._looker = Looker(network, self._watcher)
         self.targets = len(self._outputs.targets or ())
 
     @cached_property
@@ -93,6 +96,7 @@ class Stepper:
             varying=gathered(memory.varying, rows, np.nan, axis=0),
             counters=tuple(None if row < 0 else memory.counters[row] for row in rows.tolist()),
             alerts=memory.alerts.adopt(rows),
+            profile=adopted(memory.profile, rows),
             misfit=memory.misfit and adopted_misfit(memory.misfit, rows),
             outliers=adopted_outliers(memory.outliers, rows),
         )
@@ -105,9 +109,8 @@ class Stepper:
         after, found, diagnostics = self._filter(memory, period, mapped)
         estimate = self._estimate(memory.step, after, period, found, diagnostics)
         alerts, events = self._watcher.step(memory.alerts, estimate)
-        if is_open := alerts.by_site():
-            sites = [structs.replace(s, alerts=is_open.get(s.site)) for s in estimate.sites]
-            estimate = structs.replace(estimate, sites=sites)
+        estimate = with_alerts(estimate, alerts)
+        after = after._replace(profile=self._looker.learn(memory.profile, period, estimate, alerts))
         maps = self._settings.maps
         field_map = found.map and map_message(found.map, estimate, self._outputs, maps)
         return after._replace(alerts=alerts), Output(self._network, estimate, field_map, events)
@@ -116,12 +119,16 @@ class Stepper:
         """Estimate the next period from a part of it."""
         memory, period = self._measured(memory, look.period, look.as_of)
         memory, data = self._data(memory, period)
+
+        def message(found: engine.Estimate) -> Estimate:
+            # The sums by slot are for a refit, which needs no looks.
+            sums = period._replace(slots=None)
+            estimate = self._estimate(memory.step, memory, sums, found, _NONE)
+            return structs.replace(estimate, as_of=self._calendar.stamp(look.as_of))
+
         with blaming(self._network):
-            found = self._mapless.look(memory.state, saturated(self._model, data))
-        # The sums by slot are for a refit, which needs no looks.
-        estimate = self._estimate(memory.step, memory, period._replace(slots=None), found, _NONE)
-        estimate = structs.replace(estimate, as_of=self._calendar.stamp(look.as_of))
-        return Output(self._network, estimate)
+            estimate, events = self._looker.look(self._mapless, memory, period, data, message)
+        return Output(self._network, estimate, alerts=events)
 
     def refit(self, memory: Memory, published: Estimate) -> Memory:
         """Filter a published period again. A site that it lacks was silent."""
@@ -149,7 +156,10 @@ class Stepper:
         )
         counters = tuple(site.counter if site else None for site in sites)
         alerts = self._watcher.retrace(memory.alerts, published)
-        memory = memory._replace(step=published.step, counters=counters, alerts=alerts)
+        profile = self._looker.learn(memory.profile, period, published, alerts)
+        memory = memory._replace(
+            step=published.step, counters=counters, alerts=alerts, profile=profile
+        )
         return self._filter(memory, period, mapped=False)[0]
 
     def _published_slots(self, sites: list[SiteEstimate | None], count: int) -> Floats | None:
