@@ -106,6 +106,8 @@ class SiteEstimate(Struct, frozen=True, omit_defaults=True):
     ahead: tuple[Outlook, ...] = ()
     varying: dict[str, float] | None = None
     counter: Counter | None = None
+    below: bool = False
+    """Whether `y` is only a limit that the sum was under."""
     alerts: dict[Kind, datetime] | None = None
     """When each alert that is open after this period was raised."""
     lat: float | None = None
