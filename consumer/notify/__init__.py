@@ -1,6 +1,6 @@
 """From the alerts topic to a person: `fieldwatch notify`.
 
-    alert events ─Board─▶ deliveries ─Notifier─▶ Receiver (Alertmanager or a webhook)
+    Feed ─events─▶ Board ─deliveries─▶ Outbox ─▶ Receiver (Alertmanager or a webhook)
 
 Kafka holds all of the state. Beside its offset a notifier commits how far it has delivered, and
 after a restart it reads again from the oldest notice that is still open.

@@ -33,6 +33,8 @@ class Delivery:
     offset: int
     cleared: Alert | None = None
     published_at: float | None = None
+    tried_at: float | None = None
+    """When it was first tried, by the monotonic clock."""
 
     @property
     def alert(self) -> Alert:

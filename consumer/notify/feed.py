@@ -31,8 +31,8 @@ class Place(Struct, frozen=True, kw_only=True):
     reread: int
     """The first event of the oldest notice that is open, or not wholly delivered."""
     next: int
-    """Each event before this has been delivered, or is in `refused`."""
-    refused: tuple[int, ...] = ()
+    """Each event before this has been delivered, or is in `put_off`."""
+    put_off: tuple[int, ...] = ()
     began: int
     """The topic's end when the notifier first ran. A notice that was over by then is history."""
 
@@ -42,7 +42,7 @@ class Feed(ExitStack):
 
     def __init__(self, kafka: KafkaConnection, network: Network, group: str) -> None:
         super().__init__()
-        self._network, self._source = network, TopicPartition(network.topics.alerts, 0)
+        self.network, self._source = network, TopicPartition(network.topics.alerts, 0)
         self._extra = {"network": network.name}
         with ExitStack() as clients:
             self._admin = clients.enter_context(Admin(kafka, _TIMEOUT_SECONDS))
@@ -68,11 +68,11 @@ class Feed(ExitStack):
         if place.topic_id != self._topic_id or place.next > end:
             log.error("%s was made anew or cut short; delivering all", topic, extra=self._extra)
             return fresh(began=0)
-        if min((place.next, *place.refused)) < start:
+        if min((place.next, *place.put_off)) < start:
             text = "%s has dropped records before offset %d that may not have been delivered"
             log.error(text, topic, start, extra=self._extra)
         kept = {"reread": max(place.reread, start), "next": max(place.next, start)}
-        return fresh(**kept, refused=place.refused, began=place.began)
+        return fresh(**kept, put_off=place.put_off, began=place.began)
 
     def commit(self, place: Place) -> None:
         entry = OffsetAndMetadata(place.reread, json.encode(place).decode(), -1)
@@ -94,12 +94,12 @@ class Feed(ExitStack):
             except UserError as error:
                 log.warning("offset %d is %s", record.offset, error, extra=self._extra)
                 continue
-            if alert.network == self._network.name:
+            if alert.network == self.network.name:
                 yield alert, record.offset, record.timestamp / 1000
 
     def withdrawals(self) -> Callable[[int, int], bool]:
         """Tells from an event's offset and step whether a rewind has taken it back."""
-        group = checkpoints.identity(self._network)
+        group = checkpoints.identity(self.network)
         with suppress(GroupAuthorizationFailedError, UserError):
             offsets = self._admin.ask(lambda client: client.list_group_offsets(group))[group]
             if last := checkpoints.from_offsets(offsets.values()):

@@ -10,7 +10,8 @@ from consumer.ingest.preview import Preview
 from schemas import limits
 from schemas.messages.reading import Reading
 
-PAGE = (Path(__file__).parents[3] / "docs" / "inputs.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[3] / "docs"
+PAGE = (DOCS / "inputs.md").read_text(encoding="utf-8")
 SITES = "site,x,y,tube\na,0,0,1\nb,1,0,1\n007,0,1,0.5\nurn:dev:mac:0024be:a,1,1,1\n"
 NOON = 1772366400.0
 
@@ -67,3 +68,15 @@ def test_the_limits_are_the_codes():
         f"| {limits.GZIP_RATIO} times",
     ):
         assert row in section("Limits")
+
+
+def test_the_limits_on_schemas_are_the_codes():
+    page = (DOCS / "encodings.md").read_text(encoding="utf-8")
+    for row in (
+        f"| {limits.SCHEMA_BYTES >> 20} MiB, and {limits.SCHEMA_REFERENCES} references |",
+        f"each use. | {limits.SCHEMA_FIELDS:,} |",
+        f"own type | {limits.SELF_NESTING} deep |",
+        f"stand for | {limits.EXPANSION} |",
+        f"is read | {limits.CONTAINERS_IN_RECORD:,}.",
+    ):
+        assert row in page

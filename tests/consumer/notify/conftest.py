@@ -76,15 +76,15 @@ def topic(kafka, network, caplog):  # noqa: F811
 
 
 class Hook(StandIn):
-    """A webhook that refuses the ids in `refuses`."""
+    """A webhook that answers the ids in `refuses` with `refusal`."""
 
     def __init__(self):
         super().__init__()
-        self.bodies, self.refuses = [], set()
+        self.bodies, self.refuses, self.refusal = [], set(), 400
 
     def respond(self, path, body):
         if body["id"] in self.refuses:
-            return 400, b""
+            return self.refusal, b""
         self.bodies.append(body)
         return 204, b""
 

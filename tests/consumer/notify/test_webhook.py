@@ -84,11 +84,12 @@ def test_outages_and_restarts_neither_lose_nor_repeat(topic, hook, webhook, star
     wait_until_heard(hook, *heard, "resolved long")
 
 
-def test_a_refused_notice_holds_up_no_other_and_is_kept(topic, hook, webhook, start):
-    hook.refuses = {"odd"}
+@pytest.mark.parametrize("status", [400, 500])
+def test_a_notice_that_fails_holds_up_no_other_and_is_kept(topic, hook, webhook, start, status):
+    hook.refuses, hook.refusal = {"odd"}, status
     topic.publish(*topic.rising("odd", "a"), *topic.clearing("odd", "a"), *topic.rising("b", "b"))
     topic.publish(*topic.clearing("b", "b"))
-    stop = start(topic.network, webhook, from_start=True)
+    stop = start(topic.network, webhook, from_start=True, patience=0.3)
     wait_until_heard(hook, "firing b", "resolved b")
     stop()
     hook.refuses = set()
