@@ -26,7 +26,10 @@ class Reading(Struct):
 
     site: Annotated[str | int, Meta(description="An id in the sites file.")]
     time: Annotated[str | float, Meta(description="RFC 3339 text, or an epoch time.")]
-    value: Annotated[Value, Meta(description="Within the support of the network's family.")]
+    value: Annotated[
+        Value | Annotated[str, Meta(pattern="^<")],
+        Meta(description='Within the support of the network\'s family, or a limit such as "<0.5".'),
+    ]
     exposure: Annotated[Exposure, Meta(description="The effort behind the value.")] = 1.0
     id: Annotated[Identity | int | None, Meta(description="A repeat of it is not counted.")] = None
 

@@ -50,7 +50,7 @@ def forecast_of(mixture: Mixture, family: Family, period: Period, interval: floa
     rows = np.full((len(Forecast._fields), len(seen)), np.nan)
     rows[0, seen] = expected(own, family, exposure)
     if isinstance(family, Skewed):
-        below = np.zeros(len(y), bool)
+        below = np.zeros(len(y), bool) if period.below is None else period.below[seen]
         rows[1:, seen] = censored_forecast(own, family, y, exposure, below, tail)
     else:
         rows[1:, seen] = _by_quadrature((weights, means, sds), family, y, exposure, tail)
