@@ -42,7 +42,7 @@ _DEFAULTS = {
     "window.period": Choice("1d", 'The span of one estimate. Or "15m", "1h", "1w" and so on.'),
     "window.timezone": Choice("UTC", "Where days begin, and the zone of times that name none."),
     "model.family": Choice("poisson", f"For counts. Or {_OTHER_FAMILIES}."),
-    "model.dispersion": Choice(None),
+    **dict.fromkeys(("model.dispersion", "model.knee", "model.limit"), Choice(None)),
     "model.covariates": Choice(["intercept", "site"], "Each site has a lasting level."),
     "model.noise": Choice("robust", "A faulty sensor does not drag its neighbours."),
     "filter.engine": Choice("moment", "Fast, and accurate on real networks."),
@@ -125,8 +125,21 @@ def _suit(
     document.choices |= schedule.choose_period(survey, document.settings())
     stamps = document.settings().input.files.stamps
     document.choices |= schedule.fit_period(survey, document.settings(), stamps)
-    document.choices |= survey.model(document.settings(), document.stated)
+    document.choices["model.family"] = survey.family(document.settings(), document.stated)
+    settings = document.settings()
+    if (column := settings.input.sensitivity) is not None:
+        assemble(path, settings, sites)
+        survey = survey.scaled(sites.columns.numbers(column), FAMILIES[settings.model.family])
+    document.choices |= survey.model(settings, document.stated)
     evidence: list[str] = []
+    if trials:
+        # It loads the filter, which takes a while.
+        from consumer.ingest.draft.trials import choose_model
+
+        changes, evidence = choose_model(
+            document, assemble(path, document.settings(), sites), survey
+        )
+        document.choices |= changes
     if len(sites.ids) <= MOST_FOR_WHOLE_FILTER:
         document.choices |= schedule.looks_and_lateness(survey, document.settings())
 

@@ -1,7 +1,7 @@
 """What a file of readings suggests for the family and the covariates."""
 
 from array import array
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Iterator
 from datetime import datetime, timedelta
 from functools import cached_property
 from typing import Self
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from consumer.ingest.draft.document import Choice, Choices
 from consumer.ingest.files import LeftOut
 from filtercore.model.families import FAMILIES, Family
+from filtercore.model.families.skewed import shape_for
 from filtercore.numerics.arrays import Floats
 from schemas.durations import seconds
 from schemas.messages.reading import Decoded, Reading
@@ -33,7 +34,7 @@ class Survey:
 
     def __init__(self, rows: Floats) -> None:
         self._rows = rows[np.lexsort((rows[:, 1], rows[:, 0]))]
-        self.site, self.time, self.value, self.exposure = self._rows.T
+        self.site, self.time, self.value, self.exposure, self.below = self._rows.T
         self._same_site = np.diff(self.site) == 0
         gaps = np.diff(self.time)
         self._is_gap = self._same_site & (gaps > 0)
@@ -49,13 +50,13 @@ class Survey:
         for line, each in results:
             if not isinstance(each, Reading):
                 left_out.add(line, each)
-            elif len(numbers) < 4 * ROWS_SURVEYED:
+            elif len(numbers) < 5 * ROWS_SURVEYED:
                 site = each.site
                 if each.cell or each.name:
                     # Those that the sites file lacks are numbered from -1 down.
                     site = sites.setdefault(each.cell or each.name, -1 - len(sites))
-                numbers.extend((site, each.time, each.value, each.exposure))
-        return cls(np.array(numbers).reshape(-1, 4)) if numbers else None
+                numbers.extend((site, each.time, each.value, each.exposure, 0))
+        return cls(np.array(numbers).reshape(-1, 5)) if numbers else None
 
     @cached_property
     def usual_gap(self) -> float:
@@ -70,26 +71,12 @@ class Survey:
         # Sites that are sampled every few days must not cost the daily ones their detail.
         return float(min(middle, max(quick, DAY)))
 
-    def model(self, settings: Settings, stated: Container[str]) -> Choices:
-        """The family and what goes with it. Keys in `stated` are the user's to choose."""
+    def family(self, settings: Settings, stated: Container[str]) -> Choice:
+        """By rule. Keys in `stated` are the user's to choose."""
         if settings.input.kind == "event":
-            return {"model.family": Choice("poisson", "Events are counted.")}
-        chosen = Choice(settings.model.family, "") if "model.family" in stated else self._family()
-        choices, family = {"model.family": chosen}, FAMILIES[str(chosen.value)]
-        if family.dispersion_is:
-            why = f"One reading's {family.dispersion_is}, judged from successive readings."
-            choices["model.dispersion"] = Choice(self._dispersion(family), why)
-        counts_events = family.discrete and not family.trials
-        if counts_events and "input.kind" not in stated and self._only_rises():
-            choices["input.kind"] = Choice("counter", "The values hardly ever fall.")
-        if "input.kind" in choices or settings.input.kind == "counter":
-            choices |= self._exposure_unit()
-        else:
-            choices |= self._covariates(family, settings.window)
-        return choices
-
-    def _family(self) -> Choice:
-        """The narrowest of those that allow enough of the readings."""
+            return Choice("poisson", "Events are counted.")
+        if "model.family" in stated:
+            return Choice(settings.model.family)
         fitting = []
         for name, family in FAMILIES.items():
             allowed = family.support(self.value, self.exposure)[0]
@@ -97,13 +84,79 @@ class Survey:
             could_be = not (family.discrete and self._passes_through_zero())
             if family.guess and could_be and allowed.mean() >= family.guess[0]:
                 fitting.append(((family.discrete, family.positive), Choice(name, family.guess[1])))
-        return max(fitting, key=lambda each: each[0])[1]
+        (is_count, _), narrowest = max(fitting, key=lambda each: each[0])
+        has_floor = self.below.any() or (not is_count and self._has_floor())
+        if has_floor and settings.filter.engine == "moment":
+            return Choice("skewed", "The values are amounts, of which some are 0 or below a limit.")
+        return narrowest
+
+    def scaled(self, sensitivities: Floats, family: type[Family]) -> "Survey":
+        """With `input.sensitivity` applied."""
+        rows, listed = self._rows.copy(), self.site >= 0
+        factors = sensitivities[self.site[listed].astype(int)]
+        rows[listed, 3 if family.discrete else 2] *= factors if family.discrete else 1 / factors
+        return Survey(rows)
+
+    def model(self, settings: Settings, stated: Container[str]) -> Choices:
+        """What goes with the family in `settings`."""
+        family, kind = FAMILIES[settings.model.family], settings.input.kind
+        if kind == "event":
+            return {}
+        learns = family.censored and settings.filter.engine == "moment"
+        choices = self._shape(family, learns)
+        counts_events = family.discrete and not family.trials
+        if counts_events and "input.kind" not in stated and self._only_rises():
+            choices["input.kind"] = Choice("counter", "The values hardly ever fall.")
+        if "input.kind" in choices or kind == "counter":
+            return choices | self._exposure_unit()
+        return choices | self._covariates(family, settings.window)
+
+    def families(self, settings: Settings, stated: Container[str]) -> Iterator[Choices]:
+        """The families that take the same readings as the one in `settings`, for trials."""
+        ruled, names = FAMILIES[settings.model.family], [str(settings.model.family)]
+        is_open = "model.family" not in stated and not self.below.any()
+        rates = self.value / self.exposure
+        # A Gaussian's intervals must stay clear of 0 for what cannot be negative.
+        is_clear = np.quantile(rates, 0.001) > 3 * rates.std()
+        if is_open and ruled.positive:
+            names = ["skewed", *names, *["gaussian"] * bool(is_clear)]
+        elif is_open and ruled.discrete and is_clear and (self.exposure == 1).all():
+            # Whole numbers that are steadier than counts can be. Their density is their chance.
+            names += ["gaussian"] * bool(
+                1 < self._dispersion(FAMILIES["gaussian"]) < rates.mean() / 4
+            )
+        for name in names:
+            family = FAMILIES[name]
+            chosen = {"model.family": Choice(name, "Of those tried, it forecast a sample best.")}
+            for learns in (True, False)[: bool(family.dispersion_is) * (2 - family.censored)]:
+                yield chosen | self._shape(family, learns)
+
+    def _shape(self, family: type[Family], learns: bool) -> Choices:
+        """With no dispersion, the moment engine learns one."""
+        choices = {}
+        if family.censored:
+            knee, limit = shape_for(self.value / self.exposure)
+            why = "Amounts vary like square roots below this, and like logs above it."
+            choices["model.knee"] = Choice(knee, why)
+            choices["model.limit"] = Choice(limit or None, "A smaller amount is read as 0.")
+        if family.dispersion_is and not learns:
+            why = f"One reading's {family.dispersion_is}, judged from successive readings."
+            choices["model.dispersion"] = Choice(self._dispersion(family), why)
+        return choices
+
+    def _has_floor(self) -> bool:
+        """Whether the values reach 0, and go below it only by an instrument's noise."""
+        low, high = np.quantile(self.value, [0.001, 0.99], method="lower")
+        is_noise = np.mean(self.value < 0) < 0.1 and low > -0.1 * high and self._is_skewed()
+        return bool(self.value.min() <= 0 and (low >= 0 or is_noise))
+
+    def _is_skewed(self) -> bool:
+        rest = self.value[self.value >= 0]
+        return bool(len(rest) > 2 and np.mean((rest - rest.mean()) ** 3) > rest.std() ** 3)
 
     def _passes_through_zero(self) -> bool:
         """Whole temperatures do. Counts are skewed, and negative only where they are corrected."""
-        rest = self.value[self.value >= 0]
-        is_skewed = len(rest) > 2 and np.mean((rest - rest.mean()) ** 3) > rest.std() ** 3
-        return bool(np.mean(self.value < 0) > 0.001 and not is_skewed)
+        return bool(np.mean(self.value < 0) > 0.001 and not self._is_skewed())
 
     def _only_rises(self) -> bool:
         steps = np.diff(self.value)[self._same_site]
@@ -143,8 +196,11 @@ class Survey:
         y, exposure = (
             np.bincount(cell, each).astype(float) for each in (self.value, self.exposure)
         )
-        if family.scale != "mean":
-            y = np.log(np.maximum(y + 0.5 * family.discrete, 1e-300) / exposure)
+        if family.censored:
+            y = np.sqrt(np.maximum(y, 0) / exposure)
+        elif family.scale != "mean":
+            floor = y[y > 0].min(initial=1.0)
+            y = np.log(np.maximum(y + 0.5 * family.discrete, 0.5 * floor) / exposure)
         else:
             y = y / exposure
         y -= _group_means(site, y)
@@ -152,7 +208,12 @@ class Survey:
         dates, first = np.unique(day, return_index=True)
 
         covariates, cycles = ["intercept", "site"], []
-        if seconds(window.period) <= DAY and _weekly(dates, shared[first]):
+        length = seconds(window.period)
+        if length < DAY and len(dates) >= 3 and self._daily(middle.utcoffset() or timedelta()):
+            # These know the kinds of day too.
+            covariates += ["hour", "site:hour"]
+            cycles.append("daily")
+        elif length <= DAY and _weekly(dates, shared[first]):
             covariates.append("weekday")
             cycles.append("weekly")
             own = [_weekly(day[site == s], (y - shared)[site == s]) for s in np.unique(site)[:200]]
@@ -163,6 +224,20 @@ class Survey:
             cycles.append("yearly")
         why = f"Site levels, and the {' and '.join(cycles)} cycle seen."
         return {"model.covariates": Choice(covariates, why)} if cycles else {}
+
+    def _daily(self, offset: timedelta) -> bool:
+        """An F test of the hour, on the network's mean rank at each hour of each day."""
+        hours = (self.time + offset.total_seconds()) // 3600
+        ranks = np.unique(self.value / self.exposure, return_inverse=True)[1].astype(float)
+        ranks -= _group_means(self.site, ranks)
+        each, first = np.unique(hours, return_index=True)
+        means = _group_means(hours, ranks)[first]
+        means -= _group_means(each // 24, means)
+        fitted, kinds = _group_means(each % 24, means), len(np.unique(each % 24))
+        if not 1 < kinds <= len(each) / 2:
+            return False
+        between, within = np.var(fitted) / (kinds - 1), np.var(means - fitted) / (len(each) - kinds)
+        return bool(between > _CLEAR_F_RATIO * within + 1e-20)
 
 
 def _group_means(groups: NDArray[np.int_] | Floats, values: Floats) -> Floats:

@@ -66,10 +66,19 @@ def _fits(zone: ZoneInfo, instants: list[datetime]) -> bool:
     return all(each.astimezone(zone).utcoffset() == each.utcoffset() for each in instants)
 
 
+def country_of(zone: str) -> str | None:
+    """The ISO 3166 code of the country that a zone is named for."""
+    return next((row[0] for row in _zone_table() if row[2] == zone), None)
+
+
+def _zone_table() -> list[list[str]]:
+    table = (resources.files("tzdata") / "zoneinfo" / "zone.tab").read_text(encoding="utf-8")
+    return [line.split("\t") for line in table.splitlines() if not line.startswith("#")]
+
+
 def _nearest_first(places: Floats, on_globe: bool) -> list[str]:
     """The zones of the tz database, by the distance from their city to the middle site."""
-    table = (resources.files("tzdata") / "zoneinfo" / "zone.tab").read_text(encoding="utf-8")
-    rows = [line.split("\t") for line in table.splitlines() if not line.startswith("#")]
+    rows = _zone_table()
     if not on_globe:
         return [row[2] for row in rows]
     # The middle of sites on several continents may be an ocean, so take a site near it.

@@ -74,7 +74,8 @@ SHAPES = {
     "days across": "site,year,month," + ",".join(f"D{n:02}" for n in range(1, 32)) + "\n"
     f"a,2026,3,,4{',' * 11}6\nb,2026,3,,5{',' * 11}7",
     "dates across, from R": "site,X2026.03.02,X2026.03.13\na,4,6\nb,5,7",
-    "joined exports of other sites": "date,a\n2026-03-02,4\n2026-03-13,6\nDate,b\n2026-03-02,5\n2026-03-13,7",
+    "joined exports of other sites": "date,a\n2026-03-02,4\n2026-03-13,6\n"
+    "Date,b\n2026-03-02,5\n2026-03-13,7",
     "joined exports of other dates": "site,2026-03-01,2026-03-02\na,,4\nb,,5\n"
     "site,2026-03-13,2026-03-14\na,6,\nb,7,",
     "joined exports of other columns": "site,date,value\na,2026-03-02,4\nb,2026-03-02,5\n"
@@ -150,7 +151,8 @@ def test_a_daily_export_with_two_monitors_at_a_site(init, tmp_path):
     header = "Date,Source,Site ID,POC,Daily Mean PM2.5 Concentration,Units,Daily AQI Value,"
     header += "Local Site Name,Daily Obs Count,Method Code,State,Site Latitude,Site Longitude"
     rows = [
-        f"01/{day:02}/2023,AQS,{site},{poc},{day}.5,ug/m3 LC,{4 * day},{name},1,{200 + poc},VA,{place}"
+        f"01/{day:02}/2023,AQS,{site},{poc},{day}.5,ug/m3 LC,{4 * day},"
+        f"{name},1,{200 + poc},VA,{place}"
         for site, name, place in (
             ("0510030001", "Hill", "38.1,-78.5"),
             ("0510130020", "Park", "38.9,-77.1"),
@@ -245,7 +247,8 @@ ONE_DAY = {
     ),
     "a clock of no usual name": hourly("date,orario", lambda hour: f"2026-03-02,{hour}:00"),
     "across, from 0": f"site,date,{','.join(map(str, range(24)))}\na,2026-03-02{',10' * 24}",
-    "across, to 00:00": f"site,date,{','.join(f'{at(h):%H:%M}' for h in range(1, 25))}\na,2026-03-02{',10' * 24}",
+    "across, to 00:00": f"site,date,{','.join(f'{at(h):%H:%M}' for h in range(1, 25))}\n"
+    f"a,2026-03-02{',10' * 24}",
     "a workbook's times": workbook(
         {"r": [("site", "end time", "value"), *(("a", at(h), 10) for h in range(1, 25))]}
     ),
