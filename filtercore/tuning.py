@@ -16,6 +16,7 @@ COMMON_NOISE_VARIANCE = 0.002
 MOST_COMMON_NOISE_VARIANCE = 0.07  # More would pass off a daily cycle or an epidemic as noise.
 COMMON_WALK_VARIANCE = 1e-5
 LEVEL_VARIANCE = 0.3
+DRIFT_RATIO = 0.01  # Of the variance of a step of the levels to sigma^2.
 WEEKDAY_VARIANCE = 0.01
 LEAST_WEEKDAY_VARIANCE = 0.02  # Or five like weekdays would make every weekend an outlier.
 BETA_SCALE = 0.09  # Stands for sigma^2 in beta's prior, which leaves a coefficient an sd of 3.

@@ -46,7 +46,9 @@ class Draw(NamedTuple):
 
 def typical_figures(model: Model) -> dict[str, float]:
     """A moderate value for each further parameter of the model."""
-    found = {c.name: c.least + c.typical for c in StateSpace(model).components[1:] if c.name}
+    components = StateSpace(model).components[1:]
+    found = {c.name: c.least + c.typical for c in components if c.name}
+    found |= {name: ratio for c in components for name, ratio in c.ratios.items()}
     found |= typical_cycles(model)
     if family_of(model).learnt:
         found["dispersion"] = TYPICAL_DISPERSION
@@ -71,10 +73,11 @@ def simulate(
     shape = Shape(truth.phi, nugget, truth.smoothness or model.smoothness[0])
     coloured = colouring(model, shape)
 
-    def drawn(variances: Floats) -> Floats:
+    def drawn(variances: Floats, fields: Iterable[int]) -> Floats:
         change, moving = np.zeros(space.size), variances > 0
         change[moving] = rng.standard_normal(np.count_nonzero(moving))
-        change[: space.sites] = coloured(change[: space.sites])
+        for start in fields:
+            change[start : start + space.sites] = coloured(change[start : start + space.sites])
         return np.asarray(np.sqrt(variances) * change)
 
     # A prior of no width holds beta at its true value.
@@ -82,7 +85,7 @@ def simulate(
     known = Hyperparameters(0.0, 0.0, 0.0, 0.0, beta, np.full(len(beta), np.inf), 0.0, 0.0)
     (mean,), (spread,) = space.prior(values, known, 0)
     (decay,), (gained,) = space.transition(values)
-    theta, errors = mean + drawn(spread), None
+    theta, errors = mean + drawn(spread, [0]), None
     if stated.get("noise"):
         noise = scale_mixture(family.kind, values["noise"], values["tails"], 1.0)
         errors = _errors(noise, space.sites, rng)
@@ -90,7 +93,7 @@ def simulate(
         family = family.at(stated)
     cycles = drawn_cycles(model, stated, rng)
     for step, period in enumerate(periods):
-        theta = decay * theta + drawn(gained)
+        theta = decay * theta + drawn(gained, space.fields)
         error, shift = next(errors) if errors else (0.0, 0.0)
         theta[space.shifted : space.shifted + space.sites] += shift
         columns, weights = space.loading(step, period.day, period.varying)

@@ -38,6 +38,8 @@ class StateSpace:
             ]
         )
         """(D,): the site that each variable belongs to, or -1."""
+        self.fields = np.compress([c.correlated for c in self.components], self.starts)
+        """Where each run of n variables starts whose innovations have the correlation R."""
         self.outlier_shares = np.repeat([c.outlier_share for c in self.components], self._sizes)
         self.shifted: int = np.compress(
             [c.takes_shifts for c in self.components], self.starts
@@ -58,7 +60,7 @@ class StateSpace:
         return np.concatenate(found)
 
     def transition(self, values: Values) -> tuple[Floats, Floats]:
-        """The diagonals of A and Q. The anomalies' block of Q is their variance times R."""
+        """The diagonals of A and Q. A field's block of Q is its variance times R."""
         return self._joined(values, lambda part, at: (part.transition(at), part.variance(at)))
 
     def prior(self, values: Values, hyper: Hyperparameters, step: int) -> tuple[Floats, Floats]:

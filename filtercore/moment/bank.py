@@ -49,6 +49,7 @@ def within(dynamics: Dynamics, tile: Tile) -> Transition:
     return whole._replace(
         decay=whole.decay.take(variables, axis=1),
         variance=whole.variance.take(variables, axis=1),
+        fields=variables.searchsorted(whole.fields),
         correlations=np.array([tile.correlation.matrix(shape) for shape in dynamics.shapes]),
         shares=whole.shares.take(variables, axis=1),
         shifted=int(variables.searchsorted(whole.shifted)),
@@ -95,6 +96,7 @@ class Bank:
             noise = scale_mixture(self.family.kind, values["noise"], values["tails"], unit)
         transition = Transition(
             *self.space.transition(values),
+            self.space.fields,
             np.empty((0, 0, 0)),
             np.array([shapes.index(shape) for shape in each], dtype=np.int64),
             noise,

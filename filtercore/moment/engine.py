@@ -6,7 +6,7 @@ from filtercore.engine import Diagnostics, Engine, Estimate, Forecast, Period, S
 from filtercore.model import Model, ModelError, Outputs
 from filtercore.model.periods import checked
 from filtercore.model.prior import check_prior
-from filtercore.moment import prediction
+from filtercore.moment import learning, prediction
 from filtercore.moment.design import offsets
 from filtercore.moment.filters import Filters
 from filtercore.moment.maps import map_footprint
@@ -67,12 +67,13 @@ class MomentEngine:
         if len(state) == 1:
             return state
         with serial_blas():
-            return packed(self._filters.adopt(before._filters, unpacked(state), np.asarray(rows)))
+            track = learning.completed(before._bank, unpacked(state))
+            return packed(self._filters.adopt(before._filters, track, np.asarray(rows)))
 
     def _resumed(self, state: State, period: Period) -> Track:
         if len(state) == 1:
             return self._filters.begin(int(state[STEPS]), period)
-        track, filters = unpacked(state), self._filters
+        track, filters = learning.completed(self._bank, unpacked(state)), self._filters
         if filters.sampled and track.all_sites is None:  # Format 1 learnt from every site.
             track = filters.adopt(filters, track, np.arange(len(period.y)))
         return self._settled(track, period)

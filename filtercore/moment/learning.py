@@ -122,6 +122,25 @@ def _shortened(bank: Bank, track: Track, count: int) -> Track:
     return _anchored(track, _replayed(bank, track, centre, count)[0], count)
 
 
+def completed(bank: Bank, track: Track) -> Track:
+    """With any parameter that the release which saved the track did not have, from its prior."""
+    size, known = len(bank.parameters.names), len(track.design.centre)
+    if size == known:
+        return track
+    # Those models' designs have no corners. A new point starts as a copy of the centre.
+    extra, sds = (0, size - known), bank.parameters.prior_sds
+    points = np.append(0, np.pad(np.arange(1, 2 * known + 1).reshape(2, -1), ((0, 0), extra)))
+    axes = np.pad(track.design.axes, extra) + np.diag(sds * (np.arange(size) >= known))
+    log_likelihood, information = track.evidence
+    track = track._replace(
+        design=CompositeDesign(np.pad(track.design.centre, extra), axes),
+        gaussians=Gaussians(*(part[points] for part in track.gaussians)),
+        evidence=Evidence(log_likelihood[:, points], np.pad(information, ((0, 0), extra, extra))),
+        past=Quadratic(*(np.pad(part, extra) for part in track.past)),
+    )
+    return _fitted(bank, track)
+
+
 def summed_up(track: Track) -> Track:
     """With no period retained, so that what they taught outlasts their sites."""
     centre = Gaussians(*(part[:1] for part in track.gaussians))

@@ -10,8 +10,8 @@ from filtercore.model.components.anomaly import accumulated
 from filtercore.model.covariates import Design
 from filtercore.model.space import nearest, some, span
 from filtercore.model.state_space import StateSpace
-from filtercore.moment.bank import Dynamics
 from filtercore.moment.belief import Belief
+from filtercore.moment.screening import Sensors
 from filtercore.moment.tiles import Tile, Tiling
 from filtercore.moment.triangle import of_sums
 from filtercore.numerics.arrays import Floats, Integers, Mask
@@ -47,15 +47,15 @@ class Mapper:
         self._whole = lru_cache(maxsize=1)(lambda tiling: _TileMap(tiling.tiles[0], targets))
         self._shares = lru_cache(maxsize=1)(self._shares_of)
 
-    def field(self, belief: Belief, period: Period, sites: Mixture, apart: Mask) -> Mixture:
+    def field(self, belief: Belief, period: Period, sites: Mixture, heard: Sensors) -> Mixture:
         """x at the targets after `period`, when x at the sites is `sites`."""
         if len(belief.tiling.tiles) == 1:
-            return self._whole(belief.tiling).field(belief, period, sites, apart)
+            return self._whole(belief.tiling).field(belief, period, sites, heard)
 
         def share(part: tuple[Tile, Integers, Floats]) -> Floats:
             # Made afresh each time: kept for every tile, they would be most of the memory.
             own = _TileMap(part[0], some(self._targets, part[1]), coarse=True)
-            return np.multiply(own.field(belief, period, sites, apart)[1:], part[2][:, None])
+            return np.multiply(own.field(belief, period, sites, heard)[1:], part[2][:, None])
 
         parts, total = self._shares(belief.tiling), np.zeros((2, len(self._targets), 1))
         for (_, rows, _), moments in zip(parts, on_all_cores(share, parts), strict=True):
@@ -94,7 +94,7 @@ class _TileMap:
             )
             self._levels = LevelKriging(between, drift, (2 * low, high / 2), coarse)
 
-    def field(self, belief: Belief, period: Period, sites: Mixture, apart: Mask) -> Mixture:
+    def field(self, belief: Belief, period: Period, sites: Mixture, heard: Sensors) -> Mixture:
         kriging, space, dynamics, own_sites = (
             self._kriging,
             self._space,
@@ -112,8 +112,8 @@ class _TileMap:
         centres, covariances = of_sums(mean, covariance, _sums(space, self._shared, own))
         if not space.shifted:
             # With no levels, a broken sensor's readings end up in its anomaly.
-            centres[:, np.flatnonzero(apart[own_sites])] = 0
-        fit = self._fit(centres[0], covariances[0], dynamics)
+            centres[:, np.flatnonzero(heard.apart[own_sites] > 1)] = 0
+        fit = self._fit(centres[0], covariances[0], belief, ~heard.new[own_sites])
         covariates = kriging.covariates(step, period)
         built_up = dynamics.values["sigma2"] * accumulated(dynamics.values["alpha"], step + 1)
 
@@ -137,13 +137,15 @@ class _TileMap:
         between_sites = belief.blended(means, variances)
         return self._with_own(between_sites, sites, None if fit is None else fit.shares)
 
-    def _fit(self, centre: Floats, covariance: Floats, dynamics: Dynamics) -> LevelFit | None:
+    def _fit(
+        self, centre: Floats, covariance: Floats, belief: Belief, reported: Mask
+    ) -> LevelFit | None:
         if self._levels is None:
             return None
-        part, values = slice(len(self._shared), None), dynamics.values
-        # Only a reading ties a level to any other variable.
-        reported = np.count_nonzero(covariance[part], axis=1) > 1
+        transition = belief.dynamics.transition
+        part, values = slice(len(self._shared), None), belief.dynamics.values
         prior = sum(values[c.name][0] for c in self._space.components if c.scope == "site")
+        prior += belief.steps * transition.variance[0, transition.shifted]
         return self._levels.fit(Levels(centre[part], covariance[part, part], reported, prior))
 
     def _with_own(self, targets: Mixture, sites: Mixture, shares: Floats | None) -> Mixture:

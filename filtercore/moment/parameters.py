@@ -37,12 +37,15 @@ class ParameterSpace:
         sigma2, *others = self._variances
         noise = ("noise", "tails") if model.noise == "robust" else ()
         learnt = (name for name, values in self.candidates.items() if len(values) > 1)
-        self.names = (*learnt, "alpha", sigma2, *noise, *others)
+        self._ratios = {name: x for c in space.components for name, x in c.ratios.items()}
+        self.names = (*learnt, "alpha", sigma2, *noise, *others, *self._ratios)
         self._variances["noise"] = 0.0, tuning.NOISE_VARIANCE, np.inf
         self._conjugate_alpha = space.plain or (model.prior.a0, model.prior.s0) != (None, None)
         self._conjugate_sigma2 = space.plain or (model.prior.c0, model.prior.r0) != (None, None)
         self._alpha, self._sigma2 = self.names.index("alpha"), self.names.index("sigma2")
-        self.prior_sds = np.where(np.isin(self.names, [*self._variances]), tuning.PRIOR_LOG_SD, 1.0)
+        self.prior_sds = np.where(
+            np.isin(self.names, [*self._variances, *self._ratios]), tuning.PRIOR_LOG_SD, 1.0
+        )
         """Of the coordinates; rough for those whose prior is not normal."""
         if self._conjugate_sigma2:
             self.prior_sds[self._sigma2] = 1.0
@@ -67,6 +70,8 @@ class ParameterSpace:
         if name in self._variances:
             (least, typical, most), size = self._variances[name], np.exp(coordinate)
             return unit * (least + typical * size / (1 + self._logs * typical * size / most))
+        if name in self._ratios:
+            return self._ratios[name] * np.exp(coordinate)
         share: Floats = special.ndtr(coordinate)
         if name == "tails":
             return share

@@ -25,6 +25,7 @@ def judged(
     means = means + offset
     field = belief.blended(means, variances)
     if not bank.robust:
+        sensors = sensors._replace(repeats=np.where(period.exposure > 0, 0, sensors.repeats))
         return field, sensors, Verdicts.trusting(bank.space.sites)
     if track.is_prior:  # The first forecast is too vague to judge by, but sites can be compared.
         variances = np.full_like(variances, tuning.LEVEL_VARIANCE * track.hyper.unit)

@@ -43,8 +43,8 @@ class Reporter:
         beta = field_of(mixture, Gaussian(), outputs.interval, None)
         now = self._at_sites(belief, period, 0)
         ahead = {h: self._at_sites(belief, period, h) for h in outputs.horizons}
-        apart = track.heard.apart > 1
-        mapped = self._mapper.field(belief, period, now, apart) if self._mapper else None
+        heard = track.heard
+        mapped = self._mapper.field(belief, period, now, heard) if self._mapper else None
         if period.offset is not None:
             now = now._replace(means=now.means + period.offset[:, None])
         estimate = Estimate(

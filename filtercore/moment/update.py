@@ -35,6 +35,8 @@ class Transition(NamedTuple):
     decay: Floats
     variance: Floats
     """The diagonals of A and Q, (P, D)."""
+    fields: Integers
+    """Where each run of n variables starts whose block of Q is its variance times R."""
     correlations: Floats
     """Each distinct R, (shapes, n, n)."""
     shape: Integers
@@ -116,10 +118,13 @@ def _predict(own: Gaussians, transition: Transition, point: int) -> None:
         row, factor = own.covariance[i], decay[i]
         for j in range(len(decay)):
             row[j] *= factor * decay[j]
-        if i < len(correlation):
-            _add(row, transition.variance[point, i], correlation[i])
-        else:
-            row[i] += transition.variance[point, i]
+        row[i] += transition.variance[point, i]
+    for start in transition.fields:
+        for i in range(len(correlation)):
+            row = own.covariance[start + i, start:]
+            diagonal = row[i]
+            _add(row, transition.variance[point, start], correlation[i])
+            row[i] = diagonal
 
 
 @inlined

@@ -4,7 +4,7 @@ from filtercore.model.components.anomaly import Anomaly
 from filtercore.model.components.base import Component
 from filtercore.model.components.common import CommonNoise, CommonWalk
 from filtercore.model.components.regression import Regression
-from filtercore.model.components.site import SiteLevels, SiteWeekdays
+from filtercore.model.components.site import DriftingLevels, SiteLevels, SiteWeekdays
 
 COMPONENTS: tuple[type[Component], ...] = (
     Anomaly,
@@ -12,6 +12,7 @@ COMPONENTS: tuple[type[Component], ...] = (
     CommonNoise,
     CommonWalk,
     SiteLevels,
+    DriftingLevels,
     SiteWeekdays,
 )
 """Saved states keep their variables in this order, so a new one goes last."""

@@ -19,6 +19,7 @@ class Anomaly(Component):
 
     name, typical, scope = "sigma2", tuning.ANOMALY_VARIANCE, "field"
     outlier_share, takes_shifts = tuning.OWN_OUTLIER_SHARE, True
+    correlated = True
 
     def transition(self, values: Values) -> Block:
         return values["alpha"]

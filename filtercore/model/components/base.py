@@ -39,6 +39,10 @@ class Component:
     least: ClassVar[float] = 0.0
     most: ClassVar[float] = np.inf
     """It is `least` plus a log-normal with the median `typical`; on a log scale, under `most`."""
+    ratios: ClassVar[Mapping[str, float]] = {}
+    """Any further parameters, which have no unit. Each is log-normal, with this median."""
+    correlated: ClassVar[bool] = False
+    """Whether it has one variable for each site, and their innovations have the correlation R."""
     scope: ClassVar[Literal["field", "network", "site"]]
     """Its variables are correlated in space, shared by all places, or each site's own."""
     term: ClassVar[str] = ""

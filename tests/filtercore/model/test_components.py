@@ -29,13 +29,15 @@ def drawn(model, truth, periods, seed=1):
 
 
 def test_these_tests_reach_every_component():
-    assert tuple(map(type, StateSpace(EVERYTHING).components)) == COMPONENTS
+    models = EVERYTHING, replace(EVERYTHING, noise="none")
+    assert {type(c) for model in models for c in StateSpace(model).components} == {*COMPONENTS}
 
 
 @pytest.mark.parametrize("kind", [kind for kind in COMPONENTS[1:] if kind.name])
 def test_a_component_is_drawn_learnt_forecast_and_mapped(kind):
     terms = ("intercept", *filter(None, [kind.term]))
     model = replace(EVERYTHING, family="gamma", covariates=terms)
+    model = model if kind.is_in(model) else replace(model, noise="none")
     variance = min(0.1, 0.6 * kind.most)
     x, y = drawn(model, replace(TRUTH, figures={kind.name: variance}), 98)
     outputs = Outputs(horizons=(1,), targets=Places(POINTS + 1e-4))
@@ -56,7 +58,7 @@ def test_a_component_is_drawn_learnt_forecast_and_mapped(kind):
 
 def test_the_simulated_field_has_the_covariance_of_the_sum():
     model = replace(EVERYTHING, sites=Places(POINTS[:2]))
-    figures = {"shock": 0.2, "tide": 0.05, "levels": 0.4, "weekly": 0.3}
+    figures = {"shock": 0.2, "tide": 0.05, "levels": 0.4, "weekly": 0.3, "drift": 0.2}
     truth = Truth(alpha=0.5, sigma2=0.3, phi=0.6, beta={}, figures=figures)
     x = np.array([drawn(model, truth, 8, seed)[0].ravel() for seed in range(1200)])
 
@@ -65,8 +67,17 @@ def test_the_simulated_field_has_the_covariance_of_the_sum():
     space = np.exp(-np.linalg.norm(POINTS[:2, None] - POINTS[:2], axis=2) / 0.6)
     exact = np.kron(0.3 * np.tril(0.5**lag) @ np.tril(0.5**lag).T, space)
     exact += np.kron(0.2 * (lag == 0) + 0.05 * (np.minimum(t, t[:, None]) + 1), ones)
+    exact += np.kron(0.2 * 0.3 * (np.minimum(t, t[:, None]) + 1), space)
     exact += np.kron(0.4 + 0.3 * (lag % 7 == 0), np.eye(2))
     assert np.cov(x.T) == pytest.approx(exact, abs=0.17)
+
+
+@pytest.mark.parametrize(("drift", "least", "most"), [(0.0, 0.0, 0.01), (0.2, 0.1, 0.4)])
+def test_the_drift_of_the_levels_is_learnt(drift, least, most):
+    model = replace(BASE, dispersion=1e-3, covariates=("intercept", "site"), noise="robust")
+    truth = replace(TRUTH, alpha=0.1, sigma2=0.05, figures={"levels": 0.1, "drift": drift})
+    (online := Filter(model, Moment())).run(drawn(model, truth, 100)[1])
+    assert least < online.diagnostics.figures["drift"] < most
 
 
 def test_simulated_noise_is_heavy_tailed_and_is_learnt():
