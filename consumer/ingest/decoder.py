@@ -119,7 +119,7 @@ def encode_reading(reading: Reading, network: Network) -> bytes:
     message: dict[str, object] = {_MARK: 1} if _is_mapped(settings.input) else {}
     message["site"] = network.sites.name_of(reading)
     message["time"] = reading.time
-    message["value"] = reading.value
+    message["value"] = f"<{reading.value!r}" if reading.below else reading.value
     message["exposure"] = reading.exposure
     if reading.place is not None:
         axes = ("lat", "lon") if network.sites.on_globe else ("x", "y")
