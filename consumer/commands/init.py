@@ -8,16 +8,17 @@ from typing import Annotated
 import typer
 
 from consumer.commands import Overrides
+from consumer.connections.flags import KafkaServers
 from schemas.errors import UserError
 
 
 def command(
     sites: Annotated[
-        Path,
+        Path | None,
         typer.Argument(
             metavar="SITES", help="Site ids and coordinates, or readings that have their places."
         ),
-    ],
+    ] = None,
     readings: Annotated[
         list[Path] | None,
         typer.Argument(metavar="[READINGS]...", help="Readings to suit the settings to."),
@@ -29,6 +30,10 @@ def command(
     quick: Annotated[
         bool, typer.Option("--quick", help="Choose the model by rules, and try no forecasts.")
     ] = False,
+    topic: Annotated[
+        str | None, typer.Option(help="Go by a Kafka topic's latest messages, and commit nothing.")
+    ] = None,
+    servers: KafkaServers = None,
     overrides: Overrides = None,
 ) -> None:
     """Write a network file that suits your sites and readings."""
@@ -38,7 +43,14 @@ def command(
     to_file = str(output) != "-"
     if to_file and output.exists() and not force:
         raise UserError(f"{output} exists; add --force to replace it, or name another with -o")
-    drafted = draft(output, [sites, *(readings or ())], overrides or (), trials=not quick)
+    if topic and not readings:
+        from consumer.ingest.topic import draft_from_topic
+
+        drafted = draft_from_topic(output, sites, topic, servers, overrides or ())
+    elif sites and not topic:
+        drafted = draft(output, [sites, *(readings or ())], overrides or (), trials=not quick)
+    else:
+        raise UserError("name the sites, with either files of readings or --topic")
     data, written = drafted.text.encode(errors="replace"), []
     if drafted.sites_text is not None:
         written.append(_saved(drafted.sites_path, drafted.sites_text.encode()))
@@ -52,7 +64,8 @@ def command(
         _say("", *drafted.evidence)
     if written:
         files = map(str, drafted.readings or [Path("READINGS")])
-        following = f" Next: {shlex.join(['fieldwatch', 'replay', str(output), *files])}"
+        words = ["check", str(output)] if topic else ["replay", str(output), *files]
+        following = f" Next: {shlex.join(['fieldwatch', *words])}"
         _say(f"\nWrote {' and '.join(written)}.{following * to_file}")
 
 
