@@ -15,7 +15,7 @@ from consumer.ingest.files.table import is_remark, is_units
 from consumer.ingest.files.text import InputFile
 from consumer.ingest.formats.mapping import MISSING_EXPOSURE, MISSING_VALUE
 from consumer.ingest.gaps import MISSING
-from consumer.ingest.measures import Measures, covariate, identity
+from consumer.ingest.measures import Measures, covariate, identity, is_limit
 from consumer.ingest.placing import Placer
 from consumer.ingest.refusal import Refusal
 from consumer.ingest.site_index import SiteIndex
@@ -162,6 +162,8 @@ class Rows:
         stated = "" if columns.exposure is None else cells[columns.exposure]
         key = ("1" if column is None else cells[column], stated)
         try:
+            if "<" in key[0] and is_limit(key[0]) and not self._is_gap(line, key[0]):
+                reading.below, key = True, (self._measures.limit(key[0]), stated)
             if (measure := self._known_measures.get(key)) is None:
                 if (numbers := self._known_numbers.get(key)) is None:
                     numbers = self._value_and_exposure(line, *key)
@@ -198,6 +200,12 @@ class Rows:
             exposure = self._measures.stated(exposure_cell.strip())
         return MISSING_EXPOSURE if exposure is None and self._needs_exposure else (value, exposure)
 
+    def _is_gap(self, line: int, cell: str) -> bool:
+        try:
+            return self.numbers.read(cell, line) is None
+        except ValueError:
+            return False
+
     def _covariate(self, line: int, cell: str, name: str) -> float | None:
         value = self._number(line, cell, name)
         return None if value is None else covariate(value, name)
@@ -209,7 +217,7 @@ class Rows:
             problem = "not a number; if that marks a gap, add it to input.files.missing"
             if cell.lstrip().startswith(("<", ">")):
                 # To call it a gap would hide the lowest or the highest readings.
-                problem = "a limit and not a number, and the model cannot use a limit"
+                problem = "a limit and not a number, and only a value such as '<0.5' can be one"
             raise Refusal(Reason.BAD_VALUE, f"the {name} is {shown(cell)}, {problem}") from None
 
     def _left_out(self, cells: list[str], result: Rejection | Skipped) -> Rejection | Skipped:
