@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from itertools import count
 from math import cos, hypot, inf, radians
 
 import numpy as np
@@ -22,6 +23,7 @@ from schemas.sites import NumberColumns, Sites
 
 # In km: well beyond the jitter of a cheap GPS receiver.
 _MOVED = 0.2
+_NOWHERE = (None, None)
 
 
 class Member(Struct, frozen=True, array_like=True, gc=False):
@@ -49,12 +51,14 @@ class Roster(Struct, frozen=True):
     @property
     def layout(self) -> tuple[object, ...]:
         """All that the filter's constants depend on."""
-        return self.span, *((site, m.place, m.columns) for site, m in self.members.items())
+        members = self.members.values()
+        return self.span, [*self.members], [m.place for m in members], [m.columns for m in members]
 
     def rows_in(self, before: "Roster") -> Integers:
         """Each site's earlier row, or -1 if it is new or has moved."""
-        old = {(site, m.joined): row for row, (site, m) in enumerate(before.members.items())}
-        return np.array([old.get((site, m.joined), -1) for site, m in self.members.items()], int)
+        rows, old = dict(zip(before.members, count())), before.members
+        stayed = (site in old and old[site].joined == m.joined for site, m in self.members.items())
+        return np.where(list(stayed), [rows.get(site, -1) for site in self.members], -1)
 
 
 class Registrar:
@@ -98,12 +102,11 @@ class Registrar:
             if site not in members and site not in asleep:
                 members[site] = self._new(site, place, "listed", step)
         for site, where in heard.items():
-            given, box = where.place, where.box
-            if given is None:
+            if (given := where.place) is None:
                 continue
             if (member := members.get(site)) is None:
                 members[site] = self._new(site, given, "discovered", step)
-            elif is_closed and box and self._distance(member.place, *box) > self._moved:
+            elif is_closed and given != member.place and self._is_away(member.place, where):
                 origin: Origin = "moved" if site in self._standing else "discovered"
                 members[site] = self._new(site, given, origin, step)
         # When all fall silent it is the network that is down, and a filter needs a site.
@@ -140,19 +143,23 @@ class Registrar:
 
     def placed(self, roster: Roster, entries: list[SiteEstimate]) -> list[SiteEstimate]:
         """The entries of the roster's sites, with all that `published` needs."""
-        first, second = ("lat", "lon") if self._on_globe else ("x", "y_coordinate")
-        return [
-            structs.replace(
-                entry,
-                **{first: member.place[0], second: member.place[1]},
-                origin=member.origin,
-                joined=member.joined,
-                columns=dict(zip(self._names, member.columns, strict=True))
-                if self._names
-                else None,
+        placed, names = [], self._names
+        for entry, member in zip(entries, roster.members.values(), strict=True):
+            lat, lon = member.place if self._on_globe else _NOWHERE
+            x, y = _NOWHERE if self._on_globe else member.place
+            placed.append(
+                structs.replace(
+                    entry,
+                    lat=lat,
+                    lon=lon,
+                    x=x,
+                    y_coordinate=y,
+                    origin=member.origin,
+                    joined=member.joined,
+                    columns=dict(zip(names, member.columns, strict=True)) if names else None,
+                )
             )
-            for entry, member in zip(entries, roster.members.values(), strict=True)
-        ]
+        return placed
 
     def network(self, roster: Roster) -> Network:
         """The network as if its sites file listed the roster's sites, and no others."""
@@ -188,7 +195,7 @@ class Registrar:
             return member if member.origin == "discovered" else None
         if self._columns.get(site, self._typical) != member.columns:
             return self._new(site, place, "listed", step)
-        if member.origin == "moved" or (member.origin, member.place) == ("listed", place):
+        if member.origin == "moved" or (member.origin == "listed" and member.place == place):
             return member
         if self._distance(member.place, place, place) > (self._moved if self._moved < inf else 0):
             return self._new(site, place, "listed", step)
@@ -200,6 +207,13 @@ class Registrar:
         if places != [member.place for member in before.members.values()]:
             span = settled_span(Places(np.array(places), self._on_globe), span)
         return Roster(members, dormant, span)
+
+    def _is_away(self, place: Place, where: Whereabouts) -> bool:
+        """Whether all of a period's readings came from further than `discovery.moved`."""
+        low, high = where.low, where.high
+        return (
+            low is not None and high is not None and self._distance(place, low, high) > self._moved
+        )
 
     def _distance(self, place: Place, low: Place, high: Place) -> float:
         """To the nearest point of a box. The globe is taken as flat, as only short ones matter."""

@@ -86,9 +86,8 @@ class Discovery:
         """Where each site was, by the readings before `end`, or else where it was last."""
         found = {}
         for site in sites:
-            fixes, known = aggregate.fixes.get(site), self.sites.sites.get(site)
-            last = Whereabouts(None if known is None else known.place)
-            found[site] = (fixes and fixes.before(end)) or last
+            fixes = aggregate.fixes.get(site)
+            found[site] = (fixes and fixes.before(end)) or self._last_seen(site)
         return found
 
     def admit(self, sites: Mapping[str, Admitted], devices: Mapping[str, Admitted]) -> None:
@@ -101,6 +100,10 @@ class Discovery:
         """No period before this one will be counted or estimated again."""
         self.sites.forget_before(period)
         self.devices.forget_before(period)
+
+    def _last_seen(self, site: str) -> Whereabouts:
+        known = self.sites.sites.get(site)
+        return Whereabouts(None if known is None else known.place)
 
     def _crowded(self, name: str, what: str) -> Rejection:
         return Rejection(

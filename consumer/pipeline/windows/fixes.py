@@ -15,7 +15,8 @@ class Whereabouts(Struct, frozen=True, gc=False):
     """What a period says of where a site is."""
 
     place: Place | None
-    box: tuple[Place, Place] | None = None
+    low: Place | None = None
+    high: Place | None = None
     """The lowest and highest coordinates in its readings; None if they had none."""
 
 
@@ -43,4 +44,4 @@ class Fixes(Struct, array_like=True, gc=False):
         if self.low != self.high:
             first, second = zip(*(each for time, each in self.earliest if time < end), strict=True)
             place = median_low(first), median_low(second)
-        return Whereabouts(place, (self.low, self.high))
+        return Whereabouts(place, self.low, self.high)
