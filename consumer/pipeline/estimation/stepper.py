@@ -150,6 +150,7 @@ class Stepper:
             exposure=np.array([site.exposure if site else 0 for site in sites], dtype=float),
             varying=np.array([[values.get(name, np.nan) for name in names] for values in carried]),
             counters={},
+            below=np.array([bool(site and site.below) for site in sites]),
             readings=published.diagnostics.readings,
             slots=self._published_slots(sites, self._looks.slots_before(number, end)),
         )
@@ -251,6 +252,7 @@ class Stepper:
                 site=name,
                 y=y[site] if exposure[site] else None,
                 exposure=exposure[site],
+                below=period.below is not None and bool(period.below[site]),
                 state=state[site],
                 rate=rate[site],
                 forecast=forecast[site],
