@@ -134,3 +134,30 @@ def test_a_flood_of_new_ids_is_refused_in_bounded_memory(network):
     assert sizes[0] == sizes[1]
     assert world.reasons == ["too_many_sites"] * 998
     assert list(world.intake.take_blamed().values()) == [998]
+
+
+def test_an_early_alert_is_raised_once_through_revisions_and_rebuilds(network):
+    built = network(*ROBUST, "window.provisional=6h", "window.lateness=2d")
+    readings = days(27, hours=(3, 9, 15, 21))
+    for each in readings:
+        each["value"] *= (
+            8 if each["site"] == "b" and each["time"] > reading("b", 24, 6)["time"] else 1
+        )
+    # One late reading comes while the alert's period is open, and one after it has closed.
+    readings.insert(12 * 24 + 9, reading("a", 23))
+    readings.insert(12 * 26, reading("c", 24))
+    unbroken, broken = World(built).take(readings).finish(), World(built).take(readings[: 12 * 24])
+    start = broken.memory
+    broken.take(readings[12 * 24 :], lambda: broken.rebuild(start)).finish()
+    assert broken.topics == unbroken.topics
+    (rise,) = (
+        alert
+        for alert in unbroken.alerts
+        if (alert.site, alert.kind, alert.event) == ("b", "rise", "raised")
+    )
+    assert (rise.step, rise.as_of.hour, rise.revision) == (24, 12, None)
+    assert [each.step for each in unbroken.read("revisions")] == [23, 24]
+    listed = unbroken.latest()[-1].sites
+    assert held_open(unbroken.alerts) == sorted(
+        (s.site, *each) for s in listed for each in (s.alerts or {}).items()
+    )
