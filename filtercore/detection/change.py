@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from filtercore.detection.detector import Criteria, Evidence, Statistics, Verdict
-from filtercore.detection.residuals import Residuals, Tails, residuals_of
+from filtercore.detection.residuals import Residuals, Tails, residuals_of, unmasked
 from filtercore.detection.scan import WINDOW, Scales, Scan, Usual
 from filtercore.numerics.arrays import Floats, Mask
 
@@ -71,15 +71,17 @@ def _scanned(
     tails = Tails(past.get("network_tails", Tails().counts))
     scales = Scales(*past.get("network_scales", Scales()))
     alpha, sigma2 = min(max(seen.alpha, 0.0), 1.0), seen.sigma2
-    latest, excess = residuals_of(
-        seen.y, seen.exposure, seen.forecast, seen.interval, criteria.family, tails, (alpha, sigma2)
-    )
     # Evidence that has raised an alert is spent, and says nothing of what is usual.
-    alerted = seen.open["rise"] | seen.open["fall"]
+    alerted, family = seen.open["rise"] | seen.open["fall"], criteria.family
     # Single precision halves what a snapshot has to hold.
-    history: NDArray[Any] = np.zeros((len(tested), len(latest), WINDOW), dtype=np.float32)
+    history: NDArray[Any] = np.zeros((len(tested), len(Residuals._fields), WINDOW), np.float32)
     history[:, :, 1:] = past.get("residuals", history)[:, :, :-1]
     history[alerted] = 0
+    before = Residuals(*history[:, :, 1:].transpose(1, 0, 2))
+    forecast = unmasked(seen.forecast, seen.exposure, seen.interval, family, before)
+    latest, excess = residuals_of(
+        seen.y, seen.exposure, forecast, seen.interval, family, tails, (alpha, sigma2)
+    )
     history[tested, :, 0] = np.column_stack(latest)[tested]
     rate = tested / np.clip(past["forecasts"] - criteria.warm_up, 1, _MEMORY)
     for name, value in (("usual_gain", latest.gain), ("usual_lack", 1 - latest.weight)):

@@ -17,6 +17,7 @@ _BINS = np.array([0.0, 0.75, 1.5, 2.5])
 _LEAST_SLOPE, _LARGEST_SCORE = 0.3, 37.0
 """Past the last bin a score keeps growing, or in a large network no reading could stand out."""
 _TAILS_KEPT = 0.995
+_OUTLYING, _HELD_FOR, _WIDENED = 2.3, 3, 1.1
 _SMALLEST_TAIL, _SMALLEST_MASS = 1e-300, 1e-3
 _HALF_INFORMATIVE = 0.2
 """The mean count at which a normal score has about half its usual variance."""
@@ -60,6 +61,26 @@ def spread_of(forecast: Forecast, exposure: Floats, interval: float, family: Fam
     level = np.where(is_rare, np.minimum(family.link(forecast.mean / exposure), centre), centre)
     centre = np.where(is_rare, family.crude(exposure * family.rate(level), exposure)[0], centre)
     return Spread(centre, np.maximum(whole - sampling, 0), sampling, level)
+
+
+@np.errstate(all="ignore")
+def unmasked(
+    forecast: Forecast, exposure: Floats, interval: float, family: Family, before: Residuals
+) -> Forecast:
+    """The forecast, no wider than it was before a recent outlier. `before` is latest first.
+
+    An outlier widens its site's next forecasts towards itself, which would mask a second one.
+    """
+    outlying = np.abs(before.score[:, :_HELD_FOR]) > _OUTLYING
+    at = np.arange(len(exposure)), outlying.argmax(axis=1)
+    (lower, noise), (upper, other) = (family.crude(end, exposure) for end in forecast[1:3])
+    least = (noise * other) ** 0.25
+    width = 2 * ndtri((1 + interval) / 2) * np.maximum(before.sd[at], least)
+    side = np.sign(before.score[at]) * (outlying[at] & (upper - lower > _WIDENED * width))
+    return forecast._replace(
+        lower=np.where(side < 0, exposure * family.rate(upper - width), forecast.lower),
+        upper=np.where(side > 0, exposure * family.rate(lower + width), forecast.upper),
+    )
 
 
 class Tails(NamedTuple):
@@ -157,4 +178,4 @@ def _steady_gain(alpha: float, sigma2: float, variance: Floats) -> Floats:
 
 def bounded(values: Floats) -> Floats:
     """With 0 for what is unknown, and small enough for a 32-bit float."""
-    return np.clip(np.where(np.isfinite(values), values, 0.0), -1e30, 1e30)
+    return np.asarray(np.clip(np.where(np.isfinite(values), values, 0.0), -1e30, 1e30))

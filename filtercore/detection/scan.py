@@ -19,7 +19,7 @@ _EFFECTS = np.array([1.2, 3.0])
 """The small and the large change that are looked for, in standard deviations of one step."""
 _LARGE = (0.2, 0.2, 0.4, 0.7)
 """For each level of zone, the prior chance of the large change."""
-_OVERSHOOT = (0.25, 0.18, 0.18, 0.2)
+_OVERSHOOT = (0.3, 0.21, 0.21, 0.24)
 """For each level, the share of the bound on false alarms that pure noise reaches."""
 _UNSPENT = 0.6
 """What zones leave of their allowance if all sites move as one. The whole network gets it."""

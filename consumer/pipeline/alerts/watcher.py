@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime, timedelta
 from math import nan
+from operator import attrgetter
 
 import numpy as np
 from msgspec import structs
@@ -21,9 +22,11 @@ from filtercore.model.families import family_of
 from filtercore.numerics.arrays import Mask
 from schemas.messages.alert import Alert
 from schemas.messages.estimate import Estimate
+from schemas.messages.estimate import Forecast as Predicted
 from schemas.network import Network
 
-_SILENT = (nan, 0.0, nan, nan, *(nan,) * len(Forecast._fields))
+_OF_SITES = ("y", "exposure", "rate.mean", "exceedance")
+_UNKNOWN = Predicted(*[nan] * len(Forecast._fields))
 _AT_CLOSE = 0.5
 """With looks, the share of the allowance for rises and falls that the closed period keeps."""
 
@@ -127,11 +130,15 @@ class Watcher:
 
     def evidence(self, estimate: Estimate, standing: Iterable[Alert]) -> Evidence:
         """An estimate as arrays, in the order of the network's sites."""
-        found: dict[str, tuple[float | None, ...]] = {}
-        for site in estimate.sites:
-            predicted = structs.astuple(site.forecast) if site.forecast else _SILENT[4:]
-            found[site.site] = (site.y, site.exposure, site.rate.mean, site.exceedance, *predicted)
-        columns = np.array([found.get(site, _SILENT) for site in self._ids], dtype=float).T
+        sites = [site for site in estimate.sites if site.site in self._rows]
+        forecasts = [site.forecast or _UNKNOWN for site in sites]
+        columns = np.full((len(_OF_SITES) + len(Forecast._fields), len(self._ids)), nan)
+        columns[_OF_SITES.index("exposure")] = 0
+        # Column by column, since a tuple for each of many sites keeps the collector busy.
+        columns[:, [self._rows[site.site] for site in sites]] = [
+            *(list(map(attrgetter(name), sites)) for name in _OF_SITES),
+            *(list(map(attrgetter(name), forecasts)) for name in Forecast._fields),
+        ]
         y, exposure, rate, above, *forecast = columns
         dynamics = estimate.parameters.alpha.mean, estimate.parameters.sigma2.mean
         is_open, interval = self._masks(standing), estimate.interval
