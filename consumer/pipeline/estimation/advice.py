@@ -45,8 +45,8 @@ def _advice(settings: Settings, standing: tuple[str, ...]) -> str:
         tips.append(f"check model.dispersion, which is {model.dispersion:g}, and model.family")
     if "site" not in model.covariates:
         tips.append(f'add "site" to model.covariates{engine}')
-    if period < DAY and naive:
-        tips.append('set window.period = "1d" if the readings follow the time of day')
+    if period < DAY and naive and "site:hour" not in model.covariates:
+        tips.append(f'add "hour" and "site:hour" to model.covariates{engine}')
     if period == DAY and "cycle" in standing and "site:weekday" not in model.covariates:
         tips.append('add "weekday" and "site:weekday" to model.covariates')
     if model.noise != "robust":
