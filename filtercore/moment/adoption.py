@@ -50,7 +50,7 @@ def adopted_window(window: Window, rows: Integers) -> Window:
 
 def adopted_track(before: Bank, track: Track, after: Bank, rows: Integers) -> Track:
     """The filters that learn, and all that they would be refitted from."""
-    track, steps = _regridded(before, track, after), track.counts.steps
+    track, steps = regridded(before, track, after), track.counts.steps
 
     def carried(gaussians: Gaussians, step: int) -> Gaussians:
         if not (points := len(gaussians.mean)):
@@ -67,7 +67,7 @@ def adopted_track(before: Bank, track: Track, after: Bank, rows: Integers) -> Tr
     )
 
 
-def _regridded(before: Bank, track: Track, after: Bank) -> Track:
+def regridded(before: Bank, track: Track, after: Bank) -> Track:
     """The default grid of phi follows the sites, so the same phi may need another coordinate."""
     grid, centre = after.parameters.candidates["phi"], track.design.centre.copy()
     if len(grid) == 1 or np.array_equal(grid, before.parameters.candidates["phi"]):

@@ -11,8 +11,8 @@ from filtercore.moment.design import offsets
 from filtercore.moment.filters import Filters
 from filtercore.moment.maps import map_footprint
 from filtercore.moment.reporter import Reporter
-from filtercore.moment.sample import sample_size
 from filtercore.moment.screening import FEWEST_WITNESSES, IGNORED, OWN, SHARED, Sensors, Verdicts
+from filtercore.moment.tiles import tile_sizes
 from filtercore.moment.track import STEPS, Track, packed, unpacked
 from filtercore.numerics.arrays import Integers
 from filtercore.numerics.compiled import serial_blas
@@ -111,15 +111,14 @@ class MomentEngine:
     def _footprint(self) -> float:
         """Bytes at the peak of a step, with the last state and its snapshot still held."""
         space, filters = self._bank.space, self._filters
-        points, tiling = len(offsets(len(self._bank.parameters.names))), filters.first_tiling()
-        learnt = len(space.variables(np.arange(sample_size(space.sites))))
-        largest = max(tiling.tiles, key=lambda tile: len(tile.sites))
-        numbers = (3 * points + 4) * learnt**2 + 20 * len(largest.sites) ** 2
-        if filters.sampled:
-            numbers += 6 * tiling.size + 4 * len(largest.variables) ** 2
+        points, sites = len(offsets(len(self._bank.parameters.names))), space.sites
+        tiles, members = tile_sizes(sites) if filters.tiled else (1, sites)
+        learnt, size = (len(space.variables(np.arange(n))) for n in (filters.sample_size, members))
+        numbers = (3 * points + 4) * learnt**2 + (20 + tiles) * members**2
+        numbers += filters.sampled * (3 * tiles + 4) * size**2
         targets = 0 if self._outputs.targets is None else len(self._outputs.targets)
         points = 1 if filters.sampled else points
-        return 8.0 * numbers + map_footprint(space, len(largest.sites), points, targets)
+        return 8.0 * numbers + map_footprint(space, members, points, targets)
 
 
 def _shown(track: Track, verdicts: Verdicts) -> Verdicts:

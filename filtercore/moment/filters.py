@@ -29,8 +29,9 @@ class Filters:
     """`tiled` is whether a large network is cut into tiles."""
 
     def __init__(self, model: Model, tiled: bool) -> None:
-        self.bank, self._model, self._tiled = Bank(model), model, tiled
-        self.sampled = sample_size(len(model.sites)) < len(model.sites)
+        self.bank, self._model, self.tiled = Bank(model), model, tiled
+        self.sample_size = sample_size(self.bank.space)
+        self.sampled = self.sample_size < len(model.sites)
         # Each is asked for in every step, and seldom changes.
         self._learners = lru_cache(maxsize=1)(lambda key: self.bank.of(_rows(key)))
         self._tilings = lru_cache(maxsize=1)(lambda key: Tiling(model, self.bank.space, _rows(key)))
@@ -44,7 +45,7 @@ class Filters:
         if not self.sampled:
             return learning.begin(self.bank, step, period)
         activity, sites = np.sign(period.exposure), len(period.y)
-        sample, tiling = chosen(self._model.sites, activity), self.first_tiling()
+        sample, tiling = chosen(self._model.sites, activity, self.sample_size), self.first_tiling()
         track = learning.begin(self._learner(sample), step, _of(period, sample))
         gaussians = self.bank.first(self._at_mean(track), track.hyper, step, tiling)
         sensors, window = Sensors.unheard(sites), Window.empty(period)
@@ -97,7 +98,7 @@ class Filters:
             gaussians=belief.gaussians, sensors=sensors, activity=activity, window=window
         )
         track = track._replace(all_sites=everywhere)
-        if still_serves(everywhere.sample, activity, everywhere.chosen_among):
+        if self._serves(everywhere):
             return track
         return self._resampled(learner, track, everywhere, everywhere.sample)
 
@@ -112,12 +113,13 @@ class Filters:
             neighbours = nearest(some(self._model.sites, joining), before._model.sites, 1)[1]
             inherited[joining] = old.owner[neighbours[:, 0]]
         owner = self._divided(inherited)
+        regridded = adoption.regridded(learner, track, self.bank)
         gaussians = adoption.adopted_gaussians(
             old.gaussians,
             (before.bank, tiling),
             (self.bank, self._tiling(owner)),
             rows,
-            before._at_mean(track, self.bank),
+            self._at_mean(regridded),
             track.hyper,
             track.counts.steps,
             parents=inherited[np.unique(owner, return_index=True)[1]],
@@ -134,26 +136,30 @@ class Filters:
             picked(old.activity, rows, old.activity.mean()),
             old.window and adoption.adopted_window(old.window, rows),
         )
-        if track.all_sites is None or not still_serves(new.sample, new.activity, new.chosen_among):
+        if track.all_sites is None or not self._serves(new):
             return self._resampled(learner, track, new, sampled)
         kept = _positions(new.sample, sampled)
         track = adoption.adopted_track(learner, track, self._learner(new.sample), kept)
         return track._replace(all_sites=new)
 
+    def _serves(self, everywhere: AllSites) -> bool:
+        sample, activity = everywhere.sample, everywhere.activity
+        return still_serves(sample, activity, self.sample_size, everywhere.chosen_among)
+
     def _resampled(self, learner: Bank, track: Track, everywhere: AllSites, was: Integers) -> Track:
         """With another sample. `was` has the present rows of the sites that `learner` has."""
-        sample = chosen(self._model.sites, everywhere.activity)
+        sample = chosen(self._model.sites, everywhere.activity, self.sample_size)
         rows, track = _positions(sample, was), learning.summed_up(track)
         track = adoption.adopted_track(learner, track, self._learner(sample), rows)
         everywhere = everywhere._replace(sample=sample, chosen_among=len(self._model.sites))
         return track._replace(all_sites=everywhere)
 
-    def _at_mean(self, track: Track, bank: Bank | None = None) -> Dynamics:
+    def _at_mean(self, track: Track) -> Dynamics:
         values = self.bank.parameters.values(track.mean[None], track.hyper.unit)
-        return (bank or self.bank).uncorrelated(values, track.hyper.unit)
+        return self.bank.uncorrelated(values, track.hyper.unit)
 
     def _divided(self, owner: Integers) -> Integers:
-        return divided(self._model.sites, owner) if self._tiled else owner
+        return divided(self._model.sites, owner) if self.tiled else owner
 
     def _learner(self, sample: Integers) -> Bank:
         return self._learners(sample.tobytes())

@@ -5,22 +5,25 @@ import numpy as np
 from filtercore import tuning
 from filtercore.model import Places
 from filtercore.model.space import cartesian, halved, nearest, some
+from filtercore.model.state_space import StateSpace
 from filtercore.numerics.arrays import Floats, Integers
 
 
-def sample_size(sites: int) -> int:
-    """How many a network of this size learns from."""
+def sample_size(space: StateSpace) -> int:
+    """How many sites the network learns from. The paper's model is cheap, and can afford more."""
+    sites = space.sites
+    if space.plain:
+        return min(sites, tuning.PLAIN_SAMPLE)
     if sites <= tuning.LEARNT_WHOLE:
         return sites
     return min(max(sites // 4, tuning.SMALLEST_SAMPLE), tuning.LARGEST_SAMPLE)
 
 
-def chosen(places: Places, activity: Floats) -> Integers:
+def chosen(places: Places, activity: Floats, size: int) -> Integers:
     """Clusters of the sites that report most, spread over the network.
 
     Neighbours show the range and the nugget, and far sites show what the whole network shares.
     """
-    size = sample_size(len(places))
     least = min(np.sort(activity)[-size], activity.mean())
     certain = np.flatnonzero(activity > least)
     taken = certain if len(certain) < size else certain[:0]
@@ -34,9 +37,9 @@ def chosen(places: Places, activity: Floats) -> Integers:
     return taken
 
 
-def still_serves(sample: Integers, activity: Floats, chosen_among: int) -> bool:
+def still_serves(sample: Integers, activity: Floats, size: int, chosen_among: int) -> bool:
     """Not once much of it has left or fallen silent, or the network has doubled."""
     sites = len(activity)
-    if 3 * len(sample) < 2 * sample_size(sites):
+    if 3 * len(sample) < 2 * size:
         return False
     return sites < 2 * chosen_among and bool(2 * activity[sample].mean() >= activity.mean())

@@ -74,6 +74,11 @@ def divided(places: Places, owner: Integers) -> Integers:
     return after
 
 
+def tile_sizes(sites: int) -> tuple[int, int]:
+    """About how many tiles a network has, and how many sites each has."""
+    return _pieces(sites, sites), min(sites, tuning.CORE_SITES + tuning.HALO_SITES)
+
+
 def _pieces(core: int, sites: int) -> int:
     # A network that fits in one tile gains nothing from more. Cores may grow before they split.
     if sites <= tuning.CORE_SITES + tuning.HALO_SITES or 2 * core <= 3 * tuning.CORE_SITES:

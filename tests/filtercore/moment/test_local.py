@@ -13,7 +13,7 @@ from filtercore.model.simulation import Truth, simulate
 from filtercore.model.space import some
 from filtercore.moment import learning, local
 from filtercore.moment.filters import Filters
-from filtercore.moment.sample import chosen, sample_size
+from filtercore.moment.sample import chosen
 from filtercore.moment.screening import Verdicts
 from filtercore.moment.track import unpacked
 from filtercore.numerics import compiled
@@ -120,7 +120,7 @@ def test_a_map_has_no_seams_and_gives_a_site_its_own_estimate():
 @pytest.mark.parametrize("value", [-9999.0, 1e12])
 def test_a_broken_sensor_in_the_sample_misleads_no_tile(start, value):
     model, periods, _ = network(150, 8, family="gaussian", dispersion=0.2, **ROBUST)
-    site = chosen(model.sites, periods[0].exposure)[0]
+    site = chosen(model.sites, periods[0].exposure, tuning.SMALLEST_SAMPLE)[0]
     broken = (np.arange(150) == site) & (np.arange(8) >= start)[:, None]
     wild = [p._replace(y=np.where(b, value, p.y)) for p, b in zip(periods, broken, strict=True)]
     found, wanted = (run(model, LOCAL, each)[2][-1].sites.state for each in (wild, periods))
@@ -160,7 +160,7 @@ def test_the_state_grows_in_proportion_and_learning_not_at_all():
 
 def test_the_whole_filter_advises_the_local_one_when_it_is_slow(monkeypatch):
     monkeypatch.setattr(tuning, "MOST_SITES_UNTILED", 120)
-    model, (period,), _ = network(150, 1)
+    model, (period,), _ = network(200, 1)
     for options in (Moment(), LOCAL):
         online = Filter(model, options)
         online.step(*period[:2])
@@ -168,19 +168,19 @@ def test_the_whole_filter_advises_the_local_one_when_it_is_slow(monkeypatch):
 
 
 def test_a_sample_that_falls_silent_is_replaced():
-    model, periods, _ = network(200, 14)
-    first = chosen(model.sites, periods[0].exposure)
+    model, periods, _ = network(200, 14, covariates=("intercept", "site"))
+    first = chosen(model.sites, periods[0].exposure, 50)
     for period in periods[1:]:
         period.exposure[first] = 0
     sample = unpacked(run(model, LOCAL, periods)[1]).all_sites.sample
-    assert len(sample) == len(first) == sample_size(200)
+    assert len(sample) == len(first) == 50
     assert not np.intersect1d(first, sample).size
 
 
 @pytest.mark.parametrize("reporting", [1, 30, 100])
 def test_the_sample_has_the_sites_that_report_even_if_all_are_at_one_place(reporting):
-    sample = chosen(Places(np.zeros((100, 2))), 1.0 * (np.arange(100) >= 100 - reporting))
-    assert len(set(sample)) == sample_size(100)
+    sample = chosen(Places(np.zeros((100, 2))), 1.0 * (np.arange(100) >= 100 - reporting), 48)
+    assert len(set(sample)) == 48
     assert np.count_nonzero(sample >= 100 - reporting) == min(reporting, len(sample))
 
 
