@@ -10,7 +10,7 @@ from msgspec import Struct, structs
 
 from consumer.pipeline.alerts.clusters import recounted
 from consumer.pipeline.alerts.state import AlertState, Open
-from schemas.messages.alert import Alert
+from schemas.messages.alert import Alert, Event
 from schemas.messages.estimate import Estimate
 
 
@@ -87,8 +87,8 @@ def news(
                 found[-1].append(structs.replace(event, revision=estimate.revision))
     standing = {alert.id: alert for alert in after.open_alerts()}
     last = rerun[-1][0]
-    found[-1] += (_withdrawn(alert, last) for alert in _only_in(held, standing))
-    found[-1] += (_dated(alert, last) for alert in _only_in(standing, held))
+    found[-1] += (_corrected(alert, "cleared", last) for alert in _only_in(held, standing))
+    found[-1] += (_corrected(alert, "raised", last) for alert in _only_in(standing, held))
     counted = iter(recounted((event for events in found for event in events), before.open_alerts()))
     return [[next(counted) for _ in events] for events in found]
 
@@ -97,12 +97,19 @@ def _only_in(these: Mapping[str, Alert], others: Mapping[str, Alert]) -> list[Al
     return [alert for key, alert in these.items() if key not in others]
 
 
-def _dated(alert: Alert, estimate: Estimate) -> Alert:
-    period = {"step": estimate.step, "start": estimate.start, "end": estimate.end}
-    return structs.replace(alert, **period, as_of=None, revision=estimate.revision)
-
-
-def _withdrawn(raised: Alert, estimate: Estimate) -> Alert:
-    text = f"Readings that came late do not bear out this {raised.kind} alert at {raised.site}."
-    cleared = structs.replace(raised, event="cleared", numbers={}, message=text, change=None)
-    return _dated(cleared, estimate)
+def _corrected(alert: Alert, event: Event, estimate: Estimate) -> Alert:
+    """An event that no detector gave. The alert's first numbers are out of date, so it has none."""
+    subject = f"this {alert.kind} alert at {alert.site}"
+    finding = f"do not bear out {subject}" if event == "cleared" else f"show that {subject} stands"
+    return structs.replace(
+        alert,
+        event=event,
+        step=estimate.step,
+        start=estimate.start,
+        end=estimate.end,
+        numbers={},
+        message=f"Readings that came late {finding}.",
+        as_of=None,
+        revision=estimate.revision,
+        change=None,
+    )

@@ -101,6 +101,9 @@ def test_a_revision_raises_what_it_supports_and_clears_what_it_does_not(network)
     world.rebuild()
     world.take([reading("a", 6, value=1000)]).wait(70)
     assert [(each.event, each.id) for each in world.alerts[2:]] == [("raised", f"{raised.id}#2")]
+    assert (
+        world.alerts[2].message == "Readings that came late show that this level alert at a stands."
+    )
     world.take(days(7, first=8)).finish()
     assert [(each.event, each.id) for each in world.alerts[3:4]] == [("cleared", f"{raised.id}#2")]
     assert held_open(world.alerts) == []
