@@ -1,194 +1,247 @@
-"""False alarms on quiet data, and the detection of planted rises, beside a three-sigma rule."""
+"""Alerts: on planted outbreaks beside other detectors, on noise, on real networks, and their cost.
+
+The real sets are those under FIELDWATCH_REAL_DATA and in the folder `varied` beside it.
+"""
 
 import argparse
-import sys
+import json
+import time
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from scipy.special import ndtr
 
+from benchmarks.outbreaks import KINDS, RIVALS, WARM, Case, Outbreak, alarms, make_case
+from benchmarks.real import FOLDER
+from benchmarks.reporting import conclude, parse_parts, print_table
+from consumer.ingest.draft import draft
+from consumer.ingest.files import LeftOut, in_time_order, read_readings
 from consumer.ingest.network import load_network
-from consumer.local.simulated.drawing import draw, true_parameters
+from consumer.pipeline.alerts.state import AlertState
+from consumer.pipeline.alerts.watcher import Watcher
 from consumer.pipeline.estimation.estimator import Estimator, Memory
-from consumer.pipeline.windows.aggregate import ClosedPeriod
+from consumer.pipeline.replay import replay
+from consumer.pipeline.windows.due import ClosedPeriod
 from filtercore.numerics.arrays import Floats
+from schemas.messages import estimate as message
+from schemas.messages.alert import Alert
 from schemas.network import Network
 
-SITES, MISSING = 17, 0.1
-TRUTH = {"alpha": 0.8, "sigma2": 0.01, "phi": 0.3}
-RATIOS = (1.5, 2.0, 5.0)
-LASTING = 7
-"""How many periods a planted rise lasts, and may take to be found."""
-WINDOW = 28
-"""The periods behind the three-sigma rule's mean and deviation. Nothing earlier is scored."""
-FILTERS = {
-    "moment": ["filter.engine=moment"],
-    "moment, robust": [
-        "filter.engine=moment",
-        "model.noise=robust",
-        'model.covariates=["intercept", "site"]',
-    ],
-    "particle": ["filter.samples=100", "filter.proposals=20", "filter.sweeps=5"],
-}
+ALLOWED = 0.02
+NETWORK = f"""name = "bench"
+sites = "sites.csv"
+model = {{ covariates = ["intercept", "site", "weekday"], noise = "robust" }}
+filter = {{ engine = "moment" }}
+alerts = {{ kinds = ["rise"], false_alarms = {ALLOWED} }}
+"""
+REAL = (
+    "auckland",
+    "dosenet",
+    "stuk",
+    "flu",
+    "pm10",
+    "smoke",
+    "rain",
+    "regions",
+    "walkers",
+    "bikes",
+)
+Delays = dict[str, list[int | None]]
 
 
-@dataclass(frozen=True)
-class Rise:
-    """A site's counts from some period on, had its rate been `ratio` times as high."""
-
-    ratio: float
-    step: int
-    site: int
-    counts: Floats
+def _network(places: Floats, *settings: str) -> Network:
+    with TemporaryDirectory() as folder:
+        rows = (f"{site},{x},{y}\n" for site, (x, y) in enumerate(places))
+        Path(folder, "sites.csv").write_text("site,x,y\n" + "".join(rows))
+        Path(folder, "network.toml").write_text(NETWORK)
+        return load_network(Path(folder, "network.toml"), settings)
 
 
-@dataclass(frozen=True)
-class Case:
-    """One network's quiet counts, (periods, sites) with NaN where silent, and rises to plant."""
-
-    folder: Path
-    counts: Floats
-    rises: list[Rise]
-
-    def planted(self, rise: Rise) -> Floats:
-        counts = self.counts[: rise.step + LASTING].copy()
-        counts[rise.step :, rise.site] = rise.counts
-        return counts
-
-
-@dataclass
-class Record:
-    """How one rule did."""
-
-    alarmed: list[bool] = field(default_factory=list)
-    """For each quiet period, whether it raised anything."""
-    delays: dict[float, list[int | None]] = field(default_factory=lambda: {r: [] for r in RATIOS})
-
-    def row(self, name: str) -> str:
-        cells = [name, f"{np.mean(self.alarmed):.2%}"]
-        for delays in self.delays.values():
-            found = [delay for delay in delays if delay is not None]
-            mean = f"{np.mean(found):.1f}" if found else "-"
-            cells.append(
-                f"{found.count(0) / len(delays):.0%}, {len(found) / len(delays):.0%}, {mean}"
-            )
-        return f"| {' | '.join(cells)} |"
+def planted(options: argparse.Namespace) -> list[str]:
+    """Ours, then each rival with its limit set in hindsight to give no more false alarms."""
+    misses = []
+    for level in options.levels:
+        # Seeded by the level too, so that any one table can be repeated alone.
+        rng = np.random.default_rng([options.seed, round(1000 * level)])
+        cases = [make_case(level, options.days, rng) for _ in range(options.networks)]
+        alarmed, delays = _ours(cases)
+        rows, false = [_row("fieldwatch", np.mean(alarmed), delays)], float(np.mean(alarmed))
+        rows += [_row(name, *_rival(name, cases, false)) for name in RIVALS]
+        title = (
+            f"Counts near {level:g}: {len(alarmed):,} quiet days, and {len(delays[next(iter(KINDS))])}"
+            " outbreaks of each kind. The share found, and the mean delay in days."
+        )
+        print_table(title, ("detector", "false alarms", *KINDS), rows)
+        if false > ALLOWED + 2 * np.sqrt(ALLOWED / len(alarmed)):
+            misses.append(f"{false:.1%} of quiet days raise an alarm at counts near {level:g}")
+    return misses
 
 
-def make_case(folder: Path, level: float, periods: int, rng: np.random.Generator) -> Case:
-    """A network on the unit square, whose counts are about `level`."""
-    folder.mkdir()
-    rows = (f"{site},{x},{y}\n" for site, (x, y) in enumerate(rng.random((SITES, 2))))
-    (folder / "sites.csv").write_text("site,x,y\n" + "".join(rows))
-    (folder / "network.toml").write_text('name = "bench"\nsites = "sites.csv"\n')
-    network = load_network(folder / "network.toml")
-    truth = true_parameters(network, TRUTH | {"intercept": float(np.log(level))})
-    rates = np.array(
-        [each.rate for each in draw(network, truth, 0, np.zeros((periods, SITES)), rng)]
-    )
-    silent = np.where(rng.random(rates.shape) < MISSING, np.nan, 0.0)
-    rises = []
-    for step in range(2 * WINDOW, periods - LASTING, 20):
-        site = int(rng.choice(np.flatnonzero(silent[step] == 0)))
-        span = slice(step, step + LASTING), site
-        rises += [Rise(r, step, site, rng.poisson(r * rates[span]) + silent[span]) for r in RATIOS]
-    return Case(folder, rng.poisson(rates) + silent, rises)
+def _ours(cases: Sequence[Case]) -> tuple[list[bool], Delays]:
+    alarmed, delays = [], defaultdict(list)
+    for case in cases:
+        estimator = Estimator(_network(case.places))
+        memory = estimator.start()
+        for day, counts in enumerate(case.counts):
+            for outbreak in (each for each in case.outbreaks if each.day == day):
+                delays[outbreak.kind].append(_delay(estimator, memory, outbreak))
+            memory, output = estimator.step(memory, _period(day, counts))
+            if day >= WARM:
+                alarmed.append(any(alert.event == "raised" for alert in output.alerts))
+    return alarmed, delays
 
 
-def watch(network: Network, case: Case, record: Record) -> None:
-    """Run the pipeline over the quiet counts, branching off for each rise."""
-    estimator = Estimator(network)
-    memory = estimator.start()
-    for step, counts in enumerate(case.counts):
-        for rise in case.rises:
-            if rise.step == step:
-                record.delays[rise.ratio].append(_delay(estimator, memory, case, rise))
-        memory, output = estimator.step(memory, _period(step, counts))
-        if step >= WINDOW:
-            record.alarmed.append(any(alert.event == "raised" for alert in output.alerts))
-
-
-def _delay(estimator: Estimator, memory: Memory, case: Case, rise: Rise) -> int | None:
-    for delay, counts in enumerate(case.planted(rise)[rise.step :]):
-        memory, output = estimator.step(memory, _period(rise.step + delay, counts))
-        raised = {(alert.site, alert.kind) for alert in output.alerts if alert.event == "raised"}
-        if raised & {(str(rise.site), "rise"), (str(rise.site), "discord")}:
+def _delay(estimator: Estimator, memory: Memory, outbreak: Outbreak) -> int | None:
+    for delay, counts in enumerate(outbreak.counts):
+        memory, output = estimator.step(memory, _period(outbreak.day + delay, counts))
+        if any(a.event == "raised" and int(a.site) in outbreak.sites for a in output.alerts):
             return delay
     return None
 
 
-def _period(step: int, counts: Floats) -> ClosedPeriod:
-    exposure = np.where(np.isnan(counts), 0.0, 1.0)
-    return ClosedPeriod(step, np.nan_to_num(counts), exposure, np.empty((SITES, 0)), {}, SITES)
+def _period(day: int, counts: Floats) -> ClosedPeriod:
+    sites = len(counts)
+    return ClosedPeriod(day, counts, np.ones(sites), np.empty((sites, 0)), {}, sites)
 
 
-def sigmas(counts: Floats) -> Floats:
-    """Counts from period WINDOW on, in deviations from their trailing means; 0 if silent."""
-    past = np.lib.stride_tricks.sliding_window_view(counts[:-1], WINDOW, axis=0)
-    scores = (counts[WINDOW:] - np.nanmean(past, axis=-1)) / np.nanstd(past, axis=-1, ddof=1)
-    return np.nan_to_num(scores)
-
-
-def sigma_rule(cases: Sequence[Case], limit: float) -> Record:
-    """An alarm whenever a site is more than `limit` deviations from its trailing mean."""
-    record = Record(alarmed=(_worst(cases) > limit).tolist())
+def _rival(name: str, cases: Sequence[Case], allowed: float) -> tuple[float, Delays]:
+    detector, delays = RIVALS[name], defaultdict(list)
+    scores = [detector(case.counts, case.nearest) for case in cases]
+    limit, false = np.inf, 0.0
+    for lower in np.sort(np.concatenate([each[WARM:].max(axis=1) for each in scores]))[::-1]:
+        share = float(np.mean([alarms(each, lower)[WARM:].any(axis=1) for each in scores]))
+        if share > allowed:
+            break
+        limit, false = lower, share
     for case in cases:
-        for rise in case.rises:
-            over = sigmas(case.planted(rise)[-WINDOW - LASTING :])[:, rise.site] > limit
-            record.delays[rise.ratio].append(int(over.argmax()) if over.any() else None)
-    return record
+        for kind, day, sites, risen in case.outbreaks:
+            counts = np.concatenate([case.counts[:day], risen])
+            days = alarms(detector(counts, case.nearest), limit)[day:, sites].any(axis=1)
+            delays[kind].append(int(days.argmax()) if days.any() else None)
+    return false, delays
 
 
-def _worst(cases: Sequence[Case]) -> Floats:
-    return np.concatenate([np.abs(sigmas(case.counts)).max(axis=1) for case in cases])
+def _row(name: str, false: float | np.floating, delays: Delays) -> list[str]:
+    cells = [name, f"{false:.1%}"]
+    for each in delays.values():
+        found = [delay for delay in each if delay is not None]
+        cells.append(f"{len(found) / len(each):.0%}, {np.mean(found):.1f}" if found else "0%")
+    return cells
 
 
-def compare(cases: Sequence[Case], filters: Sequence[str]) -> Iterator[tuple[str, Record]]:
-    """Each filter's record, followed by that of the sigma rule with as many false alarms."""
-    yield "3 sigma", sigma_rule(cases, 3.0)
-    worst = np.sort(_worst(cases))[::-1]
-    for name in filters:
-        record = Record()
-        for case in cases:
-            watch(load_network(case.folder / "network.toml", FILTERS[name]), case, record)
-        yield name, record
-        limit = float(worst[sum(record.alarmed)])
-        yield f"{limit:.1f} sigma", sigma_rule(cases, limit)
+def noise(options: argparse.Namespace) -> list[str]:
+    """The watcher alone, on normal noise whose forecasts are exact: what it spends, and its cost."""
+    rng, rows, costs = np.random.default_rng(options.seed), [], {}
+    settings = "model.family=gaussian", "model.dispersion=0.01", "alerts.kinds=rise,fall"
+    for sites, periods in ((20, 4000), (1000, 500), (10_000, 60)):
+        watcher = Watcher(_network(rng.random((sites, 2)), *settings, "alerts.false_alarms=0.05"))
+        state, alarmed, spent = AlertState(), 0, 0.0
+        for step in range(periods):
+            estimate, began = _exact(step, rng.standard_normal(sites)), time.process_time()
+            state, events = watcher.step(state, estimate)
+            spent += time.process_time() - began
+            alarmed += any(event.event == "raised" for event in events)
+        costs[sites] = spent / periods / sites
+        cost, size = f"{1e3 * spent / periods:.1f}", f"{len(state.packed) / sites:.0f}"
+        rows.append((f"{sites:,}", f"{periods:,}", f"{alarmed / periods:.1%}", cost, size))
+    header = "sites", "periods", "false alarms", "ms a period", "bytes a site"
+    print_table("Pure noise, with 5% allowed.", header, rows)
+    return ["the cost is not linear in the sites"] * (costs[10_000] > 2 * costs[1000])
+
+
+def _exact(step: int, values: Floats) -> message.Estimate:
+    zero, start = message.Summary(0, 0, 0, 0), datetime(2026, 1, 1, tzinfo=UTC) + timedelta(step)
+    sites = [
+        message.SiteEstimate(
+            str(i), y, 1, zero, zero, message.Forecast(0, -1.645, 1.645, 0, p, 1 - p)
+        )
+        for i, (y, p) in enumerate(zip(values.tolist(), ndtr(values).tolist(), strict=True))
+    ]
+    return message.Estimate(
+        network="bench",
+        step=step,
+        start=start,
+        end=start + timedelta(1),
+        interval=0.9,
+        parameters=message.Parameters(zero, zero, {}, message.RangeSummary(0, 0, 0, 0, 0)),
+        sites=sites,
+        diagnostics=message.Diagnostics("", 0, 0, 0, 0, {}, message.BayesFactor([], []), {}),
+    )
+
+
+def real(options: argparse.Namespace) -> list[str]:
+    """How many notices an operator would get with the default settings, and three known events."""
+    rows, notes, misses = [], [], []
+    for name in options.sets:
+        totals, raised = _replayed(name)
+        notices = {(a.cluster or a).id: a for a in raised}
+        kinds, days = (
+            Counter(a.kind for a in notices.values()),
+            (max(totals) - min(totals)).days + 1,
+        )
+        counts = (kinds[kind] for kind in ("rise", "fall", "silent", "discord"))
+        rows.append((name, len(totals), len(raised), *counts, f"{30 * len(notices) / days:.1f}"))
+        for finding, is_met in _findings(name, totals, raised):
+            notes.append(f"{name}: {finding}")
+            misses += notes[-1:] * (not is_met)
+    header = "set", "periods", "alerts", "rise", "fall", "silent", "discord", "notices in 30 days"
+    print_table("A notice is a cluster, or an alert that is in none.", header, rows)
+    print("", *notes, sep="\n")
+    return misses
+
+
+def _replayed(name: str) -> tuple[dict[datetime, float], list[Alert]]:
+    """Each period's total, and the alerts raised. A set with no network file gets `init`'s."""
+    folder = FOLDER / name if (FOLDER / name).is_dir() else FOLDER.parent / "varied" / name
+    path, readings = folder / "network.toml", folder / "readings.csv"
+    with TemporaryDirectory() as scratch:
+        if not path.exists():
+            stated = json.loads((folder / "expected.json").read_text()).get("init", ())
+            path = Path(scratch, "network.toml")
+            path.write_text(draft(path, [folder / "sites.csv", readings], stated).text)
+        network = load_network(path)
+    totals, raised = {}, []
+    for output in replay(network, in_time_order(read_readings(readings, network)), LeftOut()):
+        totals[output.estimate.start] = sum(site.y or 0 for site in output.estimate.sites)
+        raised += (alert for alert in output.alerts if alert.event == "raised")
+    return totals, raised
+
+
+def _findings(
+    name: str, totals: dict[datetime, float], raised: list[Alert]
+) -> Iterator[tuple[str, bool]]:
+    rises = [alert for alert in raised if alert.kind == "rise"]
+    days = sorted({alert.start for alert in rises})
+    if name == "flu":
+        for year in (2002, 2003, 2004):
+            peak = max((day for day in totals if day.year == year), key=totals.__getitem__)
+            early = [f"{day:%F}" for day in days if peak - timedelta(weeks=13) <= day < peak]
+            yield f"the peak week of {peak:%F} follows rises in {early}", bool(early)
+        summer = [f"{day:%F}" for day in days if 6 <= day.month <= 9]
+        yield f"rises from June to September: {summer}", not summer
+    if name == "smoke":
+        june = {(a.cluster or a).id: a for a in raised if a.start.month == 6 and a.kind != "silent"}
+        said = [f"{a.start:%F} {(a.cluster or a).message}" for a in june.values()]
+        reaches = {alert.cluster and alert.cluster.reach for alert in june.values()}
+        yield f"June's notices are {said}", reaches == {"shared"}
+    if name == "rain":
+        share = len(days) / len(totals)
+        yield f"{share:.1%} of days raise a rise", share <= 0.03
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--networks", type=int, default=8)
-    parser.add_argument("--periods", type=int, default=300)
-    parser.add_argument("--levels", type=float, nargs="+", default=[20, 1000])
-    parser.add_argument("--filters", nargs="+", choices=FILTERS, default=list(FILTERS))
+    parser, parts = argparse.ArgumentParser(description=__doc__), (planted, noise, real)
+    parser.add_argument("--networks", type=int, default=4)
+    parser.add_argument("--days", type=int, default=400)
+    parser.add_argument("--levels", type=float, nargs="+", default=[2, 20, 1000])
+    parser.add_argument("--sets", nargs="+", default=REAL)
     parser.add_argument("--seed", type=int, default=0)
-    options = parser.parse_args()
-    failures = []
-    for level in options.levels:
-        # Seeded by the level too, so that any part of the table can be repeated alone.
-        rng = np.random.default_rng([options.seed, round(1000 * level)])
-        with TemporaryDirectory() as folder:
-            cases = [
-                make_case(Path(folder, str(number)), level, options.periods, rng)
-                for number in range(options.networks)
-            ]
-            allowed = load_network(cases[0].folder / "network.toml").settings.alerts.false_alarms
-            print(
-                f"\nCounts near {level:g}: {len(_worst(cases)):,} quiet periods and "
-                f"{sum(len(case.rises) for case in cases) // len(RATIOS)} rises of each size. "
-                "Found at once, found at all, mean delay.\n"
-            )
-            print("| rule | false alarms |", *(f"{ratio:g} times |" for ratio in RATIOS))
-            print("|" + " --- |" * (2 + len(RATIOS)))
-            for name, record in compare(cases, options.filters):
-                print(record.row(name), flush=True)
-                if name in FILTERS and np.mean(record.alarmed) > allowed:
-                    failures.append(f"{name} at counts near {level:g}")
-    if failures:
-        sys.exit(f"more false alarms than the {allowed:.0%} allowed: {'; '.join(failures)}")
+    options = parse_parts(parser, [part.__name__ for part in parts])
+    conclude([miss for part in parts if part.__name__ in options.parts for miss in part(options)])
 
 
 if __name__ == "__main__":

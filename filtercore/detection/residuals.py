@@ -141,7 +141,8 @@ def residuals_of(
         return np.asarray((value - edge) / np.sqrt(spread.variance + np.sqrt(noise * edge_noise)))
 
     half = 0.5 * family.discrete
-    above = np.where(y > forecast.upper, past(forecast.upper + half), 0)
+    # A y that is only a limit has a `p_high` of 1, however high the limit.
+    above = np.where((y > forecast.upper) & (forecast.p_high < 1), past(forecast.upper + half), 0)
     excess = bounded(np.where(y < forecast.lower, past(forecast.lower - half), above))
     # A robust forecast leaves room for a sensor that breaks, so its own p-values level off.
     own, capped = normal_scores(forecast.p_low, forecast.p_high), tails.scores(excess, interval)

@@ -33,14 +33,14 @@ class Change(Struct, frozen=True, kw_only=True):
 
 
 class Cluster(Struct, frozen=True, kw_only=True):
-    """The rises, or the falls, that look like one event, as they stand after this message."""
+    """The rises, or the falls, that look like one event, as they stand after this period or look."""
 
     id: str
     """An alert stays in its cluster for life. Only a revision can reopen one that is over."""
     open: int
-    """How many of its alerts are open. The cluster is over at 0."""
+    """How many of its alerts are open after this message. The cluster is over at 0."""
     sites: tuple[str, ...]
-    """The first `LISTED_SITES` of those; in the cluster's last event, that event's site."""
+    """The first `LISTED_SITES` with an open alert, or when it ends, of those that were last."""
     onset: datetime
     extent: float
     """How far its sites reach from their centre: in km, or in the unit of x and y."""

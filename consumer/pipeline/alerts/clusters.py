@@ -31,7 +31,7 @@ class Clusters:
         self._rows = {site: row for row, site in enumerate(names)}
 
     def gathered(
-        self, raised: Sequence[Alert], groups: Sequence[int], others: Iterable[Alert]
+        self, raised: Sequence[Alert], groups: Sequence[int], others: Sequence[Alert]
     ) -> list[Alert]:
         """New alerts of one kind, each in its cluster. Those of one group were found together.
 
@@ -61,10 +61,9 @@ class Clusters:
             keys[label] = min(recent, default=f"{network}/cluster/{rest}")
             standing[keys[label]] += alerts
         described = {key: self._described(key, standing[key]) for key in keys.values()}
-        return [
-            structs.replace(alert, cluster=described[keys[label]])
-            for label, alert in zip(labels, raised, strict=True)
-        ]
+        clusters = (described[keys[label]] for label in labels)
+        pairs = zip(raised, clusters, strict=True)
+        return recounted((structs.replace(alert, cluster=each) for alert, each in pairs), others)
 
     def cleared(self, events: Sequence[Alert], before: Sequence[Alert]) -> list[Alert]:
         """Clearing events, each with its cluster. `before` are the alerts that had been open."""
