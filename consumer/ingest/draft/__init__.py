@@ -196,8 +196,8 @@ def _surveyed(
         return Survey.of(reader, left_out), reader
 
     try:
-        # The Gaussian family takes any number.
-        survey, reader = read_as("gaussian")
+        # The skewed family takes any number, and limits too.
+        survey, reader = read_as("skewed")
     except UserError:
         # Some files make sense only as counts: running counters, or 1,234 with no other comma.
         survey, reader = read_as("poisson")

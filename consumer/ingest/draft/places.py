@@ -136,7 +136,7 @@ class Gathered:
             heading: cells
             for heading, cells in self.facts.items()
             if heading not in self._varying and len(set(cells.values())) > (len(cells) > 1)
-            if column_key(heading) not in ("site", "lat", "lon", "x", "y", "crs")
+            if column_key(heading) not in ("site", "lat", "lon", "x", "y")
         }
         labels = find_column(list(kept), LABELS) or with_word(list(kept), ["name"])
         names = ["name" if [n] == labels[:1] else heading for n, heading in enumerate(kept)]

@@ -23,7 +23,7 @@ from consumer.ingest.draft.places import (
 )
 from consumer.ingest.files.formats import message_format
 from consumer.ingest.files.parts import chosen, named, opened_parts
-from consumer.ingest.files.sites import read_sites
+from consumer.ingest.files.sites import read_sites, warn_of_guess
 from consumer.ingest.files.table import Table
 from consumer.ingest.files.text import InputFile
 from consumer.ingest.network import no_sites
@@ -60,6 +60,9 @@ def split_files(
         )
     with opened_parts(first, settings.input.files) as parts:
         tables = list(placed_tables(_tables(parts[:20], path, document), settings))
+        if tables and (code := tables[0][2].code_in_rows()):
+            why = "The projection of x and y, from the file's own column."
+            document.choices["input.files.crs"] = Choice(code, why)
         if len(files) > 1 and files[1].is_file() and tables:
             # Only a file like the next is one of a series.
             with opened_parts(files[1], settings.input.files) as following:
@@ -128,6 +131,8 @@ def from_readings(
         sites = read_sites(
             copy, structs.replace(given, files=structs.replace(given.files, site_id=None))
         )
+    if guessed := next((part for part in parts if part.guessed), None):
+        warn_of_guess(guessed.name, guessed.guessed, (*sites.ids, *sites.names))
     sites = replace(sites, path=_free_path(path.parent, text))
     document.choices["sites"] = Choice(sites.path.name, f"Gathered from {named(files)}.")
     return Located(sites, sites.coordinates, text)
@@ -146,7 +151,7 @@ def network_name(file: Path) -> str:
 def _discovering(path: Path, document: Document) -> Network:
     """A network that takes any number from any sensor that says where it is."""
     settings: Settings = document.settings(_DISCOVERING)
-    family = "poisson" if settings.input.kind in ("event", "counter") else "gaussian"
+    family = "poisson" if settings.input.kind in ("event", "counter") else "skewed"
     model = structs.replace(settings.model, family=family)
     given = structs.replace(settings.input, sensitivity=None)
     settings = structs.replace(settings, model=model, input=given)

@@ -55,7 +55,7 @@ class Survey:
                 if each.cell or each.name:
                     # Those that the sites file lacks are numbered from -1 down.
                     site = sites.setdefault(each.cell or each.name, -1 - len(sites))
-                numbers.extend((site, each.time, each.value, each.exposure, 0))
+                numbers.extend((site, each.time, each.value, each.exposure, each.below))
         return cls(np.array(numbers).reshape(-1, 5)) if numbers else None
 
     @cached_property

@@ -72,7 +72,10 @@ def describe(result: Decoded, network: Network) -> str:
     if settings.input.kind == "counter":
         parts.append(f"counter at {shown(result.value)}")
     else:
-        parts += [f"value {shown(result.value)}", f"exposure {result.exposure:g}"]
+        parts += [
+            f"value {'below ' * result.below}{shown(result.value)}",
+            f"exposure {result.exposure:g}",
+        ]
     if result.place is not None:
         parts.append(f"at {listed(result.place)}")
     extras = ("cell", result.cell), ("id", result.id)

@@ -184,8 +184,11 @@ class ColumnFinder:
             if not find_column(header, self._names("site")) and any(map(self._is_site, header)):
                 return None
         across = times_across(header, self._is_time, kind)
-        has_date = across and across.kind == "date" and find_column(header, TIME_NAMES)
-        return None if has_date and kind is None else across
+        if across is None or kind is not None:
+            return across
+        # Such columns may only break down a value that the row has too.
+        own = TIME_NAMES if across.kind == "date" else VALUE_NAMES
+        return None if find_column(header, own) else across
 
     def _site_in(self, label: str) -> str | None:
         """The longest run of words in a file's or a sheet's name that is a site's id or name."""
@@ -248,6 +251,8 @@ class ColumnFinder:
         """The coordinates. A `y` that changes at a site is no coordinate, but a value."""
         axes = axes_in(table.header, self._settings.input)
         if axes is None or not taken.isdisjoint(find_column(table.header, axes.names)):
+            return None
+        if site is None and any(map(self._is_site, axes.names)):
             return None
         if column_key(axes.names[1]) != "y" or self._settings.discovery.enabled or site is None:
             return axes

@@ -1,13 +1,15 @@
 """The rows of a table that `input.where` and `input.files.drop` leave out."""
 
+from difflib import get_close_matches
+
 from consumer.ingest.files.columns import ColumnRoles
-from consumer.ingest.files.table import Table, find_column
+from consumer.ingest.files.table import Table, column_key
 from consumer.ingest.formats.mapping import UNRELATED, matcher
 from consumer.ingest.formats.paths import steps_of
 from consumer.ingest.gaps import folded
 from schemas.messages.reading import Skipped
 from schemas.settings.input import InputSettings
-from schemas.wording import nearest, shown
+from schemas.wording import shown
 
 _FLAGGED = Skipped("input.files.drop")
 
@@ -52,9 +54,9 @@ class Conditions:
             return column
         fits = matcher(wanted) if wanted and "*" not in wanted else lambda _: False
         meant = [c for c in self._spare if any(fits(row[c].strip()) for row in table.sample)]
-        if close := nearest(name, (table.header[column] for column in self._spare)):
-            meant = find_column(table.header, [close])
-        # A column that never changes has nothing to leave out, unless it leaves out everything.
+        keys = {column_key(table.header[column]): column for column in self._spare}
+        meant = [keys[key] for key in get_close_matches(column_key(name), keys, 1, 0.75)] or meant
+        # If every row would have passed, the slip does no harm.
         if meant and not all(fits(row[meant[0]].strip()) for row in table.sample):
             problem = f"{key} names the column {shown(path)}, which the file lacks"
             raise table.error(f"{problem}; did you mean {shown(table.header[meant[0]])}?")

@@ -9,26 +9,28 @@ import numpy as np
 from consumer.ingest.files import limits
 from consumer.ingest.files.save_sheets import spelt
 from consumer.ingest.files.table import IsHeader, Table, column_key
-from consumer.ingest.files.text import InputFile
+from consumer.ingest.files.text import InputFile, without_comments
 from filtercore.numerics.arrays import Floats
 from schemas.errors import UserError
 from schemas.limits import LARGEST
 from schemas.wording import tidied
 
-_COLLECTION = re.compile(r'"type"\s*:\s*"FeatureCollection"|"features"\s*:\s*\[')
+_COLLECTION = re.compile(
+    r'"type"\s*:\s*"FeatureCollection"|"features"\s*:\s*\[\s*\{\s*"(type|geometry|properties)"'
+)
 _DEGREES = re.compile(r"CRS:?84|\b4326$")
 
 
 def is_geojson(file: InputFile) -> bool:
     """Whether a file starts as a collection of features."""
-    start = file.start() if file.is_text else ""
+    start = without_comments(file.start()) if file.is_text else ""
     return start.lstrip().startswith("{") and _COLLECTION.search(start) is not None
 
 
 def read_geojson(file: InputFile, _: IsHeader) -> Table:
     """A row's line is its feature's number, from 1. Raises UserError."""
     try:
-        document = json.loads(file.text())
+        document = json.loads(without_comments(file.text()))
     except json.JSONDecodeError as error:
         raise UserError(f"{file.name}, line {error.lineno}: broken JSON: {error.msg}") from None
     except (ValueError, RecursionError):
@@ -52,6 +54,7 @@ def read_geojson(file: InputFile, _: IsHeader) -> Table:
         1,
         list(names),
         lambda: enumerate(([record.get(name, "") for name in names] for record in records), 1),
+        crs=crs,
     )
 
 
@@ -69,7 +72,7 @@ def _record(feature: dict[str, Any], crs: str | None) -> dict[str, str]:
     cells |= feature.get("properties") or {}
     if feature.get("geometry") and (pieces := _pieces(feature["geometry"])):
         x, y = _centroid(pieces, wraps=crs is None)
-        place = {"x": x, "y": y, "crs": crs} if crs else {"lat": y, "lon": x}
+        place = {"x": x, "y": y} if crs else {"lat": y, "lon": x}
         cells = {k: v for k, v in cells.items() if column_key(k) not in place} | place
     return {tidied(_cell(name)): _cell(value) for name, value in cells.items()}
 
@@ -101,6 +104,8 @@ def _pieces(geometry: dict[str, Any]) -> list[tuple[int, int, Floats]]:
 def _centroid(pieces: list[tuple[int, int, Floats]], wraps: bool) -> tuple[float, float]:
     """The centre of mass of the areas; failing that of the lines, and then of the points."""
     origin = pieces[0][2][0]
+    if len(pieces) == len(pieces[0][2]) == 1:
+        return float(origin[0]), float(origin[1])
     wraps = wraps and all((np.abs(vertices) <= 360).all() for *_, vertices in pieces)
     mass, moment = np.zeros(3), np.zeros((3, 2))
     for dimension, sign, vertices in pieces:

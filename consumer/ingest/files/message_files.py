@@ -9,7 +9,7 @@ from typing import Any
 
 from consumer.ingest.decoder import Decoder
 from consumer.ingest.files.geojson import is_geojson
-from consumer.ingest.files.text import InputFile
+from consumer.ingest.files.text import InputFile, without_comments
 from consumer.ingest.formats import format_of
 from schemas.errors import UserError
 from schemas.messages.reading import Decoded, Reading
@@ -83,7 +83,7 @@ def _is_record(line: str) -> bool:
 
 def _documents(file: InputFile, unpack: bool) -> Iterator[tuple[int, Any]]:
     """Indented JSON. With `unpack`, the items of an array are documents with lines of their own."""
-    text = re.sub(r"(?m)^[ \t]*(#|//|```).*", "", file.text())
+    text = without_comments(file.text())
     decode = json.JSONDecoder().raw_decode
     position, counted, line, in_array = 0, 0, 1, False
     while following := _NEXT_DOCUMENT.search(text, position):

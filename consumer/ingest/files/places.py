@@ -66,12 +66,14 @@ class PlaceCells:
         self._table, self._in_degrees = table, axes.on_globe
         self.columns = [table.column([name]) or 0 for name in axes.names]
         self._numbers = Numbers(table, settings.files, range(len(table.header)))
-        self._crs, self._crs_column = settings.files.crs, None
-        if self._crs is None and not axes.on_globe:
-            column = table.column(_CRS_NAMES)
-            if column is not None and any(re.search(r"\d{4}", row[column]) for row in table.sample):
-                self._crs_column = column
-        self.on_globe = axes.on_globe or self._crs is not None or self._crs_column is not None
+        self._crs = None if axes.on_globe else table.crs or settings.files.crs
+        self.on_globe = axes.on_globe or self._crs is not None
+
+    def code_in_rows(self) -> str | None:
+        """The projection that a column such as `epsg` gives, if it is one for all and is needed."""
+        column = None if self.on_globe else self._table.column(_CRS_NAMES)
+        codes = {row[column].strip() for row in self._table.sample if column is not None}
+        return codes.pop() if len(codes) == 1 and re.search(r"\d{4}", *codes) else None
 
     def number(self, cell: str, line: int) -> float | None:
         """One coordinate, or None if it is missing. Raises ValueError."""
@@ -86,18 +88,16 @@ class PlaceCells:
         size = sum(float(part.replace(",", ".")) / 60**power for power, part in enumerate(parts))
         return float(-size if (angle["before"] or angle["after"]) in ("S", "W", "-") else size)
 
-    def converted(
-        self, first: float, second: float, cells: list[str], line: int
-    ) -> tuple[float, float]:
+    def converted(self, first: float, second: float) -> tuple[float, float]:
         """A row's two numbers as its place. Raises UserError for an unknown projection."""
-        if self._in_degrees or not self.on_globe:
+        if self._crs is None:
             return first, second
-        crs = str(self._crs) if self._crs_column is None else cells[self._crs_column].strip()
+        crs = str(self._crs)
         try:
             lon, lat = _to_degrees(crs)(first, second)
         except LookupError:
             fix = 'set input.files.crs to its code, such as "EPSG:27700"'
-            raise self._table.error(f"{shown(crs)} is no known projection; {fix}", line) from None
+            raise self._table.error(f"{shown(crs)} is no known projection; {fix}") from None
         return round(lat, 7), round(lon, 7)
 
     def read(self, cells: list[str], line: int) -> tuple[float, float] | None:
@@ -106,7 +106,7 @@ class PlaceCells:
             first, second = (self.number(cells[column], line) for column in self.columns)
             if first is None or second is None:
                 return None
-            place = self.converted(first, second, cells, line)
+            place = self.converted(first, second)
             if all(map(math.isfinite, place)):
                 return place
         written = listed(cells[column] for column in self.columns)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -56,7 +57,7 @@ def following_headers(table: Table, is_header: IsHeader) -> Table:
                     moved[column] = cell
                 yield line, moved + cells[len(order) :]
 
-    return Table(table.name, table.header_line, header, rows, table.delimiter)
+    return replace(table, header=header, rows=rows)
 
 
 def _keys(header: list[str]) -> list[tuple[str, int]]:
@@ -141,7 +142,7 @@ def melted(table: Table, find: Callable[[list[str]], Across | None]) -> Table:
                 for column, time in times.items():
                     yield line, [*shared, time, *cells[column : column + 1 + flagged]]
 
-    return Table(table.name, table.header_line, header, rows, table.delimiter)
+    return replace(table, header=header, rows=rows)
 
 
 def with_column(table: Table, heading: str, cell: str) -> Table:
@@ -151,4 +152,4 @@ def with_column(table: Table, heading: str, cell: str) -> Table:
         for line, cells in table.rows():
             yield line, [heading if cells == table.header else cell, *cells]
 
-    return Table(table.name, table.header_line, [heading, *table.header], rows, table.delimiter)
+    return replace(table, header=[heading, *table.header], rows=rows)

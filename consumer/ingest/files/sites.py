@@ -3,7 +3,7 @@
 import logging
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -77,8 +77,7 @@ def read_sites(
     settings = settings or InputSettings()
     table, places, guessed = sites_table(path, settings)
     numbers = np.column_stack([_numbers(table, axis, places.number) for axis in places.columns])
-    rows = zip(numbers.tolist(), table.rows(), strict=True)
-    coordinates = np.array([places.converted(a, b, cells, line) for (a, b), (line, cells) in rows])
+    coordinates = np.array([places.converted(*pair) for pair in numbers.tolist()])
     if places.on_globe:
         _check_globe(table, coordinates)
     if require_ids:
@@ -88,12 +87,17 @@ def read_sites(
     label = table.column(LABELS)
     labels = ("" if label is None else tidied(cells[label]) for _, cells in table.rows())
     names = tuple(one_line(name or site) for name, site in zip(labels, ids, strict=True))
-    if guessed and (doubtful := next((t for t in (*ids, *names) if not t.isascii()), None)):
+    warn_of_guess(table.name, guessed, (*ids, *names))
+    return Sites(path, ids, names, coordinates, places.on_globe, _Columns(table, settings.files))
+
+
+def warn_of_guess(file: str, code_page: str | None, texts: Iterable[str]) -> None:
+    """Say so if an id or a name depends on a code page that was only guessed."""
+    if code_page and (doubtful := next((text for text in texts if not text.isascii()), None)):
         log.warning(
-            f"{table.name} is not UTF-8, and was read in the code page {guessed}; "
+            f"{file} is not UTF-8, and was read in the code page {code_page}; "
             f"if {shown(doubtful)} is wrong, set input.files.encoding or save the file as UTF-8"
         )
-    return Sites(path, ids, names, coordinates, places.on_globe, _Columns(table, settings.files))
 
 
 def sites_table(path: Path, settings: InputSettings) -> tuple[Table, PlaceCells, str | None]:
@@ -130,7 +134,7 @@ def id_column(table: Table, axes: list[int], declared: str | None) -> int:
         return column
     if declared:
         raise table.lacks(shown(declared), "correct input.files.site_id")
-    others = [c for c, name in enumerate(table.header) if c not in axes and name not in ("", "crs")]
+    others = [c for c, name in enumerate(table.header) if c not in axes and name]
     if len(others) != 1:
         raise table.lacks("the ids", "name it site, or set input.files.site_id")
     return others[0]

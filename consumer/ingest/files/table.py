@@ -90,6 +90,8 @@ class Table:
     """Gives the rows that are not blank, from the first, at each call. Raises UserError."""
     delimiter: str = ","
     """A hint at the decimal mark, which is a point where the delimiter is a comma."""
+    crs: str | None = None
+    """The projection of its x and y, if the file's format states one."""
 
     def __post_init__(self) -> None:
         count = min(_ROWS_SAMPLED, 20 + _CELLS_SAMPLED // (len(self.header) + 1))

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 import shutil
 import sys
 import tempfile
@@ -228,6 +229,11 @@ def opened(
         except OSError as error:
             raise UserError(f"{name}: cannot be read: {error.strerror}") from None
         yield file
+
+
+def without_comments(text: str) -> str:
+    """JSON with its comment lines and code fences blanked."""
+    return re.sub(r"(?m)^[ \t]*(#|//|```).*", "", text)
 
 
 def read_text(path: Path) -> str:

@@ -15,6 +15,7 @@ MONTH_NAMES = ("month", "monat", "mes", "mois")
 DAYS_OF_YEAR = ("doy", "day of year", "julian day", "yday")
 
 _HOUR_OR_SPAN = re.compile(r"(\d\d?)(?::?(\d\d))?(?: ?[-\u2013] ?\d\d?(?::\d\d)?)?")
+_FLOAT = re.compile(r"[0-9]{1,4}[.,][0-9]{1,20}([eE]\+?0?[0-3])?")
 _MIDNIGHT = re.compile(r"[ T]00:00(:00(\.0+)?)?$")
 _MONTH = re.compile(r"(?i)((?:19|20)\d\d)(?:[-/.m]|-m|(?=\d\d$))(0?[1-9]|1[0-2])")
 _MONTH_FIRST = re.compile(r"(?i)([a-z]{3,9}|0?[1-9]|1[0-2])[-/ ]((?:19|20)\d\d)")
@@ -40,20 +41,24 @@ def form_of(headings: Sequence[str], sample: list[list[str]], settings: Settings
     sundays = bool(words & {"mmwr", "epi", "epiweek"}) or settings.window.week_start == "sunday"
     weeks = SUNDAY_WEEKS if sundays else ISO_WEEKS
     if len(headings) > 2:
-        return Form("", _from_parts)
-    firsts = {cells[0] for cells in sample}
+        return Form("", lambda cells: _from_parts(list(map(_whole, cells))))
+    # Each different cell counts once, so that one time in many rows proves nothing by itself.
+    firsts = {cells[0] for cells in sample if re.search(r"\d", cells[0])}
 
     def mostly(fits: Callable[[str], object]) -> bool:
         return 2 * sum(bool(fits(cell)) for cell in firsts) > len(firsts)
 
-    years = mostly(re.compile(r"\d{4}").fullmatch)
+    years = any(re.fullmatch(r"\d{4}", _whole(cell)) for cell in firsts)
     if len(headings) == 2:
         if years and not last.isdisjoint(WEEKS):
-            return Form(weeks, lambda cells: _week(cells[0], cells[1].lstrip("Ww"), sundays))
+            return Form(
+                weeks,
+                lambda cells: _week(*(_whole(c.lstrip("Ww")) for c in cells), sundays=sundays),
+            )
         if years and not last.isdisjoint(MONTH_NAMES):
-            return Form("months", lambda cells: f"{cells[0]}-{cells[1]}-01")
+            return Form("months", lambda cells: _from_parts([*map(_whole, cells), "01"]))
         if years and column_key(headings[1]) in map(column_key, DAYS_OF_YEAR):
-            return Form("days of the year", lambda cells: _day_of_year(*cells))
+            return Form("days of the year", lambda cells: _day_of_year(*map(_whole, cells)))
         return Form("", _date_and_clock)
     if settings.input.time_unit == "auto" and not settings.input.time_format:
         if not last.isdisjoint(WEEKS) and mostly(_YEAR_AND_WEEK.fullmatch):
@@ -66,7 +71,7 @@ def form_of(headings: Sequence[str], sample: list[list[str]], settings: Settings
         if mostly(lambda cell: (monthly or not cell.isdecimal()) and month_of(cell)):
             return Form("months", lambda cells: month_of(cells[0]) or cells[0])
         if years and "year" in last:
-            return Form("years", lambda cells: f"{cells[0]}-01-01")
+            return Form("years", lambda cells: f"{_whole(cells[0])}-01-01")
     return Form("", lambda cells: cells[0])
 
 
@@ -83,6 +88,13 @@ def month_of(text: str) -> str | None:
     return None
 
 
+def _whole(cell: str) -> str:
+    """`2024.0` as `2024`: one gap makes pandas save a whole column so."""
+    if _FLOAT.fullmatch(cell) and (number := float(cell.replace(",", "."))).is_integer():
+        return str(int(number))
+    return cell
+
+
 def _from_parts(cells: list[str]) -> str:
     if len(cells) == 3:
         return "-".join(cells)
@@ -92,6 +104,7 @@ def _from_parts(cells: list[str]) -> str:
 
 def _date_and_clock(cells: list[str]) -> str:
     day, clock = cells
+    clock = re.sub(r"^(\d\d?)[.,]0$", r"\1", clock)
     if found := _HOUR_OR_SPAN.fullmatch(clock):
         clock = f"{found[1]:0>2}:{found[2] or '00'}"
     return f"{_MIDNIGHT.sub('', day)} {clock}"
@@ -105,10 +118,10 @@ def _to_the_hour(cell: str) -> str:
 
 def _numbered_week(cell: str, sundays: bool) -> str:
     found = _YEAR_AND_WEEK.fullmatch(cell)
-    return _week(found[1], found[2], sundays) if found else cell
+    return _week(found[1], found[2], sundays=sundays) if found else cell
 
 
-def _week(year: str, week: str, sundays: bool) -> str:
+def _week(year: str, week: str, *, sundays: bool) -> str:
     """In both systems, a week belongs to the year that has at least four of its days."""
     if not sundays:
         return f"{year}-W{week:0>2}"

@@ -144,6 +144,13 @@ def test_one_zero_among_gamma_readings(init):
     assert "1 rejected (bad_value) at line 29: the value is 0" in drafted.said
 
 
+def test_readings_below_a_limit(init):
+    drafted = init("below-limit")
+    results = read_readings(drafted.draft.readings, drafted.network)
+    assert [(line, each.value) for line, each in results if each.below] == [(23, 0.5), (33, 0.5)]
+    assert drafted.settings.model.family == "skewed"
+
+
 @pytest.mark.parametrize(
     ("case", "warning"),
     [

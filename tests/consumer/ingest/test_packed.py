@@ -1,6 +1,7 @@
 """Archives, workbooks, Parquet and GeoJSON: their own spellings, and their limits."""
 
 import json
+import random
 import sys
 from datetime import datetime
 from decimal import Decimal
@@ -15,6 +16,7 @@ from schemas.errors import UserError
 from schemas.settings.files import FileSettings
 from schemas.settings.input import InputSettings
 from tests.consumer.ingest.writers import csv, parquet, workbook, zipped
+from tests.fuzz import file_targets
 
 HEADER, ROW = ("site", "time", "value"), ("a", "2026-03-02", 4)
 PLAIN = csv(HEADER, [ROW])
@@ -156,7 +158,7 @@ def test_a_feature_stands_at_its_centroid(write, kind, coordinates, place):
     [
         (collection("Point", ["a", None]), "feature 1 is not valid GeoJSON"),
         (collection("Blob", [1, 2]), "feature 1 is not valid GeoJSON"),
-        ('{"features": [' + "[" * 100_000, "too deep"),
+        ('{"type": "FeatureCollection", "features": ' + "[" * 100_000, "too deep"),
         (json.dumps({"features": [{"properties": dict.fromkeys(range(1001))}]}), "1,000 different"),
     ],
     ids=["coordinates", "type", "depth", "properties"],
@@ -171,7 +173,6 @@ def test_a_mistake_in_geojson(write, content, message):
     [
         ("site,x,y\n7,500000,0", "EPSG:32632"),
         ("site,easting,northing\n7,500000,0", 32632),
-        ("site,x,y,EPSG\n7,500000,0,32632", None),
         (
             collection(
                 "Point", [5e5, 0], crs={"properties": {"name": "urn:ogc:def:crs:EPSG::32632"}}
@@ -190,3 +191,13 @@ def test_projected_coordinates(write, content, crs):
 def test_an_unknown_projection(write, crs):
     with pytest.raises(UserError, match=r"no known projection; set input\.files\.crs"):
         read_sites(write("s", "site,x,y\na,1,2"), InputSettings(files=FileSettings(crs=crs)))
+
+
+@pytest.mark.parametrize("target", file_targets.SEEDS)
+def test_damaged_seeds_give_results_or_one_clear_error(target):
+    generator = random.Random(0)
+    for _ in range(25):
+        data = bytearray(generator.choice(file_targets.SEEDS[target]))
+        at, source = (generator.randrange(len(data)) for _ in range(2))
+        data[at : at + generator.randrange(3)] = data[source : source + generator.randrange(3)]
+        target(bytes(data))

@@ -196,6 +196,8 @@ def test_projected_places_in_the_rows(init):
     drafted = init(content, "input.files.crs=EPSG:27700", sites=None)
     assert drafted.network.sites.coordinates[0] == pytest.approx([51.5040, -0.1283], abs=1e-3)
     assert drafted.read() == READINGS
+    stated = init(csv(HEADER, ROWS[:1]), sites="site,x,y,EPSG\na,500000,0,32632")
+    assert stated.network.sites.coordinates.tolist() == [[0, 9]]
 
 
 @pytest.mark.parametrize(
@@ -210,6 +212,7 @@ def test_projected_places_in_the_rows(init):
         ("year", lambda n: 2000 + n, "2001-01-01", "12mo"),
         ("date", lambda n: date(2025, 1, 6) + timedelta(28 * n - 28), "2025-01-06", "4w"),
         ("epiweek", lambda n: f"2025{n:02}", "2024-12-29", "1w"),
+        ("MMWR Year,MMWR Week", lambda n: f"2025.0,{n}.0", "2024-12-29", "1w"),
         ("year,week", lambda n: f"2025,{n}", "2024-12-30", "1w"),
         ("date", lambda n: date(2025, 1, 2) + timedelta(7 * n - 7), "2025-01-02", "1w"),
         ("Week Ending Date", lambda n: date(2025, 1, 4) + timedelta(7 * n - 7), "2024-12-29", "1w"),
