@@ -58,7 +58,10 @@ class Outbox:
     def review(self) -> None:
         """What is done now and then, with or without news."""
         self._owed.extendleft(reversed(self.put_off))
-        self._owed += self._board.withdraw(self._feed.withdrawals(), self._position)
+        if withdrawn := self._board.withdraw(self._feed.withdrawals(), self._position):
+            # Nobody should be paged for what has been taken back.
+            gone = {each.notice for each in withdrawn}
+            self._owed = deque([*(d for d in self._owed if d.notice not in gone), *withdrawn])
         self.put_off, self._must_remind = [], True
         self._commit(even_unchanged=True)  # Kafka forgets the offsets of a group that is idle.
 

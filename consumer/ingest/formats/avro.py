@@ -1,6 +1,7 @@
 """Avro. A message is read with the schema that wrote it, so fields may come and go."""
 
 from io import BytesIO
+from json import detect_encoding
 from typing import Any
 
 from consumer.ingest.formats.avro_schema import CONVERTED, Tamed, converted, tamed
@@ -24,7 +25,7 @@ class Avro(FramedFormat):
 
     def compile_file(self, content: bytes, network: Network) -> Reader:
         other = "input.schema; check that and input.framed"
-        return _reader(tamed(content.decode("utf-8-sig", "replace"), []), other)
+        return _reader(tamed(content.decode(detect_encoding(content), "replace"), []), other)
 
 
 def _reader(schema: Tamed, which: str) -> Reader:

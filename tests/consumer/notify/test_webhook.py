@@ -130,6 +130,11 @@ def test_the_services_alerts_and_a_rewind(new_rig, hook, webhook, start):  # noq
     assert hook.bodies[-1]["summary"].startswith("Withdrawn by a rewind: ")
     assert {f"resolved {name}" for name in names} <= set(hook.heard)
 
+    hook.bodies.clear()
+    start(rig.network, webhook, group="newcomer")
+    wait_for(lambda: len(hook.bodies) >= len(names) - len(over), "a first run")
+    assert {body["status"] for body in hook.bodies} == {"resolved"}
+
 
 def test_the_command_loses_nothing_when_killed(topic, hook, stack, workspace):
     (secret := workspace.folder / "url").write_text(f"{hook.url}/s3cret\n")
