@@ -7,10 +7,10 @@ from operator import attrgetter
 from typing import Any
 
 import msgspec
-from msgspec import structs
+from msgspec import convert, structs
 
 from consumer.ingest.formats import format_of
-from consumer.ingest.formats.framed import FramedFormat
+from consumer.ingest.formats.framed import FRAME_BYTES, FramedFormat
 from consumer.ingest.formats.mapping import Mapping
 from consumer.ingest.formats.payload import parse, surely_shallow
 from consumer.ingest.refusal import Refusal
@@ -50,8 +50,10 @@ class Decoder:
         is_simple = not (settings.model.varying or has_codes or settings.discovery.enabled)
         self._plain = is_simple and self._mapping is self._unmapped
         as_json = structs.replace(settings.input, **_JSON)
-        is_framed = isinstance(self.format, FramedFormat)
-        self._plain_fields = is_simple and is_framed and not _is_mapped(as_json)
+        self._plain_fields, self._readers = False, {}
+        if isinstance(self.format, FramedFormat):
+            self._plain_fields = is_simple and not _is_mapped(as_json)
+            self._readers = self.format.readers
         family = FAMILIES[settings.model.family]
         plain = plain_type(discrete=family.discrete, trials=family.trials, positive=family.positive)
         self._plain_json = msgspec.json.Decoder(plain).decode
@@ -78,13 +80,16 @@ class Decoder:
             except _NOT_PLAIN:
                 pass
         try:
-            payload = self.format.unpacked(value)
-            if payload.startswith(_PACKED_MARK, 1):
+            # The same for Avro and Protobuf, once their schema has been compiled.
+            if (reader := self._readers.get(value[:FRAME_BYTES])) and len(value) <= MESSAGE_BYTES:
+                parsed = reader(value[FRAME_BYTES:])
+            elif (payload := self.format.unpacked(value)).startswith(_PACKED_MARK, 1):
                 return self._unmapped.readings([parse(payload)], None, None)
-            parsed = self.format.parse(payload)
+            else:
+                parsed = self.format.parse(payload)
             if self._plain_fields and type(parsed) is dict:
                 try:
-                    return self._of(msgspec.convert(parsed, self._plain_type))
+                    return self._of(convert(parsed, self._plain_type))
                 except _NOT_PLAIN:
                     pass
             items = self.format.messages(parsed, timestamp)

@@ -9,7 +9,8 @@ import json
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any, ClassVar, NoReturn
 
 from consumer.extras import imported
 from consumer.ingest.formats.base import MessageFormat
@@ -50,7 +51,8 @@ class FramedFormat(MessageFormat):
         settings, content = network.settings.input, network.catalogue.local
         imported(self.library, settings.format, f'input.format = "{settings.format}"')
         self._registered, self._framed = network.catalogue.registered, settings.framed
-        self._readers: dict[bytes, Reader | Rejection] = {}
+        self.readers: dict[bytes, Reader] = {}
+        """The registry's schemas that have been compiled, by the frame that names each."""
         try:
             self._local = None if content is None else self.compile_file(content, network)
         except SchemaError as error:
@@ -107,27 +109,25 @@ class FramedFormat(MessageFormat):
 
     def _read(self, value: bytes) -> Any:
         frame = value[:FRAME_BYTES]
-        reader = self._local or self._readers.get(frame) or self._reader(frame)
-        if isinstance(reader, Rejection):
-            raise Refusal(reader.reason, reader.detail)
+        reader = self._local or self.readers.get(frame) or self._reader(frame)
         return reader(value[FRAME_BYTES:])
 
-    def _reader(self, frame: bytes) -> Reader | Rejection:
+    def _reader(self, frame: bytes) -> Reader:
         number = int.from_bytes(frame)
         schema = self._registered.get(number)
         if schema is None:
-            return Rejection(Reason.UNKNOWN_SCHEMA, f"no registry was asked for schema {number}")
+            raise Refusal(Reason.UNKNOWN_SCHEMA, f"no registry was asked for schema {number}")
         if isinstance(schema, Rejection):
-            return schema
-        if len(self._readers) >= SCHEMAS_KEPT:
-            self._readers.clear()
+            raise Refusal(schema.reason, schema.detail)
+        if len(self.readers) >= SCHEMAS_KEPT:
+            self.readers.clear()
         try:
             if schema.kind not in (self.kind, "JSON"):
                 raise SchemaError(f"is {shown(schema.kind)}, which is not what input.format says")
-            self._readers[frame] = _json if schema.kind == "JSON" else self.compile(schema)
+            self.readers[frame] = _json if schema.kind == "JSON" else self.compile(schema)
         except SchemaError as error:
-            self._readers[frame] = Rejection(error.reason, f"schema {number} {error}")
-        return self._readers[frame]
+            self.readers[frame] = partial(_refuse, error.reason, f"schema {number} {error}")
+        return self.readers[frame]
 
 
 def schema_id(value: bytes | None) -> int | None:
@@ -160,3 +160,7 @@ def too_long(longest: int) -> Refusal:
 def _json(message: bytes) -> Any:
     number = bare_number(message)
     return parse(message) if number is None else number
+
+
+def _refuse(reason: Reason, detail: str, _: bytes) -> NoReturn:
+    raise Refusal(reason, detail)

@@ -32,7 +32,9 @@ class Protobuf(FramedFormat):
             return readers.of(types[indexes], "the schema that it names")
 
         def read(message: bytes) -> Any:
-            indexes, start = (_FIRST, 1) if message[:1] == b"\0" else _indexes(message)
+            if message and message[0] == 0:
+                return reader_at(_FIRST)(message[1:])
+            indexes, start = _indexes(message)
             return reader_at(indexes)(message[start:])
 
         return read
