@@ -1,6 +1,6 @@
 """The table of engines, and the way from a model and a choice of engine to a filter."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pkgutil import resolve_name
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from filtercore.engine import Engine
 from filtercore.model import Model, ModelError, Outputs
 from filtercore.model.cycles import CYCLES
 from filtercore.model.families import family_of
+from filtercore.model.lags import LAGS
 from filtercore.options import Moment, Options, Particle
 
 
@@ -26,6 +27,11 @@ ENGINES = {
     "particle": EngineEntry(Particle, "filtercore.particle.engine:ParticleEngine", False),
     "moment": EngineEntry(Moment, "filtercore.moment.engine:MomentEngine", True),
 }
+_WRAPPERS: dict[str, Mapping[str, object]] = {
+    "filtercore.lagged:LaggedEngine": LAGS,
+    "filtercore.cycles.engine:CyclicEngine": CYCLES,
+}
+"""The engines that wrap another, from the inside out, and the covariates that ask for each."""
 
 
 def engine_name(options: Options) -> str:
@@ -42,21 +48,27 @@ def build_engine(
 ) -> Engine:
     """Raises ModelError for a model that the engine cannot filter within `memory_limit` bytes."""
     name = engine_name(options)
-    inner: Callable[..., Engine] = resolve_name(ENGINES[name].path)
-    build = partial(inner, model, options, outputs)
+    if not ENGINES[name].full_model:
+        _check_plain(model, name)
+
+    def innermost(model: Model, outputs: Outputs, limit: float | None) -> Engine:
+        engine: Engine = resolve_name(ENGINES[name].path)(model, options, outputs, limit)
+        return engine
+
+    build: Callable[[Model, Outputs, float | None], Engine] = innermost
+    for path, terms in _WRAPPERS.items():
+        if terms.keys() & model.covariates:
+            build = partial(resolve_name(path), build)
+    return build(model, outputs, memory_limit)
+
+
+def _check_plain(model: Model, name: str) -> None:
     family = family_of(model)
-    if family.learnt and not family.censored and not ENGINES[name].full_model:
+    if family.learnt and not family.censored:
         raise ModelError(
             f"model.dispersion: the {model.family} family needs it; set it to one reading's "
             f'{family.dispersion_is}, or have it learnt with filter.engine = "moment"'
         )
-    if not (cycles := CYCLES.keys() & model.covariates):
-        return build(memory_limit)
-    if not ENGINES[name].full_model:
-        raise ModelError(
-            f"model.covariates: {min(cycles)!r} is beyond the {name} engine; "
-            'set filter.engine = "moment"'
-        )
-    cyclic = resolve_name("filtercore.cycles.engine:CyclicEngine")
-    engine: Engine = cyclic(build, model, outputs, memory_limit)
-    return engine
+    beyond = [f"model.covariates: {term!r}" for term in model.covariates if term in CYCLES | LAGS]
+    if beyond := beyond + ["model.freedom"] * (model.freedom is not None):
+        raise ModelError(f'{beyond[0]} is beyond the {name} engine; set filter.engine = "moment"')

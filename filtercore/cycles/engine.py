@@ -14,24 +14,20 @@ from filtercore.model.covariates import kind_of_day
 from filtercore.model.cycles import TYPICAL, slot_of, slots, typical_cycles
 from filtercore.model.families import family_of
 from filtercore.model.periods import checked
-from filtercore.model.prior import level_and_spread
-from filtercore.moment.screening import consensus
 from filtercore.numerics.arrays import Floats, Integers
 from filtercore.numerics.compiled import serial_blas
 from filtercore.numerics.footprint import require_memory
-from filtercore.numerics.packing import Flattener
-from filtercore.predict.mixture import Mixture, field_of
+from filtercore.wrapping import Compartment, normal_field, unit_of
 
-_PREFIX = "cycles"
-_FLATTENER = Flattener(Profiles, {}, _PREFIX)
+_STORE = Compartment(Profiles, "cycles")
 
 
 class CyclicEngine:
-    """Follows `filtercore.engine.Engine`. `build` makes the inner one, within a memory limit."""
+    """Follows `filtercore.engine.Engine`. `build` makes the inner one."""
 
     def __init__(
         self,
-        build: Callable[[float | None], Engine],
+        build: Callable[[Model, Outputs, float | None], Engine],
         model: Model,
         outputs: Outputs,
         memory_limit: float | None,
@@ -39,7 +35,7 @@ class CyclicEngine:
         # The table before and after a step, its snapshot, and one slot's matrices.
         held = 8.0 * len(model.sites) * (3 * 2 * 7 * slots(model) + 5 * 7**2)
         require_memory(held, memory_limit, "lengthen window.period, or split the network")
-        self._inner = build(memory_limit and memory_limit - held)
+        self._inner = build(model, outputs, memory_limit and memory_limit - held)
         self._model, self._outputs, self._family = model, outputs, family_of(model)
         self._typical, targets = typical_cycles(model), outputs.targets
         self._kriging = None if targets is None else NearestKriging(model.sites, targets)
@@ -62,9 +58,9 @@ class CyclicEngine:
         variances = dict(zip(TYPICAL, profiles.variances.tolist(), strict=True))
         figures = {**diagnostics.figures, **{name: variances[name] for name in self._typical}}
         # The unit comes from the first readings, so until then there is nothing to keep.
-        kept = period.exposure.any() or _split(state)[1] is not None
+        kept = period.exposure.any() or _STORE.split(state)[1] is not None
         return (
-            _joined(inner, profiles if kept else None),
+            _STORE.joined(inner, profiles if kept else None),
             shown,
             replace(diagnostics, figures=figures),
         )
@@ -76,17 +72,16 @@ class CyclicEngine:
 
     def adopt(self, before: Engine, state: State, rows: Integers) -> State:
         assert isinstance(before, CyclicEngine)
-        inner, profiles = _split(state)
+        inner, profiles = _STORE.split(state)
         inner = self._inner.adopt(before._inner, inner, rows)
-        return _joined(inner, profiles and profiles.of_rows(np.asarray(rows)))
+        return _STORE.joined(inner, profiles and profiles.of_rows(np.asarray(rows)))
 
     def _begun(self, state: State, period: Period) -> tuple[State, Profiles, Effects, Period]:
         """The state's two parts, the period's cycles, and the period for the inner engine."""
         model, family = self._model, self._family
-        (inner, profiles), period = _split(state), checked(period, model, family)
+        (inner, profiles), period = _STORE.split(state), checked(period, model, family)
         if profiles is None:
-            has_unit = family.scale == "mean"
-            unit = level_and_spread(family, consensus(family, period))[1] if has_unit else 1.0
+            unit = unit_of(family, period)
             variances = unit * np.array([self._typical.get(name, 0.0) for name in TYPICAL])
             profiles = Profiles.unseen(slots(model), len(model.sites), variances, unit)
         now = effects(profiles, *self._cell(period.day))
@@ -133,14 +128,4 @@ class CyclicEngine:
         thresholds: Floats | float | None,
     ) -> Field:
         mean, variance = field.state.mean + shift, ((1 - shown) * field.state.sd) ** 2 + variance
-        normal = Mixture(np.ones(1), mean[:, None], variance[:, None])
-        return field_of(normal, self._family, self._outputs.interval, thresholds)
-
-
-def _split(state: State) -> tuple[State, Profiles | None]:
-    inner = {key: part for key, part in state.items() if not key.startswith(f"{_PREFIX}.")}
-    return inner, _FLATTENER.unflatten(state) if len(inner) < len(state) else None
-
-
-def _joined(inner: State, profiles: Profiles | None) -> State:
-    return inner if profiles is None else {**inner, **_FLATTENER.flatten(profiles)}
+        return normal_field(mean, variance, self._family, self._outputs.interval, thresholds)

@@ -84,6 +84,8 @@ class Model:
     range: Range = Range()
     prior: Prior = Prior()
     noise: Literal["none", "robust"] = "none"
+    freedom: float | None = None
+    """The degrees of freedom of innovations like Student's t. None makes them normal."""
     period_days: float = 1.0
 
 

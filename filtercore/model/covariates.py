@@ -11,6 +11,7 @@ from filtercore.model import Model, ModelError, Places
 from filtercore.model.components import SITE_TERMS
 from filtercore.model.cycles import CYCLES
 from filtercore.model.holidays import is_holiday
+from filtercore.model.lags import LAGS
 from filtercore.model.space import distances
 from filtercore.numerics.arrays import Floats
 
@@ -68,7 +69,7 @@ COVARIATES = {
     "season": Covariate(_season, ("sin1", "cos1", "sin2", "cos2"), calendar=True),
     "holiday": Covariate(_holiday, calendar=True, needs_weekday=True),
 }
-BUILT_IN = COVARIATES | SITE_TERMS | CYCLES
+BUILT_IN = COVARIATES | SITE_TERMS | CYCLES | LAGS
 """Any other name in `model.covariates` is a column of the sites file."""
 CALENDAR_TERMS = {
     n for n, t in BUILT_IN.items() if t.needs_weekday or getattr(t, "calendar", False)
@@ -84,7 +85,7 @@ class Design:
         self._terms = {
             name: COVARIATES.get(name) or _column(name, self._places)
             for name in model.covariates
-            if name not in SITE_TERMS and name not in CYCLES
+            if name in COVARIATES or name not in BUILT_IN
         }
         self.calendar = {
             f"{name}:{suffix}" if suffix else name: term.calendar
@@ -142,6 +143,8 @@ def _check(model: Model) -> None:
             f"model.covariates: {min(cycles)!r} needs periods shorter than a day; "
             "remove it, or shorten window.period"
         )
+    if model.freedom is not None and not 3 <= model.freedom <= 1000:
+        raise ModelError(f"model.freedom: it is {model.freedom}; give a number from 3 to 1000")
     weekly = any(BUILT_IN[name].needs_weekday for name in model.covariates if name in BUILT_IN)
     if weekly and model.period_days >= 7:
         raise ModelError(

@@ -8,6 +8,7 @@ Student's t. These are equations 4 to 6 of docs/moment.md.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from filtercore import tuning
 from filtercore.model.likelihood import has_log_link, has_unit
@@ -50,3 +51,13 @@ def no_noise(points: int) -> Noise:
     """A mixture with no components."""
     none = np.empty((points, 0))
     return Noise(none, none, np.empty((points, 0, 0)), np.empty(0))
+
+
+def innovation_scales(freedom: float) -> tuple[Floats, Floats]:
+    """The chances and sizes of a period's factor on the innovations' variance, whose mean is 1.
+
+    Student's t has an inverse gamma factor. This is the three-point Gauss-Hermite rule for its log.
+    """
+    chances = np.array([1, 4, 1]) / 6
+    factors = np.exp(np.array([-1, 0, 1]) * np.sqrt(3 * special.polygamma(1, freedom / 2)))
+    return chances, factors / (chances @ factors)

@@ -12,6 +12,7 @@ from filtercore.engine import Period
 from filtercore.model import Model, ModelError
 from filtercore.model.cycles import drawn_cycles, typical_cycles
 from filtercore.model.families import TYPICAL_DISPERSION, family_of
+from filtercore.model.lags import Lags, Past
 from filtercore.model.noise import Noise, scale_mixture
 from filtercore.model.prior import Hyperparameters
 from filtercore.model.space import Shape
@@ -61,9 +62,9 @@ def simulate(
 ) -> Iterator[Draw]:
     """A draw for each period's exposure, day and covariates. Its `y` is not read."""
     family, space, figures = family_of(model), StateSpace(model), typical_figures(model)
-    names = space.covariates.names
-    if unknown := {*truth.beta, *truth.figures} - {*names, *figures}:
-        listed = ", ".join([*names, *figures])
+    names, lags = space.covariates.names, Lags(model)
+    if unknown := {*truth.beta, *truth.figures} - {*names, *lags.names, *figures}:
+        listed = ", ".join([*names, *lags.names, *figures])
         raise ModelError(f"there is no parameter {min(unknown)!r}; the model has {listed}")
     stated = dict.fromkeys(figures, 0.0) | {"sigma2": truth.sigma2, **truth.figures}
     if not (abs(truth.alpha) < 1 and all(0 <= x < np.inf for x in (truth.phi, *stated.values()))):
@@ -92,12 +93,19 @@ def simulate(
     if stated.get("dispersion"):
         family = family.at(stated)
     cycles = drawn_cycles(model, stated, rng)
+    past, feedback = Past.unseen(space.sites), [truth.beta.get(name, 0.0) for name in lags.names]
     for step, period in enumerate(periods):
-        theta = decay * theta + drawn(gained, space.fields)
+        change = drawn(gained, space.fields)
+        if model.freedom is not None:
+            change[: space.sites] *= np.sqrt((model.freedom - 2) / rng.chisquare(model.freedom))
+        theta = decay * theta + change
         error, shift = next(errors) if errors else (0.0, 0.0)
         theta[space.shifted : space.shifted + space.sites] += shift
         columns, weights = space.loading(step, period.day, period.varying)
         state, exposure = (theta[columns] * weights).sum(axis=1), np.asarray(period.exposure, float)
+        if lags.names:
+            state += past.features[lags.used] @ feedback
+            past = lags.after(past, state, exposure > 0)
         state += cycles(period.day, space.covariates.weekday(period.day))
         yield Draw(state, family.rate(state), family.draw(state + error, exposure, rng))
 

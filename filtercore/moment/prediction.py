@@ -4,8 +4,9 @@ import numpy as np
 
 from filtercore import tuning
 from filtercore.engine import Forecast, Period
+from filtercore.model.components.base import Values
 from filtercore.model.families import Family
-from filtercore.model.noise import scale_mixture
+from filtercore.model.noise import innovation_scales, scale_mixture
 from filtercore.moment.bank import Bank, known_terms
 from filtercore.moment.belief import Belief
 from filtercore.moment.noise import mixture_of, usual_variance
@@ -43,19 +44,36 @@ def forecast(
     family, extra = bank.family.at(values), known_terms(period)[1][:, None]
     if not bank.robust:
         seen = field._replace(variances=field.variances + extra)
+        seen = _heavy_tailed(seen, field.variances, bank.model.freedom, values)
         return forecast_of(seen, family, period, interval)
     averaged = belief.posterior.average(chances.reshape(len(chances), -1))[0]
     scales = scale_mixture(family.kind, values["noise"], values["tails"], unit)
     noise = mixture_of(scales, averaged.reshape(chances.shape[1:]))
     means, variances = field.means, (field.variances @ field.weights)[:, None]
-    inflated = (variances + extra + noise.variances) * np.exp(track.inflation.log_factor)
-    seen = Mixture(noise.weights, means + noise.means, inflated)
+    seen = Mixture(noise.weights, means + noise.means, variances + extra + noise.variances)
+    seen = _heavy_tailed(seen, variances, bank.model.freedom, values)
+    seen = seen._replace(variances=seen.variances * np.exp(track.inflation.log_factor))
     # The mean is a sound sensor's: that of the whole mixture would be all in its wildest part.
     mean = expected(field, family, period.exposure)
     found = forecast_of(seen, family, period, interval)
     return found._replace(
         mean=np.where(period.exposure > 0, mean, np.nan),
         log_density=np.maximum(found.log_density, _gross_error(family, period, means[:, 0], unit)),
+    )
+
+
+def _heavy_tailed(
+    seen: Mixture, variances: Floats, freedom: float | None, values: Values
+) -> Mixture:
+    """Equation 15 of docs/models.md. The innovation is part of the field's `variances`."""
+    if freedom is None:
+        return seen
+    new = np.minimum(values["sigma2"], variances)
+    (chances, factors), parts = innovation_scales(freedom), np.broadcast_arrays(*seen)
+    return Mixture(
+        np.hstack([chance * parts[0] for chance in chances]),
+        np.tile(parts[1], len(chances)),
+        np.hstack([parts[2] + (factor - 1) * new for factor in factors]),
     )
 
 

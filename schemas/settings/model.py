@@ -47,6 +47,7 @@ class ModelSettings(Section, frozen=True, kw_only=True):
     range: RangeSettings = RangeSettings()
     prior: PriorSettings = PriorSettings()
     noise: Literal["none", "robust"] = "none"
+    freedom: Annotated[float, Meta(ge=3, le=1000)] | None = None
 
 
 class FilterSettings(Section, frozen=True, kw_only=True):
