@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from filtercore.detection.detector import Criteria, Evidence, Statistics, Verdict
+from filtercore.detection.findings import findings
 from filtercore.detection.residuals import Residuals, Tails, residuals_of, unmasked
 from filtercore.detection.scan import WINDOW, Scales, Scan, Usual
 from filtercore.numerics.arrays import Floats, Mask
@@ -34,7 +35,9 @@ def change(
 
     def verdict(kind: str, eligible: Mask, lasting: Mask) -> Verdict:
         side, is_open = SIDES[kind], seen.open[kind]
-        found = scan.findings(side, budget * criteria.at_close, criteria.floor, eligible & ~is_open)
+        found = findings(
+            scan, side, budget * criteria.at_close, criteria.floor, eligible & ~is_open
+        )
         pace = past[f"{kind}_pace"] = np.where(is_open, past[f"{kind}_pace"], scan.pace(side))
         # A small change is over once readings are nearer to their forecasts than to it.
         halfway = np.where(is_open & (pace > 0), np.minimum(pace / 2, _UNSURPRISING), _UNSURPRISING)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from filtercore.adoption import gathered
-from filtercore.detection.scan import Findings
+from filtercore.detection.findings import Findings
 from filtercore.detection.zones import Zones
 from filtercore.engine import Forecast
 from filtercore.model.families import Family

@@ -5,6 +5,7 @@ from scipy.special import ndtr, ndtri, stdtrit
 
 from filtercore.detection.change import SIDES
 from filtercore.detection.detector import Criteria, Evidence, Verdict
+from filtercore.detection.findings import findings
 from filtercore.detection.level import level
 from filtercore.detection.scan import Scales
 from filtercore.engine import Field, Summary
@@ -16,6 +17,8 @@ from filtercore.within.profile import Profile, Slots
 _PRIOR_PERIODS = 2
 _MEAN_MISS = np.sqrt(2 / np.pi)
 """A normal error's mean size, in standard deviations."""
+_FROM_NEIGHBOURS = 0.25
+"""The share of a site's variance that the others' readings are taken to explain."""
 _MOST_RESPONSE, _RESPONSE_KNOWN_AFTER = 1.5, 7
 
 
@@ -43,9 +46,12 @@ def widened(
     surprise, move = profile.response[:, 1].T
     response = np.fmin(np.sqrt(move / surprise), _MOST_RESPONSE)
     sd = sd * stretch * np.where(profile.periods >= _RESPONSE_KNOWN_AFTER, response, 1)
+    state, rate = field.state, field.rate
+    # A site's final rate still moves with its neighbours' readings, even when its own are all in.
+    pending = np.mean(np.fmin((sd / state.sd) ** 2, 1))
+    sd = np.sqrt(sd**2 + _FROM_NEIGHBOURS * pending * state.sd**2)
     reach = sd * stdtrit(seen + 2 * _PRIOR_PERIODS, quantile)
 
-    state, rate = field.state, field.rate
     total = np.hypot(state.sd, reach / ndtri(quantile))
     wider = total / state.sd
     ends = (state.mean + wider * (end - state.mean) for end in (state.lower, state.upper))
@@ -89,16 +95,16 @@ def verdicts(
     high = level(seen, {}, criteria, budget)["level"]
     found = {"level": high._replace(alarming=high.alarming & ready)}
     for kind, side in SIDES.items():
-        findings = scan.findings(side, allowance, criteria.floor, ~apart)
+        changes = findings(scan, side, allowance, criteria.floor, ~apart)
         numbers = {
             "y": seen.y,
             "exposure": seen.exposure,
             "lower": least * seen.exposure,
             "upper": most * seen.exposure,
-            "p_value": findings.p_value,
+            "p_value": changes.p_value,
             "observed_rate": seen.observed_rate,
             "usual_rate": usual,
         }
-        alarming, said = findings.group >= 0, {"least": least, "most": most}
-        found[kind] = Verdict(alarming, ~alarming, ready, numbers, said, findings=findings)
+        alarming, said = changes.group >= 0, {"least": least, "most": most}
+        found[kind] = Verdict(alarming, ~alarming, ready, numbers, said, findings=changes)
     return found

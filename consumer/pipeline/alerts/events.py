@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from consumer.pipeline.alerts.rules import RULES
 from consumer.pipeline.alerts.wording import change_sentence
 from filtercore.detection.detector import Evidence, Verdict
-from filtercore.detection.scan import Findings
+from filtercore.detection.findings import Findings
 from filtercore.model.families import Family
 from schemas.messages.alert import Alert, Change, Cluster, Event, Kind, Membership, Reach, Scale
 from schemas.messages.estimate import Estimate

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from filtercore.detection.findings import findings
 from filtercore.detection.residuals import Residuals, Tails, normal_scores, residuals_of, unmasked
 from filtercore.detection.scan import WINDOW, Scales, Scan, Usual
 from filtercore.detection.zones import Zones
@@ -76,7 +77,7 @@ def test_a_size_is_against_what_a_kalman_filter_expected_before_the_change():
     # Set apart, each site is judged by itself.
     zones, everywhere = Zones(Places(rng.random((sites, 2)))), np.ones(sites, dtype=bool)
     scan = Scan(history, alpha, Usual(history.gain), zones, Scales(), everywhere)
-    found = scan.findings(1, 0.01, -np.inf, everywhere)
+    found = findings(scan, 1, 0.01, -np.inf, everywhere)
     right = (found.group >= 0) & (found.steps == lasting)
     assert right.mean() > 0.9
     assert found.size[right] == pytest.approx(np.mean(errors, axis=0)[right])

@@ -6,6 +6,7 @@ import pytest
 from consumer.pipeline.estimation.estimator import Estimator
 from consumer.pipeline.windows.calendar import Calendar
 from consumer.pipeline.windows.due import ClosedPeriod, Look
+from filtercore.model.families import FAMILIES
 from schemas.messages.codec import decode, encode
 from schemas.messages.estimate import Estimate
 from tests.consumer.pipeline.periods import FIRST, published
@@ -129,3 +130,30 @@ def test_a_profile_keeps_to_the_local_clock_when_it_changes(network, date, hours
         assert output.alerts == ()
         rates = [site.rate.mean for site in output.estimate.sites]
         assert rates == pytest.approx(counts.mean(axis=0), rel=0.05)
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_every_family_has_looks_with_gaps_and_a_site_that_reports_once_a_day(network, name):
+    settings = ["model.dispersion=0.05"] * (FAMILIES[name].dispersion_is is not None)
+    built = network(*SETTINGS, f"model.family={name}", *settings, sites=SIX)
+    family = FAMILIES[name](*[0.05] * len(settings))
+    estimator, calendar = Estimator(built), Calendar(built.settings.window)
+    memory, rng = estimator.start(), np.random.default_rng(0)
+
+    def summed(number, slots):
+        return ClosedPeriod(number, *slots.sum(axis=1), np.empty((6, 0)), {}, 36, slots)
+
+    for number in range(FIRST, FIRST + 11):
+        exposure = 40.0 * (rng.random((6, 6)) < 0.9)
+        exposure[:, 0], exposure[:, 1] = [40, 0, 0, 0, 0, 0], [0, 0, 0, 0, 0, 40]
+        x = np.log(CYCLE) / 2 - 1.7 + rng.normal(0, 0.1, 6)
+        slots = np.array([np.where(exposure > 0, family.draw(x, exposure, rng), 0), exposure])
+        if number in (FIRST, FIRST + 1, FIRST + 10):
+            look = Look(summed(number, slots[:, :3]), calendar.start(number) + 12 * 3600)
+            _, output = estimator.look(memory, look)
+            rates = [site.rate for site in decode(encode(output.estimate), Estimate).sites]
+            assert all(rate.lower < rate.upper for rate in rates)
+        memory, final = estimator.step(memory, summed(number, slots))
+    assert output.alerts == ()
+    finals = [site.rate.mean for site in final.estimate.sites]
+    assert [rate.mean for rate in rates][2:] == pytest.approx(finals[2:], rel=0.5, abs=0.2)
