@@ -14,8 +14,10 @@ _FREEDOMS = np.array([5.0, 8.0, 15.0, 40.0])
 _FREEDOMS_PRIOR = np.log([0.7, 0.15, 0.1, 0.05])
 _BINS = np.array([0.0, 0.75, 1.5, 2.5])
 """Standard deviations past the interval. Readings further out are events, and teach nothing."""
-_LEAST_SLOPE, _LARGEST_SCORE = 0.3, 37.0
-"""Past the last bin a score keeps growing, or in a large network no reading could stand out."""
+_SLOPES = np.array([0.3, 0.38, 0.5, 0.68])
+"""Past the last bin each t's score keeps growing at about its pace there, so that in a large
+network a reading can still stand out."""
+_LARGEST_SCORE = 37.0
 _TAILS_KEPT = 0.995
 _OUTLYING, _HELD_FOR, _WIDENED = 2.3, 3, 1.1
 _SMALLEST_TAIL, _SMALLEST_MASS = 1e-300, 1e-3
@@ -103,7 +105,7 @@ class Tails(NamedTuple):
             distances = np.append(side * excess[out], _BINS[-1])
             tail = np.maximum(weights @ _beyond(distances, interval), _SMALLEST_TAIL)
             by_t, further = -ndtri(tail), distances - _BINS[-1]
-            least = np.where(further > 0, by_t[-1] + _LEAST_SLOPE * further, 0)
+            least = np.where(further > 0, by_t[-1] + weights @ _SLOPES * further, 0)
             scores[out] = side * np.maximum(by_t, least)[:-1].clip(max=_LARGEST_SCORE)
         return scores
 

@@ -34,6 +34,12 @@ def test_each_sides_tail_is_learnt(freedom):
     assert below == pytest.approx(-2.7, abs=0.1)
 
 
+def test_seven_sd_stand_out_once_a_few_hundred_errors_have_shown_thin_tails():
+    excess = np.maximum(stats.norm.ppf(np.linspace(0, 1, 3002)[1:-1]) - EDGE, 0)
+    scores = [t.scores(np.array([7 - EDGE]), 0.9)[0] for t in (Tails(), Tails().including(excess))]
+    assert scores[0] < 4.2 < 5 < scores[1] < 7
+
+
 def normal(y, upper=EDGE, p_high=None):
     ones = np.ones_like(y)
     p_high = stats.norm.sf(y) if p_high is None else p_high * ones
