@@ -116,6 +116,13 @@ def _blas() -> list[Any]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
+def _set_threads(library: Any, threads: int) -> None:
+    library.set_num_threads(threads)
+    # Recent releases of threadpoolctl would from now on ignore every other Python thread.
+    if release := getattr(library, "clear_controlling_thread", None):
+        release()
+
+
 class _SerialBlas:
     """The limit is the process's, so overlapping steps share one and the last to end lifts it."""
 
@@ -130,7 +137,7 @@ class _SerialBlas:
             if not self._users:
                 self._usual = [(library, library.get_num_threads()) for library in _blas()]
                 for library, _ in self._usual:
-                    library.set_num_threads(1)
+                    _set_threads(library, 1)
             self._users += 1
         try:
             yield
@@ -139,7 +146,7 @@ class _SerialBlas:
                 self._users -= 1
                 if not self._users:
                     for library, threads in self._usual:
-                        library.set_num_threads(threads)
+                        _set_threads(library, threads)
 
 
 serial_blas = _SerialBlas()
