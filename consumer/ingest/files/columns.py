@@ -24,6 +24,7 @@ from consumer.ingest.files.time_columns import (
     time_columns,
     time_test,
 )
+from consumer.ingest.files.time_forms import SPREADSHEET_DAY
 from consumer.ingest.formats.paths import steps_of
 from consumer.ingest.gaps import MISSING
 from consumer.ingest.site_index import SiteIndex
@@ -225,7 +226,10 @@ class ColumnFinder:
             return found
         if columns := time_columns(table, self._named(table, "time"), self._is_time):
             return columns
-        raise table.lacks("the time", _fix("time"))
+        fix = _fix("time")
+        if sum(bool(SPREADSHEET_DAY.fullmatch(name)) for name in table.header) > 1:
+            fix += '; if the headings are a spreadsheet\'s days, set input.time_unit = "excel"'
+        raise table.lacks("the time", fix)
 
     def _site(self, table: Table, taken: set[int | None]) -> int | None:
         if self._declared.site:

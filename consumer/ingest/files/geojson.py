@@ -18,6 +18,7 @@ from schemas.wording import tidied
 _COLLECTION = re.compile(
     r'"type"\s*:\s*"FeatureCollection"|"features"\s*:\s*\[\s*\{\s*"(type|geometry|properties)"'
 )
+_MALFORMED = (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError)
 _DEGREES = re.compile(r"CRS:?84|\b4326$")
 
 
@@ -44,7 +45,7 @@ def read_geojson(file: InputFile, _: IsHeader) -> Table:
     for number, feature in enumerate(features, 1):
         try:
             records.append(_record(feature, crs))
-        except (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError):
+        except _MALFORMED:
             raise UserError(f"{file.name}: feature {number} is not valid GeoJSON") from None
         names |= dict.fromkeys(records[-1])
         if len(names) > limits.PROPERTIES:
@@ -70,9 +71,18 @@ def _crs(document: dict[str, Any]) -> str | None:
 def _record(feature: dict[str, Any], crs: str | None) -> dict[str, str]:
     cells = {"id": feature["id"]} if "id" in feature else {}
     cells |= feature.get("properties") or {}
-    if feature.get("geometry") and (pieces := _pieces(feature["geometry"])):
-        x, y = _centroid(pieces, wraps=crs is None)
-        place = {"x": x, "y": y} if crs else {"lat": y, "lon": x}
+    try:
+        pieces = _pieces(feature["geometry"]) if feature.get("geometry") else []
+        centre: tuple[object, ...] = _centroid(pieces, wraps=crs is None) if pieces else ()
+    except _MALFORMED:
+        # It is the fault of this row, as any other cell that is no number would be.
+        centre = ("a malformed geometry",) * 2
+    if centre:
+        place = (
+            dict(zip(("x", "y"), centre, strict=True))
+            if crs
+            else {"lat": centre[1], "lon": centre[0]}
+        )
         cells = {k: v for k, v in cells.items() if column_key(k) not in place} | place
     return {tidied(_cell(name)): _cell(value) for name, value in cells.items()}
 

@@ -73,7 +73,7 @@ class PlaceCells:
         """The projection that a column such as `epsg` gives, if it is one for all and is needed."""
         column = None if self.on_globe else self._table.column(_CRS_NAMES)
         codes = {row[column].strip() for row in self._table.sample if column is not None}
-        return codes.pop() if len(codes) == 1 and re.search(r"\d{4}", *codes) else None
+        return codes.pop() if len(codes) == 1 and re.search(r"\d{4}", min(codes)) else None
 
     def number(self, cell: str, line: int) -> float | None:
         """One coordinate, or None if it is missing. Raises ValueError."""

@@ -31,7 +31,11 @@ class FileReader:
             parts = [part for part in parts if part.path.resolve() not in own] or parts
         self.parts = chosen(parts, network.settings.input.files.only)
         self.labels = [part.label for part in self.parts]
-        self.name = self.parts[0].name if len(self.parts) == 1 else counted(len(self.parts), "file")
+        self.name = (
+            self.parts[0].name
+            if len(self.parts) == 1
+            else f"the set of {counted(len(self.parts), 'file')}"
+        )
         self.passed_over: list[UserError] = []
         """Why each of several files gave no readings."""
         self.layouts: dict[tuple[str, ...], list[str]] = {}

@@ -4,7 +4,13 @@ import re
 from collections.abc import Callable
 
 from consumer.ingest.files.table import Table, find_column, mostly, with_word, words_of
-from consumer.ingest.files.time_forms import DAYS_OF_YEAR, MONTH_NAMES, WEEKS, month_of
+from consumer.ingest.files.time_forms import (
+    DAYS_OF_YEAR,
+    MONTH_NAMES,
+    SPREADSHEET_DAY,
+    WEEKS,
+    month_of,
+)
 from consumer.ingest.times import Times
 from schemas.settings import Settings
 
@@ -76,6 +82,8 @@ def time_test(settings: Settings) -> Callable[[str], bool]:
     times = Times(settings, lambda _, shows: "mdy" if shows == "mdy" else "dmy")
 
     def is_time(cell: str) -> bool:
+        if settings.input.time_unit == "excel" and SPREADSHEET_DAY.fullmatch(cell):
+            return True
         try:
             return 5 < len(cell) < 100 and bool(times.spelt(cell.strip()))
         except (ValueError, OverflowError):

@@ -13,9 +13,10 @@ from schemas.settings import Settings
 WEEKS = ("week", "wk", "epiweek", "woche", "kw", "semana", "semaine")
 MONTH_NAMES = ("month", "monat", "mes", "mois")
 DAYS_OF_YEAR = ("doy", "day of year", "julian day", "yday")
+SPREADSHEET_DAY = re.compile(r"[2-6][0-9]{4}")
 
 _HOUR_OR_SPAN = re.compile(r"(\d\d?)(?::?(\d\d))?(?: ?[-\u2013] ?\d\d?(?::\d\d)?)?")
-_FLOAT = re.compile(r"[0-9]{1,4}[.,][0-9]{1,20}([eE]\+?0?[0-3])?")
+_FLOAT = re.compile(r"[0-9]{1,4}([.,][0-9]{1,20})?([eE]\+?0?[0-3])?")
 _MIDNIGHT = re.compile(r"[ T]00:00(:00(\.0+)?)?$")
 _MONTH = re.compile(r"(?i)((?:19|20)\d\d)(?:[-/.m]|-m|(?=\d\d$))(0?[1-9]|1[0-2])")
 _MONTH_FIRST = re.compile(r"(?i)([a-z]{3,9}|0?[1-9]|1[0-2])[-/ ]((?:19|20)\d\d)")
@@ -59,7 +60,8 @@ def form_of(headings: Sequence[str], sample: list[list[str]], settings: Settings
             return Form("months", lambda cells: _from_parts([*map(_whole, cells), "01"]))
         if years and column_key(headings[1]) in map(column_key, DAYS_OF_YEAR):
             return Form("days of the year", lambda cells: _day_of_year(*map(_whole, cells)))
-        return Form("", _date_and_clock)
+        is_excel = settings.input.time_unit == "excel"
+        return Form("", lambda cells: _date_and_clock(cells[0], cells[1], is_excel))
     if settings.input.time_unit == "auto" and not settings.input.time_format:
         if not last.isdisjoint(WEEKS) and mostly(_YEAR_AND_WEEK.fullmatch):
             return Form(weeks, lambda cells: _numbered_week(cells[0], sundays))
@@ -102,8 +104,12 @@ def _from_parts(cells: list[str]) -> str:
     return f"{'-'.join(cells[:3])} {hour}:{minute.zfill(2)}"
 
 
-def _date_and_clock(cells: list[str]) -> str:
-    day, clock = cells
+def _date_and_clock(day: str, clock: str, is_excel: bool) -> str:
+    if SPREADSHEET_DAY.fullmatch(day):
+        if not is_excel:
+            # Alone, it is refused with the setting that reads it.
+            return day
+        day = (date(1899, 12, 30) + timedelta(days=int(day))).isoformat()
     clock = re.sub(r"^(\d\d?)[.,]0$", r"\1", clock)
     if found := _HOUR_OR_SPAN.fullmatch(clock):
         clock = f"{found[1]:0>2}:{found[2] or '00'}"

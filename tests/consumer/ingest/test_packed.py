@@ -156,8 +156,8 @@ def test_a_feature_stands_at_its_centroid(write, kind, coordinates, place):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (collection("Point", ["a", None]), "feature 1 is not valid GeoJSON"),
-        (collection("Blob", [1, 2]), "feature 1 is not valid GeoJSON"),
+        (collection("Point", ["a", None]), "line 1: 'lat' is 'a malformed geometry'"),
+        ('{"type": "FeatureCollection", "features": [1]}', "feature 1 is not valid GeoJSON"),
         ('{"type": "FeatureCollection", "features": ' + "[" * 100_000, "too deep"),
         (json.dumps({"features": [{"properties": dict.fromkeys(range(1001))}]}), "1,000 different"),
     ],

@@ -268,6 +268,18 @@ def test_a_day_has_its_own_24_hours(init, shape):
     assert [when[11:13] for _, when, _ in drafted.read()] == [f"{hour:02}" for hour in range(24)]
 
 
+@pytest.mark.parametrize(
+    "content", ["site,46083,46084\na,1,2", "site,date,hour,n\na,46083,0,1\na,46084,0,2"]
+)
+def test_a_spreadsheets_day_numbers(init, content):
+    with pytest.raises(UserError, match='time_unit = "excel"'):
+        init(content)
+    assert init(content, "input.time_unit=excel").sums == {
+        "2026-03-02": [1, 0],
+        "2026-03-03": [2, 0],
+    }
+
+
 def test_each_hour_may_have_its_flag_beside_it(init):
     header = ",".join(f"H{hour:02},V{hour:02}" for hour in range(1, 25))
     content = f"site,ANO,MES,DIA,{header}\na,2026,03,02,0,N{',10,V' * 23}"
