@@ -39,15 +39,17 @@ class Bench:
     def kafka(self) -> KafkaConnection:
         return KafkaConnection(self.stack.kafka)
 
-    def network(self, sites: int, options: str = MOMENT, grace: str = "0s") -> Network:
-        """A new hourly network with its topics. `options` are those of `[filter]`."""
+    def network(
+        self, sites: int, options: str = MOMENT, grace: str = "0s", more: str = ""
+    ) -> Network:
+        """A new hourly network with its topics. `options` are `[filter]`'s; `more` is TOML."""
         name, draw = f"n{uuid.uuid4().hex[:8]}", random.Random(0)
         rows = (f"s{site},{draw.random():.4f},{draw.random():.4f}\n" for site in range(sites))
         path = Path(self.workspace.folder, f"{name}.toml")
         path.with_suffix(".csv").write_text("site,x,y\n" + "".join(rows))
         path.write_text(
             f'name = "{name}"\nsites = "{name}.csv"\nfilter = {{ {options} }}\n'
-            f'window = {{ period = "1h", grace = "{grace}" }}\n'
+            f'window.period = "1h"\nwindow.grace = "{grace}"\n{more}\n'
         )
         network = load_network(path)
         ensure_topics(self.kafka, network)

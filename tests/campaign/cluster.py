@@ -10,6 +10,7 @@ from consumer.local.stack import local_stack
 from consumer.local.stack.processes import LOOPBACK, free_port
 from consumer.local.stack.valkey import MASTER
 from tests.campaign.links import Link
+from tests.campaign.subjects import MAP_BYTES
 from tests.campaign.verifier import QUIET_CLIENT
 from tests.servers import wait_for
 
@@ -65,17 +66,18 @@ class Cluster:
         for sentinel in stack.sentinels:
             assert ask(sentinel, "SENTINEL", "DEBUG", *HASTE)
 
-    def create_topics(self, subjects):
-        """As an operator would, for a release that would give each topic one replica."""
+    def create_topics(self, subjects, upgrading):
+        """As an operator would: for a release that gives each one replica, and to limit maps."""
         durable = {"min.insync.replicas": "2", "retention.ms": "-1"}
+        counts = {topic: subject.partitions for subject in subjects for topic in subject.topics}
+        outputs = ("estimates", "rejected", "alerts")
+        counts |= {f"{s.name}.{kind}": 1 for s in subjects if s.released for kind in outputs}
         topics = [
-            NewTopic(f"{subject.name}.{kind}", count, BROKERS, config=durable)
-            for subject in subjects
-            for kind, count in (
-                ("readings", subject.partitions),
-                *((output, 1) for output in ("estimates", "rejected", "alerts", "maps")),
-            )
+            NewTopic(name, n, BROKERS, config=durable) for name, n in counts.items() if upgrading
         ]
+        for subject in subjects:
+            small = {} if subject.released else {"max.message.bytes": str(MAP_BYTES)}
+            topics.append(NewTopic(f"{subject.name}.maps", 1, BROKERS, config=durable | small))
         for created in self._admin.create_topics(topics).values():
             created.result()
 

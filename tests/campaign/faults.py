@@ -19,7 +19,7 @@ from consumer.local.stack.broker import label_disk
 from consumer.local.stack.valkey import MASTER
 from tests.campaign.cluster import ask
 from tests.campaign.fleet import SESSION_TIMEOUT
-from tests.campaign.verifier import PERIOD
+from tests.campaign.subjects import PERIOD
 
 DAY = 86_400
 

@@ -36,8 +36,9 @@ def fetch_release(folder):
 class Fleet:
     """The first replica is behind the cluster's links. With `release`, all begin on that source."""
 
-    def __init__(self, cluster, workspace, arguments, group, release=None):
-        self._cluster, self._workspace, self._arguments = cluster, workspace, arguments
+    def __init__(self, cluster, workspace, subjects, overrides, group, release=None):
+        self._cluster, self._workspace = cluster, workspace
+        self._subjects, self._overrides = subjects, overrides
         self._variables = {
             "FIELDWATCH_GROUP": group,
             "FIELDWATCH_SESSION_TIMEOUT": f"{SESSION_TIMEOUT}s",
@@ -104,4 +105,5 @@ class Fleet:
             program = (sys.executable, "-P", "-m", "consumer")
             options |= {"program": program, "PYTHONPATH": str(source)}
         environment = self._cluster.stack.environment
-        return Replica(self._workspace, environment, *self._arguments, **options)
+        files = [subject.path for subject in self._subjects if subject.released or not source]
+        return Replica(self._workspace, environment, *files, *self._overrides, **options)

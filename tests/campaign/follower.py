@@ -9,7 +9,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 from tests.campaign.fleet import Stalled
 from tests.campaign.verifier import QUIET_CLIENT
 
-RECOVERY_SECONDS = 180
+RECOVERY_SECONDS = 400
 
 
 class Follower:
@@ -23,14 +23,19 @@ class Follower:
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
-    def wait_for(self, periods):
-        """Until every network has published so many periods."""
+    def wait_for(self, periods, subjects=()):
+        """Until these networks, or else all, have published so many periods."""
+        topics = [f"{subject.name}.estimates" for subject in subjects] or list(self._steps)
         deadline = time.monotonic() + RECOVERY_SECONDS
-        while behind := [topic for topic, steps in self._steps.items() if steps < periods]:
+        while behind := [topic for topic in topics if self._steps[topic] < periods]:
             self._fleet.supervise()
             if time.monotonic() > deadline:
                 raise Stalled(f"{', '.join(behind)} did not catch up in {RECOVERY_SECONDS} s")
             time.sleep(0.05)
+
+    def published(self):
+        """How many periods the slowest network has."""
+        return min(self._steps.values())
 
     def take_silence(self):
         """The longest that any network went without an estimate, since this was last asked."""

@@ -8,11 +8,12 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from math import inf
 
-from tests.campaign import verifier
+from tests.campaign import living, verifier
 from tests.campaign.faults import Faults
-from tests.campaign.feed import Feed, write_networks
+from tests.campaign.feed import Feed
 from tests.campaign.fleet import Fleet, Stalled
 from tests.campaign.follower import Follower
+from tests.campaign.subjects import write_networks
 from tests.servers import wait_for
 
 _LOGGED = {
@@ -52,19 +53,17 @@ def campaign(
     """
     outcome, prefix, servers = Outcome(), f"c{uuid.uuid4().hex[:6]}", cluster.stack.kafka
     subjects = write_networks(workspace.folder, prefix)
-    if release:
-        cluster.create_topics(subjects)
-    arguments = [*(subject.path for subject in subjects), *overrides]
+    cluster.create_topics(subjects, upgrading=bool(release))
     fleet, feed = (
-        Fleet(cluster, workspace, arguments, prefix, release),
+        Fleet(cluster, workspace, subjects, overrides, prefix, release),
         Feed(servers, subjects, seed),
     )
     with ExitStack() as cleanup:
         follower = cleanup.enter_context(closing(Follower(servers, subjects, fleet)))
-        feed.start()
+        feed.start(follower.published)
         cleanup.callback(feed.stop)
         try:
-            follower.wait_for(2)
+            follower.wait_for(2, [each for each in subjects if each.released or not release])
             wait_for(fleet.ready, "every replica to be ready", interval=0.3)
             for number, names in enumerate(volleys, 1):
                 if time.monotonic() > deadline:
@@ -87,7 +86,8 @@ def campaign(
             outcome.problems.append(f"a replica exited with {status} on SIGTERM")
     _read_logs(fleet, outcome)
     if release:
-        subjects = [subject._replace(upgraded_until=feed.rebuilt_at) for subject in subjects]
+        until = {subject: feed.rebuilt_at if subject.released else 0 for subject in subjects}
+        subjects = [subject._replace(upgraded_until=step) for subject, step in until.items()]
     _verify(servers, subjects, feed.sent, overrides, outcome)
     return outcome
 
@@ -130,4 +130,10 @@ def _verify(servers, subjects, sent, overrides, outcome):
             outcome.evidence[subject] = evidence
             outcome.problems += [f"{subject.name}: {problem}" for problem in problems]
             outcome.figures.update({kind: len(records) for kind, records in vars(evidence).items()})
+            outcome.figures["early alerts"] += sum("as_of" in each for each in evidence.alerts)
+            outcome.figures["sites that joined or moved"] += sum(
+                site.get("joined") == estimate["step"] > 0
+                for estimate in living.latest(evidence)
+                for site in estimate["sites"]
+            )
             outcome.figures["estimates in aborted commits"] += aborted

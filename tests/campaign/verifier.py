@@ -9,20 +9,19 @@ import subprocess
 import sys
 import tempfile
 import time
+from base64 import b64decode, b64encode
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import zip_longest
-from math import isclose
+from itertools import groupby, zip_longest
+from math import inf, isclose
 from pathlib import Path
-from typing import NamedTuple
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
 
-PERIOD, GRACE = 3600, 900
-SITES = ("a", "b", "c", "d", "e")
-MISTIMED = "mistimed-"
-"""How the id of a reading from a wrong clock begins."""
+from tests.campaign import living
+from tests.campaign.subjects import BOUND, GRACE, LATENESS, MISTIMED, PERIOD, SITES
+
 QUIET_CLIENT = {
     "log_level": 0,
     "error_cb": lambda _: None,
@@ -34,27 +33,17 @@ QUIET_CLIENT = {
 }
 
 
-class Subject(NamedTuple):
-    """A network. In a `fitful` one partitions go idle, so any reading may turn out to be late."""
-
-    name: str
-    path: Path
-    partitions: int
-    fitful: bool
-    robust: bool
-    upgraded_until: int | None = 0
-    """Steps before this may stem from an older release's filter. None stands for all steps."""
-
-
 @dataclass(frozen=True)
 class Evidence:
-    """The committed records: `inputs` as (partition, offset, bytes), the others parsed."""
+    """The committed records: `inputs` as ((topic, partition), offset, bytes), the others parsed."""
 
     inputs: list
     estimates: list
     rejected: list
     alerts: list
     maps: list
+    provisional: list
+    revisions: list
 
 
 def read(servers, topic, isolation="read_committed"):
@@ -82,24 +71,29 @@ def read(servers, topic, isolation="read_committed"):
 def gather(servers, subject):
     outputs = (
         [json.loads(value) for _, _, value in read(servers, f"{subject.name}.{kind}")]
-        for kind in ("estimates", "rejected", "alerts", "maps")
+        for kind in ("estimates", "rejected", "alerts", "maps", "provisional", "revisions")
     )
-    return Evidence(read(servers, f"{subject.name}.readings"), *outputs)
+    inputs = [
+        ((topic, partition), offset, value)
+        for topic in subject.topics
+        for partition, offset, value in read(servers, topic)
+    ]
+    return Evidence(inputs, *outputs)
 
 
 def account(subject, evidence):
     """The breaches of "each period once and in order; each reading counted or rejected once"."""
     counted, problems = _sort_out(subject, evidence)
-    cells = defaultdict(lambda: [0, 0.0])
+    cells = defaultdict(lambda: defaultdict(lambda: [0, 0.0]))
     for reading in counted:
-        cell = cells[_period(reading), reading["site"]]
+        cell = cells[_period(reading)][living.site_of(subject, reading)]
         cell[0] += reading["value"]
         cell[1] += reading["exposure"]
 
     # The last period is still open, and holds only the readings that closed the one before.
     timely = [_period(reading) for reading in counted if not _mistimed(reading)]
     first, last = min(timely), max(timely)
-    if timely.count(last) != subject.partitions * len(SITES):
+    if timely.count(last) != len(subject.sources) * len(SITES):
         problems.append("the open period holds more than the closing readings")
     if min(map(_period, counted)) < first:
         problems.append("a reading is lost: it is from before the first step, and not rejected")
@@ -109,48 +103,89 @@ def account(subject, evidence):
     if steps != sorted(steps):
         problems.append("the steps are out of order")
 
-    for estimate in evidence.estimates:
+    for estimate in living.latest(evidence):
         step = estimate["step"]
         period = datetime.fromisoformat(estimate["start"]).timestamp() / PERIOD
         if period != first + step or period >= last:
             problems.append(f"step {step} is for the wrong period")
         found = {site["site"]: [site["y"] or 0, site["exposure"]] for site in estimate["sites"]}
-        for site in SITES:
-            if found.get(site) != (due := cells[period, site]):
-                fault = "lost" if found.get(site, [0, 0])[1] < due[1] else "repeated"
-                problems.append(
-                    f"a reading is {fault} in step {step}: {site} has {found.get(site)}, not {due}"
-                )
-    return problems
+        for site in {*found, *cells[period], *(SITES * (not subject.events))}:
+            has, due = found.get(site, [0, 0.0]), cells[period][site]
+            # Among events, time gives the exposure.
+            if has[: 2 - subject.events] != due[: 2 - subject.events]:
+                fault = "lost" if has[not subject.events] < due[not subject.events] else "repeated"
+                problems.append(f"a reading is {fault} in step {step}: {site} has {has}, not {due}")
+            elif site not in found and not (subject.joining or subject.events):
+                problems.append(f"{site} is lost from step {step}")
+    problems += living.check_revisions(evidence) + living.check_places(subject, evidence, counted)
+    problems += living.check_looks(subject, evidence, counted, first, last)
+    # An older release's alerts follow other rules, and a rebuild then ends them in silence.
+    return problems + (living.check_alerts(evidence) if subject.upgraded_until == 0 else [])
 
 
 def compare_with_replay(subject, evidence, overrides=()):
-    """How the estimates, alerts and maps differ from those of `fieldwatch replay`."""
+    """How what was published differs from what `fieldwatch replay` gives."""
     counted, _ = _sort_out(subject, evidence)
     # A fast clock's readings may still be waiting for their periods.
     last = max(_period(reading) for reading in counted if not _mistimed(reading))
-    counted = [reading for reading in counted if _period(reading) <= last]
-    with tempfile.TemporaryDirectory() as folder:
-        readings, alerts, maps = (
-            Path(folder, f"{name}.jsonl") for name in ("in", "alerts", "maps")
+    replayed = _replay(subject, [each for each in counted if _period(each) <= last], overrides)
+    published = vars(evidence) | {"maps": _whole_maps(evidence.maps)}
+    still_open = len(replayed["estimates"]) - 1
+    if subject.revised:
+        # Which readings a look or a first version has depends on timing, and so do its alerts.
+        sides = (living.latest(evidence), replayed["estimates"])
+        published, replayed = (
+            {"estimates": [_numbers(subject, e) for e in side]} for side in sides
         )
-        readings.write_text("".join(json.dumps(reading) + "\n" for reading in counted))
-        maps.touch()
-        command = [sys.executable, "-m", "consumer", "replay", subject.path, readings, *overrides]
-        command += ["--alerts", alerts, *(["--maps", maps] * ("maps" in subject.path.read_text()))]
-        printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-        texts = {"estimates": printed, "alerts": alerts.read_text(), "maps": maps.read_text()}
-    problems, still_open = [], printed.count("\n") - 1
+    problems = []
     exact_from = still_open if subject.upgraded_until is None else subject.upgraded_until
-    for kind, text in texts.items():
-        due = [each for each in map(json.loads, text.splitlines()) if each["step"] < still_open]
-        sides = (getattr(evidence, kind), due)
+    for kind, messages in replayed.items():
+        sides = (published[kind], [each for each in messages if each["step"] < still_open])
         if kind == "estimates":
             problems += _compare_releases(subject, *(side[:exact_from] for side in sides))
         pairs = zip_longest(*([e for e in side if e["step"] >= exact_from] for side in sides))
         if differing := [(found or due)["step"] for found, due in pairs if found != due]:
             problems.append(f"{len(differing)} {kind} differ from replay's, from {differing[0]} on")
     return problems
+
+
+def _replay(subject, counted, overrides):
+    """The messages of each kind."""
+    wanted = {"alerts": True, "maps": "maps" in subject.settings, "provisional": subject.punctual}
+    with tempfile.TemporaryDirectory() as folder:
+        readings = Path(folder, "in.jsonl")
+        readings.write_text("".join(json.dumps(_as_sent(each)) + "\n" for each in counted))
+        files = {kind: Path(folder, kind) for kind in wanted if wanted[kind]}
+        command = [sys.executable, "-m", "consumer", "replay", subject.path, readings, *overrides]
+        command += [f"--{kind}={file}" for kind, file in files.items()]
+        printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+        texts = {"estimates": printed} | {kind: file.read_text() for kind, file in files.items()}
+    return {"maps": []} | {k: list(map(json.loads, text.splitlines())) for k, text in texts.items()}
+
+
+def _numbers(subject, estimate):
+    """An estimate without its revision, or the alerts that a look may have raised."""
+    sites = [site | ({"alerts": None} if subject.looks else {}) for site in estimate["sites"]]
+    return estimate | {"revision": None, "sites": sites}
+
+
+def _whole_maps(messages):
+    """Each run of parts as one map. One that is not a whole run in order stays as it is."""
+    maps = []
+    for _, run in groupby(messages, key=lambda each: each["step"]):
+        parts = list(run)
+        if [each.get("part") for each in parts] != list(range(1, parts[0].get("parts", 0) + 1)):
+            maps += parts
+            continue
+        whole = {key: value for key, value in parts[0].items() if key not in ("part", "parts")}
+        whole["grid"] = [whole["grid"][0], sum(each["grid"][1] for each in parts)]
+        for group in ("coordinates", "layers"):
+            whole[group] = {
+                name: b64encode(b"".join(b64decode(each[group][name]) for each in parts)).decode()
+                for name in whole[group]
+            }
+        maps.append(whole)
+    return maps
 
 
 def _compare_releases(subject, published, replayed):
@@ -176,7 +211,8 @@ def _sort_out(subject, evidence):
     reasons = defaultdict(list)
     for each in evidence.rejected:
         origin = each["origin"]
-        reasons[origin["partition"], origin["offset"], origin["index"]].append(each["reason"])
+        source = origin["topic"], origin["partition"]
+        reasons[source, origin["offset"], origin["index"]].append(each["reason"])
     counted, problems = [], []
     for origin, reading, allowed in _readings(subject, evidence.inputs):
         given = reasons.pop(origin, [])
@@ -203,21 +239,30 @@ def _readings(subject, inputs):
         for index, reading in enumerate(message if isinstance(message, list) else [message]):
             if "time" not in reading:
                 allowed = {"missing_field"}
-            elif reading["site"] not in SITES:
-                allowed = {"unknown_site"}
+            elif reading["site"] not in SITES and "x" not in reading:
+                allowed = {"missing_field" if subject.events else "unknown_site"}
+            elif abs(reading.get("x", 0)) > BOUND:
+                allowed = {"bad_place"}
             elif reading["value"] < 0:
                 allowed = {"bad_value"}
             elif _mistimed(reading):
                 # It may count in the period that it claims. It must not make any other late.
                 allowed = {None, "late", "future", "out_of_range"}
+                reading["missed_until"] = inf
             else:
                 allowed = {"duplicate" if reading["id"] in seen else None}
                 # Its own partition must have passed the deadline. Whether the others had is timing.
-                if subject.fitful or reached[partition] >= (_period(reading) + 1) * PERIOD + GRACE:
+                reading["missed_until"] = reached[partition] - GRACE
+                deadline = (_period(reading) + 1) * PERIOD + LATENESS * subject.revised
+                if subject.fitful or reading["missed_until"] >= deadline:
                     allowed.add("late")
                 seen.add(reading["id"])
                 reached[partition] = max(reached[partition], reading["time"])
             yield (partition, offset, index), reading, allowed
+
+
+def _as_sent(reading):
+    return {key: value for key, value in reading.items() if key != "missed_until"}
 
 
 def _mistimed(reading):

@@ -12,6 +12,7 @@ from tests.campaign import verifier
 from tests.campaign.cluster import three_brokers
 from tests.campaign.plants import unnoticed
 from tests.campaign.run import campaign
+from tests.campaign.subjects import NETWORKS
 
 pytestmark = pytest.mark.timeout(900)
 
@@ -39,7 +40,15 @@ def test_scenario_32_our_topics_survive_the_loss_of_a_broker(outcome, cluster):
     ours = {key: each for key, each in cluster.partitions().items() if not key[0].startswith("__")}
     topics = {topic for topic, _ in ours}
     kinds = {topic.rpartition(".")[2] for topic in topics}
-    assert kinds == {"readings", "estimates", "rejected", "alerts", "maps"}
+    assert kinds == {
+        "readings",
+        "estimates",
+        "rejected",
+        "alerts",
+        "maps",
+        "provisional",
+        "revisions",
+    }
     assert {len(each.replicas) for each in ours.values()} == {3}
     asked = [ConfigResource("topic", topic, ["min.insync.replicas"]) for topic in topics]
     with KafkaConnection(cluster.stack.kafka).admin() as admin:
@@ -52,11 +61,11 @@ def test_scenario_35_nothing_is_lost_or_repeated_as_brokers_come_and_go(outcome)
     assert [volley.struck for volley in outcome.volleys] == VOLLEYS
     assert outcome.figures["starts given up for want of Kafka"] == 0
     assert outcome.figures["takeovers that rebuilt from Kafka"] >= len(outcome.evidence)
-    assert all(outcome.figures[kind] for kind in ("estimates", "rejected", "maps"))
+    assert all(outcome.figures[kind] for kind in ("estimates", "rejected", "maps", "revisions"))
 
 
 def test_the_verifier_notices_planted_losses_and_repeats(outcome):
-    assert [unnoticed(*item) for item in outcome.evidence.items()] == [[]] * 4
+    assert [unnoticed(*item) for item in outcome.evidence.items()] == [[]] * len(NETWORKS)
 
 
 def test_the_verifier_notices_a_number_that_differs_from_replay(outcome):
@@ -65,6 +74,22 @@ def test_the_verifier_notices_a_number_that_differs_from_replay(outcome):
     estimates[2]["parameters"]["alpha"]["mean"] += 1e-12
     problems = verifier.compare_with_replay(subject, replace(evidence, estimates=estimates))
     assert problems == ["1 estimates differ from replay's, from 2 on"]
+
+
+def test_the_verifier_notices_a_revision_a_look_or_a_part_that_differs_from_replay(outcome):
+    found = {
+        subject.name.rpartition("-")[2]: (subject, e) for subject, e in outcome.evidence.items()
+    }
+    subject, evidence = copy.deepcopy(found["living"])
+    evidence.revisions[-1]["sites"][0]["state"]["mean"] += 1e-12
+    problem = f"1 estimates differ from replay's, from {evidence.revisions[-1]['step']} on"
+    assert verifier.compare_with_replay(subject, evidence) == [problem]
+
+    subject, evidence = copy.deepcopy(found["watchful"])
+    evidence.provisional[-1]["sites"][0]["state"]["mean"] += 1e-12
+    assert evidence.maps.pop()["part"] > 1
+    problems = verifier.compare_with_replay(subject, evidence)
+    assert [problem.split(" differ")[0] for problem in problems] == ["1 maps", "1 provisional"]
 
 
 def test_the_verifier_notices_a_repeat_on_the_topic_itself(outcome, cluster):
