@@ -40,16 +40,21 @@ class Bench:
         return KafkaConnection(self.stack.kafka)
 
     def network(
-        self, sites: int, options: str = MOMENT, grace: str = "0s", more: str = ""
+        self,
+        sites: int,
+        options: str = MOMENT,
+        grace: str = "0s",
+        more: str = "",
+        period: str = "1h",
     ) -> Network:
-        """A new hourly network with its topics. `options` are `[filter]`'s; `more` is TOML."""
+        """A new network with its topics. `options` are `[filter]`'s; `more` is TOML."""
         name, draw = f"n{uuid.uuid4().hex[:8]}", random.Random(0)
         rows = (f"s{site},{draw.random():.4f},{draw.random():.4f}\n" for site in range(sites))
         path = Path(self.workspace.folder, f"{name}.toml")
         path.with_suffix(".csv").write_text("site,x,y\n" + "".join(rows))
         path.write_text(
             f'name = "{name}"\nsites = "{name}.csv"\nfilter = {{ {options} }}\n'
-            f'window.period = "1h"\nwindow.grace = "{grace}"\n{more}\n'
+            f'window.period = "{period}"\nwindow.grace = "{grace}"\n{more}\n'
         )
         network = load_network(path)
         ensure_topics(self.kafka, network)

@@ -46,9 +46,8 @@ def assert_latest_exact(rig, stack, periods):
 @pytest.mark.parametrize("lost", ["nothing", "redis", "redis and offsets"])
 def test_looks_and_early_alerts_appear_once_as_replay_gives_them(living, lost):
     rig = living(LOOKS)
-    rig.send(
-        days(0, 12) + [reading(12, s, 900 if s == "a" else 15, h) for h in (1, 7) for s in "abc"]
-    )
+    rig.send([*days(0, 12), reading(12, "a", 900, 6), reading(12, "b", 15, 6)])
+    rig.send([reading(12, site, 15, 13) for site in "abc"])
     rig.run_to(12)
     assert any("as_of" in alert for alert in rig.messages(rig.topics.alerts))
     if lost != "nothing":
@@ -58,7 +57,7 @@ def test_looks_and_early_alerts_appear_once_as_replay_gives_them(living, lost):
     replica = rig.serve()
     rig.wait_for_state(replica, "running")
     (status,) = replica.statuses()
-    assert status.provisional.as_of.isoformat() == "2024-03-13T06:00:00+00:00"
+    assert status.provisional.as_of.isoformat() == "2024-03-13T12:00:00+00:00"
     assert rig.metric(replica, "alerts_open") >= 1
 
     rig.send([reading(12, site, 15, 19) for site in "abc"] + days(13, 14))
