@@ -59,6 +59,7 @@ def model_of(network: Network, span: tuple[float, float] | None = None) -> Model
         range=Range(**structs.asdict(model.range), span=span),
         prior=Prior(**structs.asdict(model.prior)),
         noise=model.noise,
+        freedom=model.freedom,
         period_days=seconds(network.settings.window.period) / DAY,
     )
 
