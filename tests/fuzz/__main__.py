@@ -12,8 +12,9 @@ import atheris
 with atheris.instrument_imports(include=["schemas", "consumer.ingest"]):
     # These are otherwise imported at first use, too late to be instrumented.
     from consumer.ingest.formats import protobuf_schema, protobuf_values  # noqa: F401
-    from tests.fuzz.targets import SEEDS
+    from tests.fuzz import file_targets, targets
 
+SEEDS = targets.SEEDS | file_targets.SEEDS
 TARGETS = {target.__name__: target for target in SEEDS}
 
 
