@@ -64,6 +64,7 @@ MOST_MOVES_PER_STEP = 4
 LEARNT_WHOLE = 64  # A network of more sites learns from a sample: a quarter, within these bounds.
 SMALLEST_SAMPLE, LARGEST_SAMPLE = 48, 80
 PLAIN_SAMPLE = 192  # That of the paper's model.
+SAMPLE_REFITS_PER_STEP = 3  # A sample is rough anyway, and more refits gained nothing.
 CLUSTER_SITES = 8  # The sample is made of clusters of so many neighbours.
 ACTIVITY_GAIN = 0.1  # The latest period's weight in how often a site reports.
 REFITTED_FIRST = 8  # So many first periods are filtered again as the parameters settle.

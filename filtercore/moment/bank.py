@@ -64,6 +64,7 @@ class Bank:
         self.correlation = Correlation(model)
         self.parameters: ParameterSpace = parameters or ParameterSpace(model, self.space)
         self.prior, self.robust = model.prior, model.noise == "robust"
+        self.is_sample = parameters is not None
         shared = self.space.scopes == "network"
         self._shares = self.space.outlier_shares * np.array([shared, ~shared]) * self.robust
         # The points seldom move, and their matrices can cost more than a step.

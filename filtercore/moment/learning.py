@@ -68,10 +68,11 @@ def advance(bank: Bank, track: Track, period: Period, verdicts: Verdicts) -> Tra
     """The track after `period`. Its design may have moved."""
     dynamics = bank.dynamics(track.design.points(), track.hyper)
     (steps, credit, moves), longest = track.counts, longest_window(bank.space)
+    refits = tuning.SAMPLE_REFITS_PER_STEP if bank.is_sample else tuning.REFITS_PER_STEP
     gaussians, terms = bank.run(track.gaussians, dynamics, steps, [(period, verdicts)])
     evidence = zip(track.evidence, _evidence(terms, track.design), strict=True)
     track = track._replace(
-        counts=Counts(steps + 1, min(credit + tuning.REFITS_PER_STEP, longest), moves),
+        counts=Counts(steps + 1, min(credit + refits, longest), moves),
         gaussians=gaussians,
         window=track.window.including(period, verdicts),
         evidence=Evidence(*map(np.concatenate, evidence)),
