@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.real import FOLDER, load, scored
+from benchmarks.real import FOLDER, change_with_error, load, scored
 from benchmarks.reporting import conclude, parse_parts, print_table
 from consumer.ingest.draft import draft
 from consumer.ingest.files import LeftOut, in_time_order, read_readings
@@ -25,7 +25,7 @@ from filtercore.build import build_engine
 from filtercore.numerics.arrays import Floats
 
 Change = Callable[[Model], Model]
-_BLOCK, _TIMED_PERIODS = 7, 336
+_TIMED_PERIODS = 336
 
 
 def without(*terms: str) -> Change:
@@ -45,6 +45,9 @@ WITHOUT: list[tuple[str, str, Change]] = [
     ("holidays", "`holiday`", without("holiday")),
     ("rain", "`limit`", lambda model: replace(model, limit=0.0)),
     ("rain", "`knee`", lambda model: replace(model, knee=1.0)),
+    *((name, "`network:past`", without("network:past")) for name in ("pm10", "smoke", "rain")),
+    ("rain", "`network:gradient`", without("network:gradient")),
+    ("smoke", "`freedom`", lambda model: replace(model, freedom=None)),
 ]
 
 
@@ -61,13 +64,9 @@ def earnings(misses: list[str]) -> None:
 
     def row(name: str, part: str, change: Change) -> list[str]:
         (scores, counts), lesser = whole(name), daily(name, change)[0]
-        blocks = np.add.reduceat(lesser - scores, range(0, len(scores), _BLOCK))
-        gain, error = (
-            np.array([blocks.sum(), blocks.std(ddof=1) * len(blocks) ** 0.5]) / counts.sum()
-        )
-        if gain < 0:
-            misses.append(f"{name} is better without {part}")
-        return [name, part, f"{gain:+.3f} ± {error:.3f}"]
+        if lesser.sum() <= scores.sum():
+            misses.append(f"{name} is no worse without {part}")
+        return [name, part, change_with_error(lesser - scores, counts)]
 
     header = ["set", "left out", "change in log score"]
     print_table("What each part earns", header, (row(*each) for each in WITHOUT))

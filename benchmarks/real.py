@@ -123,6 +123,12 @@ def score(data: Data) -> tuple[float, float]:
     return -log_density.mean(), covered(p_low, p_high, 0.9).mean()
 
 
+def change_with_error(changes: Floats, counts: Floats) -> str:
+    """For each reading, from each period's sum and count. The error is between blocks of seven."""
+    blocks = np.add.reduceat(changes, range(0, len(changes), 7)) / counts.sum()
+    return f"{blocks.sum():+.3f} ± {blocks.std(ddof=1) * len(blocks) ** 0.5:.3f}"
+
+
 def forecasts(names: list[str], misses: list[str]) -> None:
     def row(name: str) -> list[str]:
         (found, coverage), baseline = score(load(name)), load(name).baseline
