@@ -12,6 +12,7 @@ from filtercore.engine import Period
 from filtercore.model import simulation
 from filtercore.model.covariates import Design
 from filtercore.model.families import FAMILIES
+from filtercore.model.lags import Lags
 from filtercore.model.space import range_grid
 from filtercore.numerics.arrays import Floats
 from schemas.errors import UserError
@@ -35,7 +36,7 @@ def true_parameters(network: Network, stated: Mapping[str, float]) -> simulation
     """The stated parameters, and moderate values for the rest. Raises UserError."""
     with blaming(network):
         model = model_of(network)
-        names, grid = Design(model).names, range_grid(model)
+        names, grid = (*Design(model).names, *Lags(model).names), range_grid(model)
     beta = dict.fromkeys(names, 0.0)
     if "intercept" in beta:
         beta["intercept"] = -1.0 if FAMILIES[model.family].trials else 2.0
