@@ -14,6 +14,7 @@ demo: $(READY)
 	$(BIN)/fieldwatch demo
 
 test: $(READY)
+	$(BIN)/python -m tests.kernels
 	$(BIN)/pytest -n 3 --dist loadfile
 
 lint: $(READY)

@@ -14,7 +14,7 @@ COPY consumer consumer
 COPY filtercore filtercore
 COPY schemas schemas
 RUN python3 -m venv --without-pip /opt/fieldwatch \
- && pip --python /opt/fieldwatch/bin/python install --no-cache-dir --constraint requirements.lock . \
+ && pip --python /opt/fieldwatch/bin/python install --no-cache-dir --constraint requirements.lock '.[service]' \
  && find /opt/fieldwatch -type d -name tests -prune -exec rm -r {} + \
  && cd /opt/fieldwatch/lib/python3*/site-packages \
  && strip --strip-unneeded llvmlite/binding/*.so zstandard/*.so

@@ -10,7 +10,7 @@ from launch import KERNELS, choose_target
 def main() -> None:
     choose_target()
     os.environ["NUMBA_CACHE_DIR"] = str(KERNELS)
-    from filtercore import Filter, Model, Outputs, Particle, Places
+    from filtercore import Filter, Model, Moment, Outputs, Particle, Places
     from filtercore.build import ENGINES
     from filtercore.model.families import FAMILIES
 
@@ -25,9 +25,13 @@ def main() -> None:
     for variant, proposal in product(("corrected", "paper"), ("gaussian", "mean", "skew")):
         engines.append((Particle(variant=variant, proposal=proposal), "none"))
     for (engine, noise), (name, family) in product(engines, FAMILIES.items()):
+        if family.censored and isinstance(engine, Particle):
+            continue
         dispersion = 0.1 if family.dispersion_is else None
         model = Model(sites=sites, family=name, dispersion=dispersion, noise=noise)
         Filter(model, engine, outputs).run(y, exposure=10)
+    large = Model(sites=Places(rng.random((120, 2))), noise="robust")
+    Filter(large, Moment(approximation="local"), outputs).run(rng.poisson(5, (2, 120)))
 
 
 if __name__ == "__main__":
