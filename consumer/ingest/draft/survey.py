@@ -21,6 +21,7 @@ from schemas.settings import Settings
 from schemas.settings.window import DAY, WindowSettings
 
 ROWS_SURVEYED = 2_000_000
+HEAVY_TAILS = Choice(4, "The field sometimes jumps: the degrees of freedom of its Student's t.")
 _YEAR = 365.25
 _FEWEST_TO_SHARE = 5
 # A site this many times as noisy as the median one is taken to be broken.
@@ -109,7 +110,10 @@ class Survey:
             choices["input.kind"] = Choice("counter", "The values hardly ever fall.")
         if "input.kind" in choices or kind == "counter":
             return choices | self._exposure_unit()
-        return choices | self._covariates(family, settings.window)
+        choices |= self._covariates(family, settings.window)
+        if not family.discrete and settings.filter.engine == "moment":
+            choices |= self._weather(family, choices.get("model.covariates"))
+        return choices
 
     def families(self, settings: Settings, stated: Container[str]) -> Iterator[Choices]:
         """The families that take the same readings as the one in `settings`, for trials."""
@@ -143,6 +147,19 @@ class Survey:
             why = f"One reading's {family.dispersion_is}, judged from successive readings."
             choices["model.dispersion"] = Choice(self._dispersion(family), why)
         return choices
+
+    def _weather(self, family: type[Family], covariates: Choice | None) -> Choices:
+        """What has helped on every public set of amounts, which the weather moves and carries."""
+        sites = len(np.unique(self.site))
+        if sites < _FEWEST_TO_SHARE:
+            return {}
+        terms, why = covariates or Choice(["intercept", "site"], "Each site has a lasting level.")
+        drifts = family.censored and sites >= 2 * _FEWEST_TO_SHARE
+        added = ["network:past", *["network:gradient"] * drifts]
+        why += " The network's last departures carry on."
+        assert isinstance(terms, list)
+        choices = {"model.covariates": Choice(terms + added, why)}
+        return choices | {"model.freedom": HEAVY_TAILS} if family.positive else choices
 
     def _has_floor(self) -> bool:
         """Whether the values reach 0, and go below it only by an instrument's noise."""

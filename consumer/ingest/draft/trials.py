@@ -13,7 +13,7 @@ import numpy as np
 from consumer.ingest.draft.document import Choice, Choices, Document
 from consumer.ingest.draft.naive import INTERVAL, Scored, naive
 from consumer.ingest.draft.sample import Sample, sample_of
-from consumer.ingest.draft.survey import Survey
+from consumer.ingest.draft.survey import HEAVY_TAILS, Survey
 from consumer.ingest.draft.zones import country_of
 from consumer.pipeline.estimation.model import model_of
 from filtercore.build import build_engine
@@ -69,8 +69,12 @@ def choose_model(document: Document, network: Network, survey: Survey) -> tuple[
             )
             margin = _CLEAR * (is_guess - bool(was_guess))
             search.attempt(dict.fromkeys(_SHAPE_KEYS, Choice(None)) | family, margin)
+    is_amount = not FAMILIES[search.best.settings.model.family].discrete
+    if is_amount:
+        # It costs next to nothing where it is not needed.
+        search.attempt({"model.freedom": HEAVY_TAILS}, margin=0)
     if not document.states("model.covariates"):
-        for terms in _terms(search, sample):
+        for terms in _terms(search, sample, is_amount):
             # The gain of a few holidays is itself most of its standard error.
             search.attempt(terms, margin=_CLEAR / 2 if "model.holidays" in terms else _CLEAR)
     return search.best.changes, list(search.evidence())
@@ -152,16 +156,16 @@ class _Search:
         return scored._replace(loss=np.fmin(scored.loss, worst))
 
 
-def _terms(search: _Search, sample: Sample) -> Iterator[Choices]:
-    """The best model so far, with one calendar term added or dropped."""
+def _terms(search: _Search, sample: Sample, is_amount: bool) -> Iterator[Choices]:
+    """The best model so far, with one term added or dropped."""
     assert search.best is not None
     window = search.best.settings.window
     length = seconds(window.period)
-    if length >= 7 * DAY:
-        return
     terms = ["site:hour", "hour"] if length < DAY else ["weekday", "site:weekday"]
     country = country_of(window.timezone)
-    for term in [*terms, *["holiday"] * bool(country and length <= DAY)]:
+    terms = [*terms, *["holiday"] * bool(country and length <= DAY)] * (length < 7 * DAY)
+    past = ["network:gradient", "network:past"][not is_amount :]
+    for term in [*past, *terms] if is_amount else [*terms, *past]:
         model = search.best.settings.model
         without = [name for name in model.covariates if name != term]
         # A site's cycle is its departure from the network's.
@@ -189,4 +193,6 @@ def _named(settings: Settings) -> str:
     name: str = model.family
     if FAMILIES[name].dispersion_is:
         name += f", dispersion {model.dispersion or 'learnt'}"
+    if model.freedom:
+        name += f", freedom {model.freedom:g}"
     return f"{name}; {', '.join(term for term in model.covariates if term != 'intercept')}"

@@ -134,7 +134,7 @@ def test_init_suits_a_real_set(fieldwatch, real_data, tmp_path, name):
     drafted, known = (load_network(each / "network.toml").settings for each in (tmp_path, folder))
     window = structs.replace(drafted.window, provisional=None, lateness=None)
     assert (window, drafted.model.family) == (known.window, known.model.family)
-    assert set(drafted.model.covariates) == {*known.model.covariates, "site"}
+    assert set(drafted.model.covariates) - {"network:past"} == {*known.model.covariates, "site"}
 
 
 def test_check_tries_messages(fieldwatch, network_with):
