@@ -1,6 +1,7 @@
 """Large networks: learning from a sample, tiles, and sites that come and go."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pytest
@@ -241,3 +242,29 @@ def test_a_look_is_close_to_the_step(sites):
     found, wanted = engine.look(state, periods[-1]), engine.step(state, periods[-1])[1]
     assert gap(found.sites.state, wanted.sites.state) < 0.2
     np.testing.assert_array_equal(found.forecast, wanted.forecast)
+
+
+AWKWARD = {
+    "no shared variables": {"covariates": ("site",)},
+    "weekdays": {"covariates": ("intercept", "site", "weekday", "site:weekday"), "noise": "robust"},
+    "a varying covariate": {**ROBUST, "varying": ("wind",), "nugget": (0.0, 0.5)},
+    "a learnt dispersion": {**ROBUST, "family": "gaussian"},
+    "a smooth field": {**ROBUST, "correlation": "gaussian"},
+}
+
+
+@pytest.mark.parametrize("settings", AWKWARD.values(), ids=AWKWARD)
+@pytest.mark.parametrize("level", [3.0, 1e9])
+def test_tiles_take_twins_a_far_site_and_a_slow_start(settings, level):
+    rng = np.random.default_rng(0)
+    points = np.vstack([rng.random((70, 2)), np.zeros((39, 2)), [[-60.0, 179.9]]])
+    outputs = Outputs(targets=Places(rng.random((3, 2)), True), horizons=(2,))
+    model = Model(sites=Places(points, True), **settings)
+    online = Filter(model, LOCAL, outputs, start=date(2026, 1, 1))
+    y = rng.poisson(level, (5, 110)).astype(float)
+    y[0], y[1, 1:], y[3] = np.nan, np.nan, np.nan
+    last = online.run(y, varying=rng.random((5, 110, 1)) if model.varying else None)[-1]
+    middle = level if model.family == "gaussian" else np.log(level)
+    for field in (last.sites, last.map, last.ahead[2]):
+        assert np.isfinite(field.state).all()
+        assert np.median(field.state.mean) == pytest.approx(middle, rel=0.15)
