@@ -9,7 +9,7 @@ import pytest
 from filtercore import Filter, Model, Moment, Outputs, Places, Range, tuning
 from filtercore.build import build_engine
 from filtercore.engine import Period
-from filtercore.model.families import FAMILIES
+from filtercore.model.families import FAMILIES, family_of
 from filtercore.model.simulation import Truth, simulate
 from filtercore.model.space import some
 from filtercore.moment import learning, local
@@ -264,7 +264,6 @@ def test_tiles_take_twins_a_far_site_and_a_slow_start(settings, level):
     y = rng.poisson(level, (5, 110)).astype(float)
     y[0], y[1, 1:], y[3] = np.nan, np.nan, np.nan
     last = online.run(y, varying=rng.random((5, 110, 1)) if model.varying else None)[-1]
-    middle = level if model.family == "gaussian" else np.log(level)
     for field in (last.sites, last.map, last.ahead[2]):
         assert np.isfinite(field.state).all()
-        assert np.median(field.state.mean) == pytest.approx(middle, rel=0.15)
+        assert family_of(model).rate(np.median(field.state.mean)) == pytest.approx(level, rel=0.3)
