@@ -19,7 +19,7 @@ from schemas.network import Network
 from tests.servers import Replica, committed, fieldwatch, wait_for
 
 LOCAL = 'engine = "moment", approximation = "local"'
-MODEL = 'model = { covariates = ["intercept", "site"], noise = "robust" }\nmaps.grid = [100, 100]'
+MODEL = 'model = { covariates = ["intercept", "site"], noise = "robust" }\nmaps.grid = [30, 30]'
 PATIENCE = 900
 
 

@@ -304,4 +304,5 @@ def test_every_alert_links_to_its_own_entry_in_the_runbook():
 def test_only_real_metrics_are_named(file):
     named = set(re.findall(r"\bfieldwatch_\w+\b(?!:)", file.read_text()))
     assert named
-    assert named <= {metric.name for metric in METRICS}
+    sums = {f"{metric.name}_sum" for metric in METRICS if metric.kind == "histogram"}
+    assert named <= sums | {metric.name for metric in METRICS}

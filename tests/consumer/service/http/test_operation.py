@@ -53,6 +53,9 @@ def test_every_listed_metric_is_served_and_sites_are_named_only_if_asked(new_rig
     served = {sample.name.removesuffix("_count") for sample in samples(replica)}
     # These have samples only in a network that has trouble, or counters.
     optional = {f"fieldwatch_{n}" for n in ("filter_warning", "finding", "counter_events_total")}
+    # test_living.py asks for these, which need their settings.
+    optional |= {f"fieldwatch_{n}" for n in ("sites_limit", "lateness_seconds")}
+    optional |= {f"fieldwatch_provisional_{n}" for n in ("seconds", "as_of_timestamp_seconds")}
     assert {metric.name for metric in metrics.METRICS} - served <= optional
 
 

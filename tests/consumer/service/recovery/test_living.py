@@ -59,6 +59,9 @@ def test_looks_and_early_alerts_appear_once_as_replay_gives_them(living, lost):
     (status,) = replica.statuses()
     assert status.provisional.as_of.isoformat() == "2024-03-13T12:00:00+00:00"
     assert rig.metric(replica, "alerts_open") >= 1
+    as_of = rig.metric(replica, "provisional_as_of_timestamp_seconds")
+    assert as_of == status.provisional.as_of.timestamp()
+    assert rig.metric(replica, "provisional_seconds") == 6 * 3600
 
     rig.send([reading(12, site, 15, 19) for site in "abc"] + days(13, 14))
     rig.send([reading(14, site, hour=1) for site in "abc"])
@@ -101,6 +104,7 @@ def test_an_older_snapshot_is_rolled_back_for_the_revisions_since(living, stack)
     rig.messages(rig.topics.revisions, 2)
     wait_for(lambda: replica.statuses()[0].estimate.revision == 1, "the status page to have it")
     assert rig.metric(replica, "readings_total", outcome="amended") == 1
+    assert rig.metric(replica, "lateness_seconds") == 3 * 86400
     replica.stop()
     rig.flush()
     rig.command("snapshot import", export)
@@ -150,6 +154,7 @@ def test_a_network_with_no_sites_file_is_rebuilt_from_kafka_alone(living):
     rig.assert_exact(6)
     assert [site["site"] for site in rig.estimates()[-1]["sites"]] == ["a", "b", "new"]
     rig.wait_for_metric(replica, "sites", 3)
+    assert rig.metric(replica, "sites_limit") == 500
 
 
 def test_with_discovery_a_changed_sites_file_needs_no_rebuild(living):
