@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from filtercore.model import Model
-from filtercore.model.space import cartesian
 from filtercore.numerics.arrays import Floats, Integers, Mask
 
 
@@ -50,6 +49,9 @@ class Lags:
     """The features that a model asks for."""
 
     def __init__(self, model: Model) -> None:
+        # Imported here, since it loads SciPy and `import filtercore` should be quick.
+        from filtercore.model.space import cartesian
+
         self.used = np.array([name.rpartition(":")[0] in model.covariates for name in _NAMES])
         self.names = tuple(np.compress(self.used, _NAMES).tolist())
         points = cartesian(model.sites)
