@@ -71,8 +71,9 @@ def planted(options: argparse.Namespace) -> list[str]:
         alarmed, delays = _ours(cases)
         rows, false = [_row("fieldwatch", np.mean(alarmed), delays)], float(np.mean(alarmed))
         rows += [_row(name, *_rival(name, cases, false)) for name in RIVALS]
+        each = sum(len(case.outbreaks) for case in cases) // len(KINDS)
         title = (
-            f"Counts near {level:g}: {len(alarmed):,} quiet days, and {len(delays[next(iter(KINDS))])}"
+            f"Counts near {level:g}: {len(alarmed):,} quiet days, and {each}"
             " outbreaks of each kind. The share found, and the mean delay in days."
         )
         print_table(title, ("detector", "false alarms", *KINDS), rows)
@@ -134,7 +135,7 @@ def _row(name: str, false: float | np.floating, delays: Delays) -> list[str]:
 
 
 def noise(options: argparse.Namespace) -> list[str]:
-    """The watcher alone, on normal noise whose forecasts are exact: what it spends, and its cost."""
+    """The watcher alone, on normal noise with exact forecasts: its false alarms, and its cost."""
     rng, rows, costs = np.random.default_rng(options.seed), [], {}
     settings = "model.family=gaussian", "model.dispersion=0.01", "alerts.kinds=rise,fall"
     for sites, periods in ((20, 4000), (1000, 500), (10_000, 60)):

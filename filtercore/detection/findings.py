@@ -50,9 +50,11 @@ class _Alarm(NamedTuple):
 
 def findings(scan: Scan, side: int, budget: float, floor: float, eligible: Mask) -> Findings:
     """The rises if `side` is 1, or the falls if -1, with `budget` false alarms a step."""
-    sites, own, sizes = len(eligible), side * scan.scores(0), side * scan.sizes
+    sites, alarms = len(eligible), sorted(_alarms(scan, side, budget, floor))
     group, age, chance = np.full(sites, -1), np.zeros(sites, dtype=int), np.ones(sites)
-    alarms = sorted(_alarms(scan, side, budget, floor))
+    if not alarms:
+        return Findings(group, age, *np.zeros((5, sites)))
+    own, sizes = side * scan.scores[0], side * scan.sizes()
     for number, (log_chance, level, zone, window) in enumerate(alarms):
         members = scan.zones.members[level][zone]
         overlaps = (group[members] >= 0).any()
@@ -75,15 +77,16 @@ def findings(scan: Scan, side: int, budget: float, floor: float, eligible: Mask)
             ages = own[around, : window + 1].argmax(axis=1)
             shows = (sizes[around, ages] > half) & (own[around, ages] > _BESIDE_A_ZONE)
             named, ages = around[shows], ages[shows]
-    age = _sharpened(age, sizes / np.where(scan.sds > 0, scan.sds, np.inf))
+    sds = scan.sds()
+    age = _sharpened(age, sizes / np.where(sds > 0, sds, np.inf))
     at, shared = (np.arange(sites), age), _shared(scan, side, age)
-    return Findings(group, age + 1, scan.sizes[at], scan.sds[at], ndtr(-own[at]), chance, shared)
+    return Findings(group, age + 1, side * sizes[at], sds[at], ndtr(-own[at]), chance, shared)
 
 
 def _alarms(scan: Scan, side: int, budget: float, floor: float) -> Iterator[_Alarm]:
     """(6) and (7). Each zone that passes its limit, with its likeliest window."""
     for level, sums in scan.levels.items():
-        scores = side * scan.scores(level)
+        scores = side * scan.scores[level]
         log_tests = np.log(_OVERSHOOT[level] * _tests(scan, level))
         # No likelihood ratio exceeds exp(score^2 / 2), which rules most zones out cheaply.
         bound = scores.max(axis=1).clip(0) ** 2 / 2 + np.log(WINDOW)

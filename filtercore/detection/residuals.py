@@ -169,7 +169,8 @@ def normal_scores(p_low: Floats, p_high: Floats) -> Floats:
     mass = np.clip(p_low + p_high - 1, 0, tail)
     inner, outer = (np.exp(-(ndtri(p) ** 2) / 2) / np.sqrt(2 * np.pi) for p in (tail, tail - mass))
     mean = (inner - outer) / np.maximum(mass, _SMALLEST_MASS)
-    return np.where(p_high < p_low, 1, -1) * np.where(mass > _SMALLEST_MASS, mean, -ndtri(tail))
+    size = np.where(mass > _SMALLEST_MASS, mean, -ndtri(tail))
+    return np.where(p_high < p_low, size, -size)
 
 
 def _steady_gain(alpha: float, sigma2: float, variance: Floats) -> Floats:

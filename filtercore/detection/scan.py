@@ -61,7 +61,7 @@ class Scan:
     ) -> None:
         """`history` is (n, steps), latest first. The sites that are `apart` count in no zone."""
         self.zones, self.apart, self.usual = zones, apart, usual
-        self._scales, self._scores, present = scales, history.score, history.weight > 0
+        self._scales, present = scales, history.weight > 0
         self.readings = present.cumsum(axis=1)
 
         # (3). An error also counts for what later forecasts took in of it.
@@ -69,8 +69,7 @@ class Scan:
         for age in range(1, present.shape[1]):
             carried[:, age] = persistence * (carried[:, age - 1] + present[:, age - 1])
         lift, spread = 1 + history.gain * carried, (1 + usual.gain * carried) ** 2
-        self.sizes = np.cumsum(history.error * lift, axis=1) / self.readings.clip(1)
-        self.sds = np.sqrt(np.cumsum((history.sd * lift) ** 2, axis=1)) / self.readings.clip(1)
+        self._history, self._lift = history, lift
         variance, most = (np.cumsum(each * spread, axis=1) for each in (history.weight, present))
         own = np.cumsum(history.score * lift, axis=1) / _lumpy_sd(variance, most)
         counted = history.counted.cumsum(axis=1)
@@ -88,8 +87,18 @@ class Scan:
             full = np.cumsum(begun > 0, axis=1) * zones.members[level].shape[1]
             raw = total / _lumpy_sd(variance, most)
             self.levels[level] = Sums(raw, begun > 0, counted, most / full.clip(1))
+        self.scores = {level: self._scaled(level) for level in self.levels}
 
-    def scores(self, level: int) -> Floats:
+    def sizes(self) -> Floats:
+        """Each site's mean error over each window, against what was expected before it."""
+        return np.cumsum(self._history.error * self._lift, axis=1) / self.readings.clip(1)
+
+    def sds(self) -> Floats:
+        """Of `sizes`."""
+        variances = np.cumsum((self._history.sd * self._lift) ** 2, axis=1)
+        return np.asarray(np.sqrt(variances) / self.readings.clip(1))
+
+    def _scaled(self, level: int) -> Floats:
         """(5). A variance within a standard error of 1 is taken for 1, as its own noise costs."""
         variance, (zones, size) = self.variances(level), self.zones.members[level].shape
         overlap = 1 + 2 * np.arange(len(variance)) / 3
@@ -121,7 +130,7 @@ class Scan:
     def pace(self, side: int) -> Floats:
         """Each site's mean score over the window in which it stands out most."""
         at = np.arange(len(self.apart)), (side * self.levels[0].raw).argmax(axis=1)
-        return np.asarray(side * self._scores.cumsum(axis=1)[at] / self.readings[at].clip(1))
+        return np.asarray(side * self._history.score.cumsum(axis=1)[at] / self.readings[at].clip(1))
 
     def _at_fill(self, level: int, variance: Floats) -> Floats:
         """What neighbours add to a zone's variance is in proportion to how many of them report."""

@@ -33,7 +33,7 @@ class Change(Struct, frozen=True, kw_only=True):
 
 
 class Cluster(Struct, frozen=True, kw_only=True):
-    """The rises, or the falls, that look like one event, as they stand after this period or look."""
+    """The rises, or the falls, that look like one event, as of this period or look."""
 
     id: str
     """An alert stays in its cluster for life. Only a revision can reopen one that is over."""
