@@ -9,13 +9,15 @@ from schemas.messages.alert import Alert
 
 @dataclass(eq=False)
 class Notice:
-    """It is kept up to date, so a delivery that has had to wait gives the latest picture."""
+    """It is kept up to date, so a delivery that has had to wait tells of all its sites."""
 
     id: str
     first: int
     """The offset of the event that opened it."""
     latest: Alert
     """Its last event that left it open."""
+    fullest: Alert
+    """The last of those with the most sites open."""
     raises: dict[str, tuple[int, int]] = field(default_factory=dict)
     """The offset and step at which each of its alerts was raised."""
     closed: int | None = None
@@ -38,7 +40,7 @@ class Delivery:
 
     @property
     def alert(self) -> Alert:
-        return self.cleared or self.notice.latest
+        return self.cleared or self.notice.fullest
 
     @property
     def is_overtaken(self) -> bool:
@@ -56,13 +58,15 @@ class Board:
     def add(self, alert: Alert, offset: int, published_at: float) -> Delivery | None:
         """Take in an event. Only a notice's first and last lead to a delivery."""
         name = alert.cluster.id if alert.cluster else alert.id
-        is_new, notice = name not in self.open, self.open.get(name) or Notice(name, offset, alert)
-        if not (alert.cluster.open if alert.cluster else alert.event == "raised"):
+        is_new = name not in self.open
+        notice = Notice(name, offset, alert, alert) if is_new else self.open[name]
+        if not _sites_open(alert):
             # Even if its start has left the topic, since the receiver may still have it open.
             self.open.pop(name, None)
             notice.closed = offset
             return Delivery("resolved", notice, offset, alert, published_at)
         self.open[name], notice.latest = notice, alert
+        notice.fullest = max(alert, notice.fullest, key=_sites_open)
         if alert.event == "raised":
             notice.raises[alert.id] = offset, alert.step
         return Delivery("firing", notice, offset) if is_new else None
@@ -78,3 +82,7 @@ class Board:
             del self.open[notice.id]
             notice.closed = offset
         return [Delivery("withdrawn", notice, offset) for notice in gone]
+
+
+def _sites_open(alert: Alert) -> int:
+    return alert.cluster.open if alert.cluster else int(alert.event == "raised")

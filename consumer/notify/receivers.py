@@ -77,7 +77,7 @@ class Alertmanager:
         if delivery.is_overtaken and self._hold:
             # Of two ends in the future it keeps the later, so the alert is first ended outright.
             ends.append(now + self._hold)
-        alert = notice.latest if len(ends) > 1 else delivery.alert
+        alert = notice.fullest if len(ends) > 1 else delivery.alert
         self._send([_postable(notice, alert, status, now, end) for end in ends])
 
     def remind(self, notices: Sequence[Notice]) -> None:

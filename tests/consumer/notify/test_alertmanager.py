@@ -88,11 +88,11 @@ def test_a_cluster_pages_once_and_is_resolved(topic, server, pager, start):
 def test_what_comes_and_goes_during_an_outage_still_pages(topic, server, pager, start):
     server.stop(kill=True)
     start(topic.network, Alertmanager(server.endpoint, hold=4), from_start=True)
-    topic.publish(*topic.rising("brief", "a"))
-    topic.publish(*topic.clearing("brief", "a"))
+    topic.publish(*topic.rising("brief", "ab"))
+    topic.publish(*topic.clearing("brief", "ab"))
     server.start()
     pager.wait_for("firing brief", "resolved brief")
-    assert pager.alerts[0]["annotations"]["summary"] == "Rising at a."
+    assert pager.alerts[0]["annotations"]["summary"] == "Rising at a b."
 
 
 def test_it_is_reminded_after_both_have_restarted(topic, server, start):

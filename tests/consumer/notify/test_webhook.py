@@ -2,6 +2,7 @@
 
 import runpy
 import signal
+import sys
 from pathlib import Path
 from threading import Event
 
@@ -20,6 +21,7 @@ from tests.consumer.service.rig import OUTPUTS, days
 from tests.servers import FIELDWATCH, in_process, wait_for
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "alert_consumer.py"
+RELEASED = Path(__file__).parents[2] / "data" / "released" / "alert_consumer.py.txt"
 
 
 @pytest.fixture
@@ -183,4 +185,15 @@ def test_the_example_consumer_groups_by_cluster(topic):
         ("raised", "one", "Rising at a b c."),
         ("raised", "silent/a", "a raised"),
         ("cleared", "one", "It is over."),
+    ]
+
+
+def test_the_released_example_consumer_reads_alerts_with_clusters(topic, stack, workspace):
+    topic.publish(*(events := [*topic.rising("one", "ab"), *topic.clearing("one", "ab")]))
+    name = topic.network.topics.alerts
+    command = [sys.executable, RELEASED, stack.kafka, name, f"--group={name}"]
+    example = Child(workspace, command, workspace.folder / "log")
+    wait_for(lambda: len(example.output().splitlines()) >= len(events), "the alerts")
+    assert example.output().splitlines() == [
+        f"{each.event.upper()}  {each.id}  {each.message}" for each in events
     ]
