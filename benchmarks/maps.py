@@ -14,8 +14,7 @@ from scipy import stats
 
 from benchmarks.real import FIRST_SCORED, FOLDER, filtered, load, periods_of, run_parts
 from benchmarks.reporting import print_table
-from consumer.ingest.draft import draft_network
-from consumer.ingest.files import LeftOut
+from consumer.ingest.draft import draft
 from consumer.ingest.network import load_network
 from consumer.pipeline.estimation.model import model_of
 from filtercore import Model, Outputs, Places
@@ -31,7 +30,7 @@ def drafted(name: str) -> tuple[Model, list[Period]]:
     readings = folder / "readings.csv"
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "network.toml")
-        path.write_text(draft_network(path, folder / "sites.csv", readings, (), LeftOut()))
+        path.write_text(draft(path, [folder / "sites.csv", readings], (), trials=False).text)
         network = load_network(path, [])
         return model_of(network), periods_of(network, readings)
 
