@@ -6,8 +6,8 @@ import random
 import pytest
 
 from consumer.ingest.decoder import Decoder, encode_reading
-from consumer.ingest.draft import draft_network
-from consumer.ingest.files import LeftOut, read_readings, text
+from consumer.ingest.draft import draft
+from consumer.ingest.files import read_readings, text
 from consumer.ingest.files.formats import FILE_FORMATS, TableFormat
 from consumer.ingest.files.sites import read_sites
 from consumer.ingest.formats import MESSAGE_FORMATS, payload
@@ -45,7 +45,7 @@ def test_an_unknown_message_format_is_an_error(network_with, tmp_path):
     with pytest.raises(UserError, match=f"line 4: input.format: 'xml' is not one of {known}$"):
         network_with(toml='[input]\nformat = "xml"')
     with pytest.raises(UserError, match=r"with --set: input\.format: 'xml' is not one of"):
-        draft_network(tmp_path / "n", tmp_path / "sites.csv", None, ["input.format=xml"], LeftOut())
+        draft(tmp_path / "n", [tmp_path / "sites.csv"], ["input.format=xml"])
 
 
 def test_an_unknown_file_format_is_an_error(network_with, write):
@@ -148,7 +148,7 @@ class TestFileFormat:
 
     def test_init_drafts_a_network_from_it(self, encode, network_with, write, tmp_path):
         readings = write("export", encode([("a", NOON + 3600 * n, n % 5) for n in range(30)]))
-        drafted = draft_network(tmp_path / "n", network_with().sites.path, readings, (), LeftOut())
+        drafted = draft(tmp_path / "n", [network_with().sites.path, readings], ()).text
         assert 'period = "1h"' in drafted
 
 
