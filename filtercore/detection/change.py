@@ -10,6 +10,7 @@ from filtercore.detection.detector import Criteria, Evidence, Statistics, Verdic
 from filtercore.detection.findings import findings
 from filtercore.detection.residuals import Residuals, Tails, residuals_of, unmasked
 from filtercore.detection.scan import WINDOW, Scales, Scan, Usual
+from filtercore.model.families import Family
 from filtercore.numerics.arrays import Floats, Mask
 
 SIDES = {"rise": 1, "fall": -1}
@@ -32,12 +33,14 @@ def change(
     for name, rate in rates.items():
         past[f"usual_{name}"] = np.where(judged & ~risen & ~fallen, rate, past[f"usual_{name}"])
     scan, score = _scanned(seen, past, criteria, tested)
+    returning = _returning(seen, past, criteria.family)
 
-    def verdict(kind: str, eligible: Mask, lasting: Mask) -> Verdict:
+    def verdict(kind: str, lasting: Mask) -> Verdict:
         side, is_open = SIDES[kind], seen.open[kind]
-        found = findings(
-            scan, side, budget * criteria.at_close, criteria.floor, eligible & ~is_open
-        )
+        found = findings(scan, side, budget * criteria.at_close, criteria.floor, tested & ~is_open)
+        is_return = (found.group >= 0) & (returning == side)
+        found = found._replace(group=np.where(is_return, -1, found.group))
+        past["return_due"] = np.where(is_return, side * WINDOW, past["return_due"])
         pace = past[f"{kind}_pace"] = np.where(is_open, past[f"{kind}_pace"], scan.pace(side))
         # A small change is over once readings are nearer to their forecasts than to it.
         halfway = np.where(is_open & (pace > 0), np.minimum(pace / 2, _UNSURPRISING), _UNSURPRISING)
@@ -55,16 +58,30 @@ def change(
         calm = side * score < halfway
         return Verdict(alarming, calm, judged, numbers, said, lasting, findings=found)
 
-    # The filter follows a rise, so the return to normal surprises it too; but that is no fall.
-    above, below = observed > past["usual_upper"], observed < past["usual_lower"]
     return {
-        "rise": verdict(
-            "rise", tested & (above | ~fallen), above & (seen.rate > past["usual_upper"])
-        ),
-        "fall": verdict(
-            "fall", tested & (below | ~risen), below & (seen.rate < past["usual_lower"])
-        ),
+        "rise": verdict("rise", np.minimum(seen.rate, observed) > past["usual_upper"]),
+        "fall": verdict("fall", np.maximum(seen.rate, observed) < past["usual_lower"]),
     }
+
+
+@np.errstate(all="ignore")
+def _returning(seen: Evidence, past: Statistics, family: Family) -> Floats:
+    """-1 where a fall would only be the return to normal after a rise, 1 for the reverse, else 0.
+
+    The filter follows a change, so its end is a surprise too, even after the alert has cleared.
+    """
+    side = seen.open["fall"] * 1.0 - seen.open["rise"]
+    for name in ("lower", "upper"):
+        past[f"former_{name}"] = np.where(side, past[f"usual_{name}"], past[f"former_{name}"])
+    left = past["return_due"]
+    due = past["return_due"] = np.where(side, side * WINDOW, left - np.sign(left) * seen.reporting)
+    value, lower, upper = (
+        family.crude(y, seen.exposure)[0]
+        for y in (seen.y, *(past[f"former_{end}"] * seen.exposure for end in ("lower", "upper")))
+    )
+    # It is a change of its own if it passes the former interval by half of its width.
+    overshoots = np.sign(due) * (value - (lower + upper) / 2) > upper - lower
+    return np.asarray(np.sign(due) * ~overshoots)
 
 
 def _scanned(

@@ -14,8 +14,11 @@ from consumer.pipeline.alerts.wording import cluster_sentence, rounded
 from filtercore.detection.zones import NEAR, Zones
 from filtercore.model import Places
 from filtercore.model.space import EARTH_RADIUS, cartesian
-from filtercore.numerics.arrays import Integers
+from filtercore.numerics.arrays import Floats, Integers
 from schemas.messages.alert import LISTED_SITES, Alert, Cluster
+
+_REMOTE = 3.0
+"""A site is remote from one whose own neighbours are all this many times nearer."""
 
 
 class Clusters:
@@ -27,7 +30,8 @@ class Clusters:
         """A change joins a cluster only if it began within `patience` of that one's last alert."""
         self._points = cartesian(places) * (EARTH_RADIUS if places.on_globe else 1)
         self._unit = " km" if places.on_globe else ""
-        self._neighbours, self._names, self._patience = zones.neighbours[:, :NEAR], names, patience
+        self._neighbours = _close(self._points, zones.neighbours[:, :NEAR])
+        self._names, self._patience = names, patience
         self._rows = {site: row for row, site in enumerate(names)}
 
     def gathered(
@@ -126,6 +130,13 @@ def recounted(events: Iterable[Alert], before: Iterable[Alert]) -> list[Alert]:
             cluster = structs.replace(cluster, open=counts[cluster.id])
         found.append(structs.replace(event, cluster=cluster))
     return found
+
+
+def _close(points: Floats, neighbours: Integers) -> Integers:
+    """The neighbours, with a site itself in place of any that it is remote from."""
+    away = np.linalg.norm(points[neighbours] - points[:, None], axis=2)
+    reach = _REMOTE * away.max(axis=1, initial=0)
+    return np.where(away <= reach[neighbours], neighbours, np.arange(len(points))[:, None])
 
 
 def _by_cluster(alerts: Iterable[Alert]) -> defaultdict[str, list[Alert]]:

@@ -13,6 +13,7 @@ from consumer.pipeline.estimation.memory import Memory
 from consumer.pipeline.windows.calendar import Calendar
 from consumer.pipeline.windows.due import ClosedPeriod
 from filtercore import engine
+from filtercore.detection.change import SIDES
 from filtercore.detection.detector import Statistics
 from filtercore.detection.residuals import spread_of
 from filtercore.numerics.arrays import Floats
@@ -79,7 +80,12 @@ class Looker:
 
         watcher = self._watcher
         seen = watcher.evidence(estimate, alerts.open_alerts())
+        # The end of a recent change looks like a new one, which only the close can tell apart.
+        due = alerts.figures().get("return_due", np.zeros(self._sites))
         verdicts = outlook.verdicts(course, profile, slots, seen, self._criteria, watcher.budget)
+        for kind, side in SIDES.items():
+            is_return = side * due > 0
+            verdicts[kind] = verdicts[kind]._replace(alarming=verdicts[kind].alarming & ~is_return)
         raised = watcher.raised(verdicts, seen, estimate, alerts.open, onset)
         after = AlertState((*alerts.open, *map(Open, raised)))
         return with_alerts(estimate, after), tuple(raised)

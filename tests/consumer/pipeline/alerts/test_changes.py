@@ -73,6 +73,22 @@ def test_a_spreading_event_stays_one_cluster_and_others_are_their_own(watched):
     assert len({first.id, far.id, later.id}) == 3
 
 
+def test_a_remote_site_shares_no_cluster_with_its_nearest(watched):
+    counts = level(48, 37)
+    counts[45:, 36], counts[46:, 35] = 600, 600
+    first, second = watched(counts, 400, CHANGES, sites=grid(6) + "s36,100,100\n")
+    assert first.cluster.id != second.cluster.id
+
+
+@pytest.mark.parametrize(("after", "kinds"), [(400, {"rise"}), (250, {"rise", "fall"})])
+def test_the_end_of_a_rise_that_has_cleared_is_a_fall_only_if_it_overshoots(watched, after, kinds):
+    counts, means, block = level(90), np.full((90, 36), 400.0), [0, 1, 6, 7]
+    counts[45:55, block], means[47:58, block], counts[55:58, block] = 800, 800, after
+    alerts = watched(counts, means, CHANGES, sites=grid(6))
+    assert [alert.step for alert in alerts[:8]] == [45] * 4 + [49] * 4
+    assert {alert.kind for alert in alerts} == kinds
+
+
 def test_a_change_of_the_whole_network_is_one_cluster_with_a_short_list(watched):
     counts = level(46)
     counts[45] = 440

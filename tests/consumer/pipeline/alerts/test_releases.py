@@ -85,6 +85,7 @@ def test_a_real_network_from_its_two_files_to_its_alerts(command, real_data, tmp
     command("init", sites, readings, "-o", tmp_path / "network.toml")
     command("replay", tmp_path / "network.toml", readings, "--alerts", tmp_path / "alerts")
     alerts = map(json.loads, (tmp_path / "alerts").read_text().splitlines())
-    # Its source names these three as having large excursions, and the rest as plain Poisson.
-    surprising = {alert["site"] for alert in alerts if alert["kind"] != "silent"}
-    assert surprising == {"exploratorium", "uw", "miramonte_os"}
+    # Its source gives three sites large excursions, and the rest but asaka_os pure Poisson noise.
+    surprising = {(alert["site"], alert["kind"]) for alert in alerts if alert["kind"] != "silent"}
+    rises = {(site, "rise") for site in ("exploratorium", "uw", "miramonte_os")}
+    assert surprising - {("asaka_os", "fall")} == rises
