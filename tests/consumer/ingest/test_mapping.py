@@ -129,7 +129,7 @@ def test_pythons_nan_spoils_only_its_own_reading(decode):
 
 
 def test_avro_is_named(decode):
-    assert "Avro" in decode(b"\0\0\0\0\x01\x02a\x08")[0].detail
+    assert 'input.format to "avro"' in decode(b"\0\0\0\0\x01\x02a\x08")[0].detail
 
 
 def test_line_protocol_escapes_and_faults(decode):
