@@ -81,7 +81,9 @@ def command(
         progress = stack.enter_context(ReplayProgress(network))
         rows = progress.reading(read_readings(readings, network, left_out))
         rows = rows if as_arrived else in_time_order(rows)
-        for output in replay(network, rows, left_out, as_arrived):
+        # A period may have dozens of looks, and they do not change its numbers.
+        looks = bool(provisional or alerts)
+        for output in replay(network, rows, left_out, as_arrived, looks):
             if output.kind != "estimates":
                 if output.kind in files:
                     files[output.kind].write(encode(output.estimate) + b"\n")

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from consumer.ingest.left_out import LeftOut
 from consumer.pipeline.estimation.estimator import Estimator, Output
-from consumer.pipeline.windows.due import ClosedPeriod, Due
+from consumer.pipeline.windows.due import ClosedPeriod, Due, Look
 from consumer.pipeline.windows.intake import Intake
 from consumer.pipeline.windows.records import Source
 from consumer.pipeline.windows.strays import without_strays
@@ -19,17 +19,19 @@ _DRAIN_EVERY = 100
 
 
 def replay(
-    network: Network, rows: Rows, left_out: LeftOut, as_arrived: bool = False
+    network: Network, rows: Rows, left_out: LeftOut, as_arrived: bool = False, looks: bool = True
 ) -> Iterator[Output]:
     """All that the service would publish, the last period included.
 
-    `rows` are in time order, unless `as_arrived`: then a reading can be late.
+    `rows` are in time order, unless `as_arrived`: then a reading can be late. Without `looks`
+    there are no provisional estimates and no early alerts, and all else is the same.
     """
     estimator = Estimator(network)
     memory = estimator.start()
     for due in _work(network, rows, left_out, as_arrived):
-        memory, outputs = estimator.advance(memory, due)
-        yield from outputs
+        if looks or not isinstance(due, Look):
+            memory, outputs = estimator.advance(memory, due)
+            yield from outputs
 
 
 def closed_periods(network: Network, rows: Rows, left_out: LeftOut) -> Iterator[ClosedPeriod]:

@@ -84,7 +84,8 @@ def test_looks_must_divide_the_period(network, provisional):
 
 def test_replay_writes_the_looks_to_a_file(replayed, tmp_path):
     flags = ["--provisional", tmp_path / "looks.jsonl"]
-    assert len(replayed(table_of([[3, 4, 5]] * 2), *LOOKS, flags=flags)) == 2
+    table = table_of([[3, 4, 5]] * 2)
+    assert replayed(table, *LOOKS, flags=flags) == replayed(table, *LOOKS)
     looks = [json.loads(line) for line in flags[1].read_text().splitlines()]
     assert [look["as_of"][8:13] for look in looks[2:4]] == ["01T18", "02T06"]
 
