@@ -99,14 +99,25 @@ def geojson(path: Path, count: int) -> None:
     path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
 
 
+def init(path: Path, count: int) -> None:
+    """For `init` itself: a site to every twelve rows, with its place in them."""
+    sites = count // 12
+    rows = (
+        (f"s{n % sites}", stamp(n // sites * 24), value(n), n % sites % 200, n % sites // 200)
+        for n in range(count)
+    )
+    as_csv(path, (*HEADER, "x", "y"), rows)
+
+
 WRITERS: dict[str, Callable[[Path, int], None]] = {
     each.__name__: each
     for each in (plain, unused_columns, hours_across, folder, archive, workbook, parquet, geojson)
-}
+} | {"init": init}
 
 
 def read(network: Path, file: Path) -> None:
     """Print the sum of the values, and the CPU time of reading them, a child process's included."""
+    from consumer.ingest.draft import draft
     from consumer.ingest.files import read_readings
     from consumer.ingest.network import load_network
 
@@ -120,7 +131,15 @@ def read(network: Path, file: Path) -> None:
     if "parquet" in file.name:
         import pyarrow.compute  # noqa: F401 It is loaded at first use, which is no row's cost.
     began = clock()
-    print(total(), clock() - began)
+    if not file.name.startswith("init"):
+        print(total(), clock() - began)
+        return
+    drafted = draft(new := file.with_suffix(".toml"), [file], (), trials=False)
+    seconds = clock() - began
+    new.write_text(drafted.text)
+    drafted.sites_path.write_text(drafted.sites_text or "")
+    loaded = load_network(new)
+    print(total(), seconds)
 
 
 def measure(place: Path, name: str, count: int) -> Cost:

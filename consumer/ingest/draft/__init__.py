@@ -14,6 +14,7 @@ from msgspec import structs
 from consumer.ingest.draft import schedule
 from consumer.ingest.draft.document import Choice, Choices, Document
 from consumer.ingest.draft.growth import MOST_FOR_WHOLE_FILTER, choose_filter
+from consumer.ingest.draft.rules import Rules
 from consumer.ingest.draft.sources import (
     Located,
     from_readings,
@@ -125,12 +126,12 @@ def _suit(
     document.choices |= schedule.choose_period(survey, document.settings())
     stamps = document.settings().input.files.stamps
     document.choices |= schedule.fit_period(survey, document.settings(), stamps)
-    document.choices["model.family"] = survey.family(document.settings(), document.stated)
+    document.choices["model.family"] = Rules(survey).family(document.settings(), document.stated)
     settings = document.settings()
     if (column := settings.input.sensitivity) is not None:
         assemble(path, settings, sites)
         survey = survey.scaled(sites.columns.numbers(column), FAMILIES[settings.model.family])
-    document.choices |= survey.model(settings, document.stated)
+    document.choices |= Rules(survey).model(settings, document.stated)
     evidence: list[str] = []
     if trials:
         # It loads the filter, which takes a while.

@@ -99,7 +99,8 @@ class Gathered:
     def moved(self) -> list[str]:
         """The sensors that reported from places further apart than a receiver's jitter."""
         spread = {site: np.ptp(list(seen), axis=0).max() for site, seen in self.places.items()}
-        return [site for site, width in spread.items() if width > self._jitter]
+        jitter = _JITTER * (1 if self.on_globe else np.ptp(self.coordinates, axis=0).max())
+        return [site for site, width in spread.items() if width > jitter]
 
     @property
     def is_mobile(self) -> bool:
@@ -109,10 +110,6 @@ class Gathered:
             s for s in moved if 2 * len(self.places[s]) > min(self.places[s].total(), 20) > 2
         ]
         return 2 * len(roaming) >= len(self.places)
-
-    @property
-    def _jitter(self) -> float:
-        return _JITTER * (1 if self.on_globe else float(np.ptp(self.coordinates, axis=0).max()))
 
     @property
     def coordinates(self) -> Floats:

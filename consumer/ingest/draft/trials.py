@@ -12,8 +12,9 @@ import numpy as np
 
 from consumer.ingest.draft.document import Choice, Choices, Document
 from consumer.ingest.draft.naive import INTERVAL, Scored, naive
+from consumer.ingest.draft.rules import HEAVY_TAILS, Rules
 from consumer.ingest.draft.sample import Sample, sample_of
-from consumer.ingest.draft.survey import HEAVY_TAILS, Survey
+from consumer.ingest.draft.survey import Survey
 from consumer.ingest.draft.zones import country_of
 from consumer.pipeline.estimation.model import model_of
 from filtercore.build import build_engine
@@ -61,7 +62,7 @@ def choose_model(document: Document, network: Network, survey: Survey) -> tuple[
     if search.best is None:
         return {}, []
     if not document.states("model.family") or not document.states("model.dispersion"):
-        for family in survey.families(settings, document.stated):
+        for family in Rules(survey).families(settings, document.stated):
             # A guessed dispersion can distort the levels, so it has to win clearly.
             is_guess, was_guess = (
                 "model.dispersion" in family,

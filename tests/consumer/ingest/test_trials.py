@@ -42,7 +42,7 @@ def table(drafted):
 
 
 def test_a_cycle_that_the_rules_missed_is_added_and_its_score_is_replays(init, monkeypatch):
-    monkeypatch.setattr("consumer.ingest.draft.survey._CLEAR_F_RATIO", np.inf)
+    monkeypatch.setattr("consumer.ingest.draft.cycles._CLEAR_F_RATIO", np.inf)
     counts = np.random.default_rng(0).poisson(80 - 50 * WEEKEND)
     drafted = init(counts)
     assert drafted.settings.model.covariates == ("intercept", "site", "weekday")
