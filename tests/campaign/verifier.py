@@ -165,7 +165,8 @@ def _replay(subject, counted, overrides):
 
 def _numbers(subject, estimate):
     """An estimate without its revision, or the alerts that a look may have raised."""
-    sites = [site | ({"alerts": None} if subject.looks else {}) for site in estimate["sites"]]
+    timed = dict.fromkeys(("alerts", "changes") if subject.looks else ())
+    sites = [site | timed for site in estimate["sites"]]
     return estimate | {"revision": None, "sites": sites}
 
 
