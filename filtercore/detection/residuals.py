@@ -8,7 +8,7 @@ from scipy.special import ndtri, softmax, stdtr, stdtrit
 
 from filtercore.engine import Forecast
 from filtercore.model.families import Family
-from filtercore.numerics.arrays import Floats
+from filtercore.numerics.arrays import Floats, Mask
 
 _FREEDOMS = np.array([5.0, 8.0, 15.0, 40.0])
 _FREEDOMS_PRIOR = np.log([0.7, 0.15, 0.1, 0.05])
@@ -18,7 +18,7 @@ _SLOPES = np.array([0.3, 0.38, 0.5, 0.68])
 """Past the last bin each t's score keeps growing at about its pace there, so that in a large
 network a reading can still stand out."""
 _LARGEST_SCORE = 37.0
-_TAILS_KEPT = 0.995
+_TAILS_KEPT, _LEVELLED_OFF = 0.995, 1e-4
 _OUTLYING, _HELD_FOR, _WIDENED = 2.3, 3, 1.1
 _SMALLEST_TAIL, _SMALLEST_MASS = 1e-300, 1e-3
 _HALF_INFORMATIVE = 0.2
@@ -78,7 +78,8 @@ def unmasked(
     (lower, noise), (upper, other) = (family.crude(end, exposure) for end in forecast[1:3])
     least = (noise * other) ** 0.25
     width = 2 * ndtri((1 + interval) / 2) * np.maximum(before.sd[at], least)
-    side = np.sign(before.score[at]) * (outlying[at] & (upper - lower > _WIDENED * width))
+    is_widened = (upper - lower > _WIDENED * width) & ~_is_cut(forecast, family)
+    side = np.sign(before.score[at]) * (outlying[at] & is_widened)
     return forecast._replace(
         lower=np.where(side < 0, exposure * family.rate(upper - width), forecast.lower),
         upper=np.where(side > 0, exposure * family.rate(lower + width), forecast.upper),
@@ -137,6 +138,9 @@ def residuals_of(
     """One period's residuals, and their excesses for `Tails`. `dynamics` is alpha and sigma^2."""
     spread = spread_of(forecast, exposure, interval, family)
     value, noise = family.crude(y, exposure)
+    # An interval that is cut off at 0 hides how wide the forecast is, so only a bound is known.
+    is_cut = _is_cut(forecast, family)
+    spread = spread._replace(variance=np.fmax(spread.variance, is_cut * dynamics[1]))
 
     def past(end: Floats) -> Floats:
         edge, edge_noise = family.crude(end, exposure)
@@ -145,6 +149,7 @@ def residuals_of(
     half = 0.5 * family.discrete
     # A y that is only a limit has a `p_high` of 1, however high the limit.
     above = np.where((y > forecast.upper) & (forecast.p_high < 1), past(forecast.upper + half), 0)
+    above = np.where(is_cut, above / 2 * (forecast.p_high < _LEVELLED_OFF), above)
     excess = bounded(np.where(y < forecast.lower, past(forecast.lower - half), above))
     # A robust forecast leaves room for a sensor that breaks, so its own p-values level off.
     own, capped = normal_scores(forecast.p_low, forecast.p_high), tails.scores(excess, interval)
@@ -171,6 +176,10 @@ def normal_scores(p_low: Floats, p_high: Floats) -> Floats:
     mean = (inner - outer) / np.maximum(mass, _SMALLEST_MASS)
     size = np.where(mass > _SMALLEST_MASS, mean, -ndtri(tail))
     return np.where(p_high < p_low, size, -size)
+
+
+def _is_cut(forecast: Forecast, family: Family) -> Mask:
+    return np.asarray(family.censored & (forecast.lower <= 0))
 
 
 def _steady_gain(alpha: float, sigma2: float, variance: Floats) -> Floats:

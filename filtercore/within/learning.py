@@ -43,12 +43,15 @@ def learnt(profile: Profile, slots: Slots, seen: Evidence, criteria: Criteria) -
         scales = course.scan(look, seen.interval, criteria.zones, scales, alerted).learnt()
     tails = Tails(profile.network_tails).including(course.excess(seen.interval)[~alerted])
 
+    is_zero = family.censored & (course.value <= family.crude(0 * slots.y, slots.exposure)[0])
+    zeros = is_zero.sum(axis=1) / course.present.sum(axis=1).clip(1) - profile.zeros
     moves = np.column_stack([value, family.link(seen.rate)]) - forecast.centre[:, None]
     return _reshaped(profile, slots, course, family)._replace(
         exposure=exposure,
         miss=miss,
         miss_seen=miss_seen,
         periods=profile.periods + reporting,
+        zeros=profile.zeros + reporting * zeros / np.clip(profile.periods + 1, 1, _MEMORY),
         latest=np.where(reporting, value, profile.latest),
         response=_responding(profile, moves),
         network_tails=tails.counts,

@@ -14,7 +14,7 @@ from filtercore.numerics.arrays import Floats, Mask
 from filtercore.within.course import Course
 from filtercore.within.profile import Profile, Slots
 
-_PRIOR_PERIODS = 2
+_PRIOR_PERIODS, _MOST_ZEROS = 2, 0.1
 _MEAN_MISS = np.sqrt(2 / np.pi)
 """A normal error's mean size, in standard deviations."""
 _FROM_NEIGHBOURS = 0.25
@@ -84,7 +84,8 @@ def verdicts(
     """The rises, falls and levels that the slots so far show. `budget` is for the whole period."""
     family, count = criteria.family, slots.y.shape[1]
     ready: Mask = course.ready.any(axis=1) & (profile.periods >= criteria.warm_up)
-    apart = seen.open["rise"] | seen.open["fall"] | ~ready
+    # Among slots that are often dry, any shower would be far out.
+    apart = seen.open["rise"] | seen.open["fall"] | ~ready | (profile.zeros > _MOST_ZEROS)
     scales = Scales(*profile.network_scales)
     scan = course.scan(count, seen.interval, criteria.zones, scales, apart)
     allowance = budget * (1 - criteria.at_close) / (len(slots.columns) - 1)

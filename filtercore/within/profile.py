@@ -40,6 +40,8 @@ class Profile(NamedTuple):
     """(n, kinds, slots): the mean absolute error of the look after a slot, in nominal sd."""
     miss_seen: Floats
     periods: Floats
+    zeros: Floats
+    """The share of slots that read 0, or under the limit, in a family that has such readings."""
     latest: Floats
     """The last period's x."""
     response: Floats
@@ -51,12 +53,12 @@ class Profile(NamedTuple):
     def of(cls, stored: Statistics, sites: int, slots: int) -> "Profile":
         """What was stored, or a new profile if that was of another `window.provisional`."""
         if stored and stored["shape"].shape == (sites, KINDS, slots):
-            return cls(**stored)
+            return cls(**{"zeros": np.zeros(sites)} | stored)
         shapes = dict.fromkeys(("shape", "shape_seen", "miss", "miss_seen"), (KINDS, slots)) | {
             "response": (2, 2)
         }
         arrays = {name: np.zeros((sites, *shapes.get(name, (slots,)))) for name in cls._fields}
-        arrays |= {"periods": np.zeros(sites), "latest": np.zeros(sites)}
+        arrays |= {name: np.zeros(sites) for name in ("periods", "zeros", "latest")}
         return cls(
             **arrays | {"network_tails": Tails().counts, "network_scales": np.array(Scales())}
         )

@@ -10,7 +10,7 @@ from filtercore.detection.scan import WINDOW, Scales, Scan, Usual
 from filtercore.detection.zones import Zones
 from filtercore.engine import Forecast
 from filtercore.model import Places
-from filtercore.model.families import Gaussian, Poisson
+from filtercore.model.families import Gaussian, Poisson, Skewed
 from filtercore.model.space import distances
 
 EDGE = stats.norm.ppf(0.95)
@@ -51,6 +51,14 @@ def test_a_limit_far_above_the_forecast_is_no_rise():
     forecast = normal(y, p_high=1.0)
     found, excess = residuals_of(y, np.ones(1), forecast, 0.9, Gaussian(0.1), Tails(), (0, 0))
     assert (excess[0], found.score[0]) == (0, pytest.approx(0))
+
+
+def test_a_shower_is_judged_by_its_own_p_value_where_the_interval_is_cut_off_at_0():
+    y, zeros, p_high = np.array([20.0, 1e6]), np.zeros(2), np.array([0.01, 1e-5])
+    forecast, family = Forecast(zeros, zeros, zeros, zeros, 1 - p_high, p_high), Skewed(1e-6, 500)
+    found, _ = residuals_of(y, np.ones(2), forecast, 0.9, family, Tails(), (0, 0.05))
+    assert found.score[0] == pytest.approx(stats.norm.isf(0.01))
+    assert found.score[1] > 6
 
 
 def test_only_an_outlier_keeps_a_forecast_from_widening():

@@ -7,7 +7,7 @@ from filtercore.detection.detector import Criteria, Evidence
 from filtercore.detection.zones import Zones
 from filtercore.engine import Field, Forecast, Summary
 from filtercore.model import Places
-from filtercore.model.families import Binomial, Gamma, Gaussian, Poisson
+from filtercore.model.families import Binomial, Gamma, Gaussian, Poisson, Skewed
 from filtercore.within import outlook
 from filtercore.within.course import Course
 from filtercore.within.learning import learnt
@@ -130,6 +130,16 @@ def test_until_the_profile_is_known_intervals_are_wide_and_nothing_is_raised():
     assert old.alarms(slots, 3)["rise"].alarming[4]
     widths = [np.median(np.diff(each.interval(slots, 3), axis=0)) for each in (new, old)]
     assert widths[0] > 3 * widths[1]
+
+
+def test_a_shower_raises_nothing_where_most_slots_are_dry(monkeypatch):
+    monkeypatch.setitem(CASES, "rain", (Skewed(0.3, 1, 0.1), -0.5, 1.0))
+    world = World("rain", days=14)
+    slots = world.draw()
+    slots.y[4, 5:] = 30
+    assert not world.alarms(slots, 7)["rise"].alarming.any()
+    world.profile = world.profile._replace(zeros=np.zeros(SITES))
+    assert world.alarms(slots, 7)["rise"].alarming[4]
 
 
 @pytest.mark.parametrize("case", ["counts", "measurements"])
