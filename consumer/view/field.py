@@ -61,6 +61,7 @@ def field_of(
             "thresholds": None if history.thresholds is None else history.thresholds.tolist(),
             **frame.placed(history.places),
             "y": packed(values["y"]),
+            "below": packed(values["below"]) if (values["below"] == 1).any() else None,
             "exposure": packed(values["exposure"]),
             "layers": layers(values),
         },

@@ -81,6 +81,7 @@ def _values(site: SiteEstimate, name: str | None) -> dict[str, Any]:
         "site": site.site,
         "name": name or None,
         "y": site.y,
+        "below": site.below,
         "exposure": site.exposure,
         **{f"{group}_{key}": x for group, values in groups.items() for key, x in values.items()},
         "exceedance": site.exceedance,

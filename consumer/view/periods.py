@@ -11,12 +11,12 @@ import numpy as np
 
 from filtercore.numerics.arrays import Floats
 from schemas.errors import UserError
-from schemas.messages.alert import Kind
+from schemas.messages.alert import Kind, Membership
 from schemas.messages.estimate import Diagnostics, Estimate, SiteEstimate, Summary
 from schemas.messages.maps import FieldMap
 
 COLUMNS = (
-    *("state", "rate", "lower", "upper", "sd", "exceedance", "y", "exposure"),
+    *("state", "rate", "lower", "upper", "sd", "exceedance", "y", "below", "exposure"),
     *("forecast", "forecast_lower", "forecast_upper", "p_low", "p_high", "east", "north"),
 )
 
@@ -49,7 +49,7 @@ class DrawnPeriod:
     parameters: dict[str, Summary]
     phi: float
     diagnostics: Diagnostics
-    alerts: tuple[OpenAlert, ...]
+    alerts: dict[OpenAlert, Membership | None]
 
 
 def period_of(estimate: Estimate) -> DrawnPeriod:
@@ -72,11 +72,11 @@ def period_of(estimate: Estimate) -> DrawnPeriod:
         parameters={name: summary for name, summary in named.items() if summary},
         phi=given.phi.estimate,
         diagnostics=estimate.diagnostics,
-        alerts=tuple(
-            OpenAlert(site.site, kind, since)
+        alerts={
+            OpenAlert(site.site, kind, since): (site.changes or {}).get(kind)
             for site in sites
             for kind, since in (site.alerts or {}).items()
-        ),
+        },
     )
 
 
@@ -123,4 +123,4 @@ def _row(site: SiteEstimate) -> tuple[float | None, ...]:
     forecast = (y.mean, y.lower, y.upper, y.p_low, y.p_high) if y else (None,) * 5
     estimate = (site.state.mean, rate.mean, rate.lower, rate.upper, site.state.sd, site.exceedance)
     place = (site.x, site.y_coordinate) if site.lat is None else (site.lon, site.lat)
-    return (*estimate, site.y, site.exposure, *forecast, *place)
+    return (*estimate, site.y, site.below, site.exposure, *forecast, *place)

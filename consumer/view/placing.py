@@ -10,13 +10,14 @@ import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
 from consumer.pipeline.estimation.maps import grid_over
+from consumer.pipeline.estimation.model import blaming, model_of
 from consumer.view.basemap import on_land
 from consumer.view.history import History, history_of
 from consumer.view.periods import DrawnPeriod, latest_periods, period_of
 from consumer.view.picks import Pick
 from filtercore.model import Places
 from filtercore.model.correlations import CORRELATIONS
-from filtercore.model.families import FAMILIES
+from filtercore.model.families import family_of
 from filtercore.model.space import EARTH_RADIUS, cartesian, some, span
 from filtercore.numerics.arrays import Floats
 from filtercore.predict.placement import Placement, Threshold
@@ -62,7 +63,7 @@ class Planner:
 
         states, points = _states(history)[rows], _points(self._sites)
         covariance = _covariance(network, latest)
-        if "site" in network.settings.model.covariates:
+        if any(name.partition(":")[0] == "site" for name in network.settings.model.covariates):
             low, high = span(self._sites)
             means = states.mean(axis=1)
             levels = fitted_levels(covariance, points, means, len(periods), (2 * low, high / 2))
@@ -190,5 +191,6 @@ def _threshold(network: Network) -> tuple[float | None, float | None]:
         rate = settings.estimates.threshold
     if rate is None:
         return None, None
-    family = FAMILIES[settings.model.family](settings.model.dispersion or 1.0)
+    with blaming(network):
+        family = family_of(model_of(network))
     return rate, float(np.clip(family.link(np.array(float(rate))), -1e100, 1e100))

@@ -82,7 +82,7 @@ def _forecasts(values: dict[str, Floats]) -> dict[str, Any]:
         "lower": packed(rounded(lower, width)),
         "upper": packed(rounded(upper, width)),
         # Judged here, since rounding may move an end of the band past the reading.
-        "outside": packed((y > upper).astype(float) - (y < lower)),
+        "outside": packed(((y > upper) & (values["below"] != 1)).astype(float) - (y < lower)),
     }
 
 

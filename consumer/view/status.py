@@ -2,17 +2,21 @@
 
 import time
 from collections.abc import Sequence
+from operator import is_
 from typing import Any
 
+from consumer.pipeline.alerts.state import AlertState
 from consumer.service.status import Status
 from consumer.view.field import field_of
 from consumer.view.history import history_of
 from consumer.view.page import page
 from consumer.view.periods import period_of
-from schemas.messages.alert import Alert
 from schemas.messages.estimate import Estimate
 from schemas.messages.maps import FieldMap
 from schemas.network import Network
+
+# By network: what was last drawn from, and the result. Most refreshes find nothing new.
+_drawn: dict[str, tuple[tuple[object, ...], dict[str, Any]]] = {}
 
 
 def status_page(statuses: Sequence[Status], unhealthy: list[str], unready: list[str]) -> bytes:
@@ -26,13 +30,6 @@ def status_page(statuses: Sequence[Status], unhealthy: list[str], unready: list[
 
 
 def _network(status: Status) -> dict[str, Any]:
-    # Each is read once, since the network's own thread may replace it meanwhile.
-    estimate, look, field_map, memory = (
-        status.estimate,
-        status.provisional,
-        status.map,
-        status.memory,
-    )
     found = {
         "name": _text(status.name),
         "state": "stuck" if status.stuck else status.state,
@@ -43,29 +40,43 @@ def _network(status: Status) -> dict[str, Any]:
         "flooded": status.flooded,
         "findings": [_text(found.text) for found in status.findings],
     }
-    if status.network is None or estimate is None:
+    # Each is read once, since the network's own thread may replace it meanwhile.
+    memory = status.memory
+    known: tuple[Any, ...] = (
+        status.network,
+        status.estimate,
+        status.provisional,
+        status.map,
+        memory and memory.alerts,
+    )
+    if known[0] is None or known[1] is None:
+        _drawn.pop(status.name, None)
         return found
-    look = look if look and look.step > estimate.step else None
-    events = memory.alerts.open_alerts() if memory else []
-    return found | {
-        "field": _field(status.network, estimate, look, field_map, events),
+    before, latest = _drawn.get(status.name, ((), {}))
+    if not (before and all(map(is_, before, known))):
+        latest = _latest(*known)
+        _drawn[status.name] = known, latest
+    return found | latest
+
+
+def _latest(
+    network: Network,
+    estimate: Estimate,
+    look: Estimate | None,
+    field_map: FieldMap | None,
+    alerts: AlertState | None,
+) -> dict[str, Any]:
+    """The last closed period, and then the open one if it has a provisional estimate."""
+    shown = [estimate, *([look] if look and look.step > estimate.step else [])]
+    history = history_of(network, [period_of(each) for each in shown])
+    events = alerts.open_alerts() if alerts else []
+    return {
+        "field": field_of(network, history, events, [field_map] if field_map else []),
         "reporting": estimate.diagnostics.sites_reporting,
         "sites": len(estimate.sites),
         "coverage": estimate.diagnostics.coverage,
         "warnings": list(estimate.diagnostics.warnings.values()),
     }
-
-
-def _field(
-    network: Network,
-    estimate: Estimate,
-    look: Estimate | None,
-    field_map: FieldMap | None,
-    events: Sequence[Alert],
-) -> dict[str, Any]:
-    """The last closed period, and then the open one if it has a provisional estimate."""
-    history = history_of(network, [period_of(each) for each in (estimate, look) if each])
-    return field_of(network, history, events, [field_map] if field_map else [])
 
 
 def _text(text: str) -> str:

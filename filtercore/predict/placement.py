@@ -68,11 +68,13 @@ class Placement:
         for rows in batches(len(nodes)):
             near = closest(tree, nodes[rows], NEIGHBOURS)
             weights, left, _ = kriged(covariance, sensors.some(near), nodes[rows, None])
-            variances[:, rows] = left[..., 0]
+            variances[:, rows] = covariance.total(left[..., 0])
             if threshold:
                 gaps = threshold.states[near] - threshold.value
-                mapped = np.einsum("bk,bkt->bt", weights.mean(axis=0)[..., 0], gaps)
-                moments[:, rows] = mapped.mean(axis=1), mapped.var(axis=1)
+                # The last layer's weights are the levels', if there are any.
+                lasting = np.einsum("bk,bk->b", weights[-1, ..., 0], gaps.mean(axis=2))
+                passing = weights[: len(variances), ..., 0].mean(axis=0)
+                moments[:, rows] = lasting, np.einsum("bk,bkt->bt", passing, gaps).var(axis=1)
         self._spread = (
             moments[1] + variances.mean(axis=0) + np.mean([x.sigma2 for x in covariance.draws])
         )
@@ -132,8 +134,9 @@ class Placement:
         points = np.concatenate([each.points[:, None], self._nodes.data[nodes]], axis=1)
         _, variances, shared = kriged(self._covariance, near, points)
         before = variances[..., 1:]
-        after = before - shared[..., 1:] ** 2 / (variances[..., :1] + each.noise[:, None])
-        return self._loss(before, nodes) - self._loss(after, nodes)
+        errors, total = self._covariance.errors(each.noise), self._covariance.total
+        after = before - shared[..., 1:] ** 2 / (variances[..., :1] + errors[..., None])
+        return self._loss(total(before), nodes) - self._loss(total(after), nodes)
 
     def _loss(self, variances: Floats, nodes: Integers) -> Floats:
         """Equation 6 or 7: summed over the last axis, and averaged over the draws."""

@@ -19,9 +19,9 @@ NEIGHBOURS = 32
 
 # The variance of the unknown mean, over the field's: all but flat.
 _VAGUE = 100.0
-# A site counts for at least this share of its estimate's precision, so that its noise is finite.
-_LEAST_OWN_SHARE = 0.01
-_MATCHING_ROUNDS = 8
+# The largest noise, over its site's variance: the site then adds nothing to its neighbours.
+_NOISIEST = 1e4
+_MATCHING_ROUNDS, _BISECTIONS = 8, 16
 # The levels' candidates: variances over that of the sites' means, and nuggets.
 _SIZES, _NUGGETS = (0.03, 0.1, 0.3, 1.0, 3.0), (0.01, 0.1, 0.3, 0.55, 0.85)
 _RANGES, _CLUMPS, _CLUMP_SIZE = 7, 12, 64
@@ -39,9 +39,11 @@ class Draw(NamedTuple):
 class Levels(NamedTuple):
     """The covariance of the sites' lasting levels, which is exponential with a nugget."""
 
-    variance: float = 0.0
-    range: float = 1.0
-    nugget: float = 0.0
+    variance: float
+    range: float
+    nugget: float
+    periods: int = 1
+    """How many periods a sensor has to learn its level in."""
 
     def at(self, distances: Floats) -> Floats:
         shared = (1 - self.nugget) * np.exp(distances / -self.range)
@@ -49,7 +51,7 @@ class Levels(NamedTuple):
 
 
 class Covariance(NamedTuple):
-    """Equation 1, at each of some equally likely draws."""
+    """Equation 1, in layers: the anomalies at some equally likely draws, then any levels."""
 
     curve: Callable[[Floats], Floats]
     """The innovations' correlation at distances over phi, with no nugget."""
@@ -57,7 +59,7 @@ class Covariance(NamedTuple):
     draws: Sequence[Draw]
     periods: int
     """How many periods the anomalies have built up over."""
-    levels: Levels = Levels()
+    levels: Levels | None = None
 
     def sills(self) -> Floats:
         """(draws,): the anomalies' variance."""
@@ -68,13 +70,22 @@ class Covariance(NamedTuple):
         return np.where(distances > 0, shared, 1.0)
 
     def at(self, distances: Floats) -> Floats:
-        """(draws, *distances.shape)."""
-        sills = self.sills()
-        fixed = self.levels.at(distances) + _VAGUE * (sills.mean() + self.levels.variance)
+        """(layers, *distances.shape)."""
         curves = {phi: self.correlation(distances, phi) for phi in {x.phi for x in self.draws}}
-        return np.array(
-            [sill * curves[x.phi] + fixed for sill, x in zip(sills, self.draws, strict=True)]
-        )
+        pairs = zip(self.sills(), self.draws, strict=True)
+        layers = [sill * (curves[x.phi] + _VAGUE) for sill, x in pairs]
+        if self.levels:
+            layers.append(self.levels.at(distances) + _VAGUE * self.levels.variance)
+        return np.array(layers)
+
+    def errors(self, noise: Floats) -> Floats:
+        """(layers, *noise.shape): the variances of sensors' errors."""
+        averaged = [noise / self.levels.periods] if self.levels else []
+        return np.array([*[noise] * len(self.draws), *averaged])
+
+    def total(self, variances: Floats) -> Floats:
+        """The field's variances for each draw, from those for each layer."""
+        return variances[:-1] + variances[-1] if self.levels else variances
 
 
 class Sensors(NamedTuple):
@@ -113,11 +124,11 @@ def batches(count: int) -> Iterator[Integers]:
 def kriged(covariance: Covariance, near: Sensors, points: Floats) -> tuple[Floats, Floats, Floats]:
     """Equation 2, for each of b sets of p points and the k sensors near them.
 
-    Returns, for each draw and set: the weights (k, p), the variances (p,), and the covariances (p,)
+    For each layer and set: the weights (k, p), the variances (p,), and the covariances (p,)
     with the set's first point.
     """
     among = covariance.at(apart(near.points, near.points))
-    among += near.noise[..., None] * np.eye(near.noise.shape[-1])
+    among += covariance.errors(near.noise)[..., None] * np.eye(near.noise.shape[-1])
     cross = covariance.at(apart(near.points, points))
     weights: Floats = np.linalg.solve(among, cross).astype(float, copy=False)
     prior = covariance.at(apart(points[:, :1], points))[:, :, 0]
@@ -128,26 +139,31 @@ def kriged(covariance: Covariance, near: Sensors, points: Floats) -> tuple[Float
 
 def matched(covariance: Covariance, points: Floats, variances: Floats) -> Sensors:
     """Equation 3: the sensors whose noise leaves each site with the filter's own variance."""
-    wanted = 1 / np.maximum(variances, 1e-9 * covariance.sills().mean())
+    wanted = np.maximum(variances, 1e-9 * covariance.sills().mean())
     middle = covariance._replace(draws=[Draw(*np.median(covariance.draws, axis=0))])
-    near, precision = others_near(KDTree(points), np.arange(len(points))), wanted
+    near, noise = others_near(KDTree(points), np.arange(len(points))), wanted
     for _ in range(_MATCHING_ROUNDS):
-        sensors = Sensors(points, 1 / precision)
+        sensors = Sensors(points, noise)
         parts = (kriged(middle, sensors.some(near[i]), points[i, None]) for i in batches(len(near)))
-        cavity = np.concatenate([left.ravel() for _, left, _ in parts])
-        own = np.maximum(wanted - 1 / np.maximum(cavity, 1e-300), _LEAST_OWN_SHARE * wanted)
-        # Half a step, since all the neighbours are moving too.
-        precision = (precision + own) / 2
-    return Sensors(points, 1 / precision)
+        cavities = np.concatenate([left[..., 0] for _, left, _ in parts], axis=1)
+        low, high = wanted / 2, _NOISIEST * wanted
+        for _ in range(_BISECTIONS):
+            own = np.sqrt(low * high)
+            errors = middle.errors(own)
+            is_low = middle.total(cavities * errors / (cavities + errors))[0] < wanted
+            low, high = np.where(is_low, own, low), np.where(is_low, high, own)
+        # Half a step in precision, since all the neighbours are moving too.
+        noise = 2 / (1 / noise + 1 / own)
+    return Sensors(points, noise)
 
 
 def fitted_levels(
     covariance: Covariance, points: Floats, means: Floats, periods: int, span: tuple[float, float]
-) -> Levels:
+) -> Levels | None:
     """Equation 4, from the sites' `means` over some periods. `span` bounds the range."""
     spread, (alpha, _, phi) = float(means.var()), np.median(covariance.draws, axis=0)
     if len(means) < 3 or not spread:
-        return Levels()
+        return None
     seeds = np.linspace(0, len(means) - 1, min(_CLUMPS, -(-len(means) // _CLUMP_SIZE))).astype(int)
     clumps = closest(KDTree(points), points[seeds], _CLUMP_SIZE)
     distances, values = apart(points[clumps], points[clumps]), means[clumps, None] - means.mean()
@@ -164,4 +180,6 @@ def fitted_levels(
         squares = (values * np.linalg.solve(matrix, values)).sum()
         logs[index] = -(np.linalg.slogdet(matrix)[1].sum() + squares) / 2
     chances = np.exp(logs - logs.max())
-    return Levels(*np.exp(chances @ np.log(candidates) / chances.sum()).tolist())
+    chances /= chances.sum()
+    variance, _, nugget = (chances @ candidates).tolist()
+    return Levels(variance, float(np.exp(chances @ np.log(candidates[:, 1]))), nugget, periods)

@@ -116,7 +116,10 @@ export function fieldMaps(field, { tallest, choose, picks = [], tool, outlook = 
       silent: sites.y.map((readings) => Number.isNaN(readings[period])),
       alerted: new Set(openAlerts(field, period).map(({ site }) => site)),
       clusters: openClusters(field, period),
-      changes: field.changes.filter((each) => each.period === period && each.what !== "retired"),
+      // Cells come and go all the time.
+      changes: field.changes.filter(
+        (each) => !field.cells && each.period === period && each.what !== "retired",
+      ),
       selected: shown.site,
       picks,
     };

@@ -14,7 +14,8 @@ export function placeLabel({ onGlobe }, east, north) {
 export function readingOf({ sites }, site, period) {
   const [y, exposure] = [sites.y[site][period], sites.exposure[site][period]];
   if (Number.isNaN(y)) return "none";
-  return number(y, 7) + (exposure === 1 ? "" : ` in exposure ${number(exposure, 4)}`);
+  const limit = sites.below?.[site][period] ? "under " : "";
+  return limit + number(y, 7) + (exposure === 1 ? "" : ` in exposure ${number(exposure, 4)}`);
 }
 
 /** How many of a row's values there are. */

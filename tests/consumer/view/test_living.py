@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 from consumer.ingest.network import load_network
 from consumer.view.report import report_page
-from schemas.messages.alert import Change, Cluster
+from schemas.messages.alert import Change, Cluster, Membership
 from tests.consumer.view import made
 from tests.consumer.view.browsing import (
     assert_nothing_became_markup,
@@ -127,3 +127,25 @@ def test_an_early_alert_that_its_period_did_not_bear_out_is_still_listed(report,
     )
     expect(tab.locator("#alerts tbody")).to_contain_text("is calm")
     expect(tab.locator("header")).to_contain_text("0 still open")
+
+
+def test_estimates_alone_give_a_cluster_and_its_earliest_onset(network):
+    found = made.estimate(5)
+    members = (
+        Membership(cluster="k", onset=made.day(day), size=2, reach="shared") for day in (3, 1, 2)
+    )
+    sites = [
+        replace(site, alerts={"rise": made.day(5)}, changes={"rise": member})
+        for site, member in zip(found.sites, members, strict=True)
+    ]
+    field = data_in(report_page(network, [replace(found, sites=sites)]))["field"]
+    assert field["clusters"] == [{"id": "k", "onset": made.day(1).isoformat(), "message": None}]
+    assert [alert["cluster"] for alert in field["alerts"]] == ["k"] * 3
+
+
+def test_a_reading_below_a_high_limit_is_shown_as_one_and_is_no_outlier(report, network):
+    found = made.estimate(4)
+    first, *others = found.sites
+    tab = report(network, [replace(found, sites=[replace(first, below=True), *others])])
+    assert hover_map(tab, 0, 0, MARGIN)[1]["Reading"] == "under 99 in exposure 2"
+    expect(tab.locator("#site path.outside")).to_have_attribute("d", "")

@@ -11,22 +11,26 @@ from filtercore.predict.placement import Placement, Threshold
 from filtercore.predict.surrogate import Covariance, Draw, Levels, Sensors, fitted_levels, matched
 
 DRAWS = [Draw(0.5, 0.3, 0.1), Draw(0.8, 0.1, 0.3)]
-COVARIANCE = Covariance(lambda scaled: np.exp(-scaled), 0.1, DRAWS, 6, Levels(0.2, 0.15, 0.3))
-
-
-def prior(first, second, draw):
-    """Equation 1 written out, with a mean that is as good as flat."""
-    away = cdist(first, second)
-    sill = draw.sigma2 * sum(draw.alpha ** (2 * k) for k in range(6))
-    anomaly = 0.9 * np.exp(-away / draw.phi) + 0.1 * (away == 0)
-    return sill * anomaly + 0.2 * (0.7 * np.exp(-away / 0.15) + 0.3 * (away == 0)) + 1e4
+COVARIANCE = Covariance(lambda scaled: np.exp(-scaled), 0.1, DRAWS, 6, Levels(0.2, 0.15, 0.3, 10))
 
 
 def conditioned(points, noise, targets, draw):
-    """The weights, and the targets' variances."""
-    cross = prior(points, targets, draw)
-    weights = np.linalg.inv(prior(points, points, draw) + np.diag(noise)) @ cross
-    return weights, prior(targets[:1], targets[:1], draw)[0] - (weights * cross).sum(axis=0)
+    """Equations 1 and 2 written out: the anomalies' and the levels' weights, and the variances."""
+    sill = draw.sigma2 * sum(draw.alpha ** (2 * k) for k in range(6))
+    parts = [
+        (lambda away: sill * (0.9 * np.exp(-away / draw.phi) + 0.1 * (away == 0)), noise),
+        (lambda away: 0.2 * (0.7 * np.exp(-away / 0.15) + 0.3 * (away == 0)), noise / 10),
+    ]
+    weights, variances = [], 0
+    for kernel, errors in parts:
+        # Ordinary kriging, with its Lagrange multiplier last.
+        system = np.pad(kernel(cdist(points, points)) + np.diag(errors), (0, 1), constant_values=1)
+        system[-1, -1] = 0
+        cross = np.vstack([kernel(cdist(points, targets)), np.ones(len(targets))])
+        solved = np.linalg.solve(system, cross)
+        weights.append(solved[:-1])
+        variances += kernel(0) - (solved * cross).sum(axis=0)
+    return weights, variances
 
 
 def exact_loss(points, noise, targets):
@@ -93,11 +97,11 @@ def test_doubt_is_the_mean_of_p_times_its_complement_over_simulated_periods():
     _, (after,) = conditioned(
         np.vstack([points, target + 0.02]), np.append(noise, 0.05), target, draw
     )
-    mapped = (weights.T @ states)[0]
+    mapped, lasting = ((each.T @ states)[0] for each in weights)
     spread = mapped.var() + before + draw.sigma2
 
     def doubt(left):
-        known = rng.normal(mapped.mean(), np.sqrt(spread - left), 400_000)
+        known = rng.normal(lasting.mean(), np.sqrt(spread - left), 400_000)
         chance = stats.norm.sf(1.5, known, np.sqrt(left))
         return np.mean(chance * (1 - chance))
 
