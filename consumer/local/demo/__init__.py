@@ -3,20 +3,19 @@
 import os
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from msgspec import Struct
 from rich.console import Console
 from rich.live import Live
 from rich.spinner import Spinner
 
-from consumer.ingest.files import in_time_order, read_readings
+from consumer.ingest.files import read_readings
 from consumer.ingest.network import load_network
 from consumer.local.demo.feeds import in_process, through_service
-from consumer.local.demo.screen import Screen, alert_line
-from consumer.local.simulated.radiation import write_radiation_network
+from consumer.local.demo.screen import Screen
+from consumer.local.demo.story import write_demo_network
 from consumer.local.stack import Stack, StackUnavailable, local_stack
 from consumer.pipeline.estimation.estimator import Message
 from consumer.view.report import report_page
@@ -25,7 +24,7 @@ from schemas.messages.codec import encode
 from schemas.messages.reading import Reading
 
 # The least time that a day stays on a terminal; the filter itself can be faster than the eye.
-_SECONDS_A_DAY = 0.2
+_SECONDS_A_DAY, _SECONDS_FOR_NEWS = 0.2, 2.0
 _DAYS_A_LINE = 10
 _UNIT = "simulated counts per sample"
 _MARK = ".fieldwatch-demo"
@@ -35,9 +34,9 @@ def run_demo(folder: Path | None, *, days: int, seed: int, servers: bool) -> Non
     """Run the demo, and leave its network, readings and results in `folder`."""
     console = Console(highlight=False)
     folder = _claim(folder)
-    truth = write_radiation_network(folder, days=days, seed=seed)
+    truth = write_demo_network(folder, days=days, seed=seed)
     network = load_network(folder / "network.toml")
-    rows = in_time_order(read_readings(folder / "readings.csv", network))
+    rows = read_readings(folder / "readings.csv", network)
     readings = [item for _, item in rows if isinstance(item, Reading)]
     console.print(
         f"[bold]fieldwatch demo[/]: {len(network.sites.ids)} simulated radiation monitors, "
@@ -54,14 +53,13 @@ def run_demo(folder: Path | None, *, days: int, seed: int, servers: bool) -> Non
         show = _animate if console.is_interactive else _list
         show(console, screen, cleanup.enter_context(closing(messages)))
 
-    results: list[Sequence[Struct]] = [screen.estimates, screen.alerts, screen.maps]
-    for name, published in zip(("estimates", "alerts", "maps"), results, strict=True):
-        (folder / f"{name}.jsonl").write_bytes(b"".join(encode(m) + b"\n" for m in published))
+    for name in ("estimates", "revisions", "provisional", "alerts", "maps"):
+        lines = (encode(message) + b"\n" for message in getattr(screen, name))
+        (folder / f"{name}.jsonl").write_bytes(b"".join(lines))
     _say(console, f"The network file, its readings and the results are in {folder}{os.sep}")
     report = folder.resolve() / "report.html"
-    report.write_bytes(
-        report_page(network, screen.estimates, screen.alerts, screen.maps, unit=_UNIT)
-    )
+    estimates = [*screen.estimates, *screen.revisions]
+    report.write_bytes(report_page(network, estimates, screen.alerts, screen.maps, unit=_UNIT))
     _say(console, f"Open the report in a browser: {report}")
 
 
@@ -98,22 +96,22 @@ def _start_stack(console: Console, cleanup: ExitStack, wanted: bool) -> Stack | 
 
 def _animate(console: Console, screen: Screen, messages: Iterator[Message]) -> None:
     waiting = Spinner("dots", "Starting the filter")
-    shown = 0.0
+    due, told = 0.0, 0
     with Live(waiting, console=console, refresh_per_second=4) as live:
         for message in messages:
             if screen.take(message):
-                time.sleep(max(0.0, shown + _SECONDS_A_DAY - time.monotonic()))
+                time.sleep(max(0.0, due - time.monotonic()))
                 live.update(screen.frame(), refresh=True)
-                shown = time.monotonic()
+                has_news = any(news.kind != "alert" for news in screen.news[told:])
+                due = time.monotonic() + (_SECONDS_FOR_NEWS if has_news else _SECONDS_A_DAY)
+                told = len(screen.news)
 
 
 def _list(console: Console, screen: Screen, messages: Iterator[Message]) -> None:
     for message in messages:
-        known = len(screen.alerts)
+        told = len(screen.news)
         if screen.take(message) and len(screen.estimates) % _DAYS_A_LINE == 0:
             _say(console, screen.line())
-        for alert in screen.alerts[known:]:
-            # Sites near the plant cross their threshold so often that it would bury the rest.
-            if alert.event == "raised" and alert.kind != "level":
-                _say(console, alert_line(alert).plain)
+        for news in screen.news[told:]:
+            _say(console, news.line().plain)
     console.print("", screen.frame())

@@ -4,7 +4,7 @@ import sys
 import time
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
-from itertools import groupby
+from itertools import accumulate
 from typing import Any
 
 from kafka import TopicPartition
@@ -34,7 +34,7 @@ _SERVICE_SETTINGS = {"FIELDWATCH_LISTEN": f"{LOOPBACK}:0", "FIELDWATCH_LOG_FORMA
 
 def in_process(network: Network, readings: Sequence[Reading]) -> Generator[Message, None, None]:
     """The messages that the service would publish."""
-    for output in replay(network, enumerate(readings), LeftOut()):
+    for output in replay(network, enumerate(readings), LeftOut(), as_arrived=True):
         yield from output.messages()
 
 
@@ -76,13 +76,13 @@ def through_service(
 
 
 def _days(network: Network, readings: Sequence[Reading]) -> Iterator[list[Reading]]:
-    """Each period's readings, and then the later readings that close the last period."""
+    """The readings that arrive in each period, and then later ones that close the last."""
     window = network.settings.window
     calendar = Calendar(window)
-    by_day = {
-        day: list(group)
-        for day, group in groupby(readings, key=lambda reading: calendar.index(reading.time))
-    }
+    arrivals = accumulate((calendar.index(reading.time) for reading in readings), max)
+    by_day: dict[int, list[Reading]] = {}
+    for day, reading in zip(arrivals, readings, strict=True):
+        by_day.setdefault(day, []).append(reading)
     yield from (by_day.get(day, []) for day in range(min(by_day), max(by_day) + 1))
     closing_time = calendar.start(max(by_day) + 1) + seconds(window.grace)
     last = {reading.site: reading for reading in readings}

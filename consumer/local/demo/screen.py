@@ -7,12 +7,13 @@ from rich.style import Style
 from rich.table import Column, Table
 from rich.text import Text
 
+from consumer.local.demo.news import News, of_alerts, of_estimate, of_revision
 from consumer.local.demo.picture import Palette, field_picture, gauge, holds, number
 from consumer.local.simulated.radiation import GroundTruth
 from consumer.pipeline.estimation.estimator import Message
 from schemas.messages.alert import Alert
 from schemas.messages.codec import decode
-from schemas.messages.estimate import Estimate, Summary
+from schemas.messages.estimate import Estimate, SiteEstimate, Summary
 from schemas.messages.maps import FieldMap
 from schemas.network import Network
 
@@ -27,9 +28,12 @@ class Screen:
         self._palette = Palette(truth.state.min(), truth.state.max())
         self.days = len(truth.state)
         self.estimates: list[Estimate] = []
+        self.revisions: list[Estimate] = []
+        self.provisional: list[Estimate] = []
         self.maps: list[FieldMap] = []
         self.alerts: list[Alert] = []
-        self._readings = self._held = 0
+        self.news: list[News] = []
+        self._readings = self._held = self._cases = self._alerts_told = self._revisions_told = 0
 
     def take(self, message: Message) -> bool:
         """Returns whether the message was a new day's estimate."""
@@ -38,19 +42,31 @@ class Screen:
             self.maps.append(decode(message.value, FieldMap))
         elif message.topic == topics.alerts:
             self.alerts.append(decode(message.value, Alert))
-        elif message.topic == topics.estimates:
+        elif message.topic == topics.provisional:
+            self.provisional.append(decode(message.value, Estimate))
+        elif message.topic == topics.revisions:
+            self.revisions.append(decode(message.value, Estimate))
+        else:
             estimate = decode(message.value, Estimate)
-            states = (site.state for site in estimate.sites)
-            self._held += sum(map(holds, states, self._truth.state[estimate.step]))
+            self._held += sum(holds(site.state, truth) for site, truth in self._paired(estimate))
+            self._cases += len(estimate.sites)
             self._readings += estimate.diagnostics.readings
             self.estimates.append(estimate)
+            self.news += of_estimate(estimate) + of_alerts(self.alerts[self._alerts_told :])
+            self._alerts_told = len(self.alerts)
+        # A revision may be read from its topic before the estimate that it revises.
+        for revision in self.revisions[self._revisions_told :]:
+            if revision.step >= len(self.estimates):
+                break
+            self.news += of_revision(revision, self.estimates)
+            self._revisions_told += 1
         return message.topic == topics.estimates
 
     def frame(self) -> RenderableType:
         """The whole picture."""
         body = Table.grid(padding=(0, 2))
         body.add_row(self._sites(), Group(*self._map(), self._parameters()))
-        return Group(self._progress(), "", body, "", self._last_alert(), self._score())
+        return Group(self._progress(), body, "", *self._headlines(), self._score())
 
     def line(self) -> str:
         """Progress, where there is no terminal to redraw."""
@@ -71,7 +87,7 @@ class Screen:
     def _sites(self) -> Table:
         latest = self.estimates[-1]
         table = _table("site", "samples", "rate", "truth")
-        for site, truth in zip(latest.sites, self._truth.state[latest.step], strict=True):
+        for site, truth in self._paired(latest):
             table.add_row(
                 Text.assemble(
                     ("■ ", Style(color=self._palette.colour(site.state.mean))), site.site
@@ -88,7 +104,8 @@ class Screen:
         so_far = [field for field in self.maps if field.step <= latest.step and field.grid]
         if not so_far:
             return []
-        sites, reporting = self._network.sites.coordinates, [s.y is not None for s in latest.sites]
+        sites = np.array([(site.lat, site.lon) for site in latest.sites])
+        reporting = [site.y is not None for site in latest.sites]
         return [field_picture(so_far[-1], sites, reporting, self._palette, _MAP_SIZE), ""]
 
     def _parameters(self) -> Table:
@@ -107,23 +124,24 @@ class Screen:
             *((name, summary, truth.beta[name]) for name, summary in found.beta.items()),
         ]
 
-    def _last_alert(self) -> Text:
+    def _paired(self, estimate: Estimate) -> list[tuple[SiteEstimate, float]]:
+        """Each site with its true log rate, in the order of their ids."""
+        truth = dict(zip(self._truth.sites, self._truth.state[estimate.step], strict=True))
+        return [(site, truth[site.site]) for site in sorted(estimate.sites, key=lambda s: s.site)]
+
+    def _headlines(self) -> list[Text]:
+        """The latest news of each kind. An early alert outranks the others."""
         step = self.estimates[-1].step
-        raised = [alert for alert in self.alerts if alert.event == "raised" and alert.step <= step]
-        return alert_line(raised[-1]) if raised else Text("No alerts so far.", "dim")
+        latest = {each.kind: each.line() for each in self.news if each.step <= step + 1}
+        alert = latest.get("early", latest.get("alert", Text("No alerts so far.", "dim")))
+        return [latest.get("joined", Text()), latest.get("late", Text()), alert]
 
     def _score(self) -> str:
         latest = self.estimates[-1]
-        cases = len(self.estimates) * len(latest.sites)
         return (
             f"The truth [green]●[/] lay in the {latest.interval:.0%} interval [dim]─────[/] on "
-            f"[bold]{self._held / cases:.0%}[/] of {cases:,} site-days."
+            f"[bold]{self._held / self._cases:.0%}[/] of {self._cases:,} site-days."
         )
-
-
-def alert_line(alert: Alert) -> Text:
-    head = (f"day {alert.step + 1:3}  alert: ", "yellow")
-    return Text.assemble(head, alert.message, no_wrap=True, overflow="ellipsis")
 
 
 def _table(label: str, *numbers: str) -> Table:

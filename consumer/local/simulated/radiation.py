@@ -15,7 +15,7 @@ from filtercore.numerics.arrays import Floats
 from schemas.messages.reading import Reading
 
 _PLANT = (37.4214, 141.0325)
-_FIRST_DAY = date(2011, 3, 16)
+FIRST_DAY = date(2011, 3, 16)
 _KM_A_DEGREE = 111.2
 
 # Kilometres from the plant, and the bearing: all inland, as the Pacific lies to the east.
@@ -32,10 +32,10 @@ _PARAMETERS = {
     "trend": -0.008,
     "distance": -0.045,
 }
-# Two incidents for the alerts to find, each as a site and its days.
+# Two incidents for the alerts to find: a site that is out for some days, and a release.
 _OUTAGE = (4, slice(55, 72))
-_RELEASE = (8, 100)
-_RELEASE_RATIO = 5.0
+RELEASE_DAY = 100
+_RELEASE = {"s09": 5.0}
 
 _NETWORK = f"""\
 # A simulated network. Its sites and counts are made up.
@@ -70,23 +70,27 @@ class GroundTruth(NamedTuple):
     sigma2: float
     phi: float
     beta: Mapping[str, float]
+    sites: tuple[str, ...]
     state: Floats
     """(days, sites): the log rate."""
 
 
-def write_radiation_network(folder: Path, *, seed: int = 0, days: int = 146) -> GroundTruth:
-    """Write network.toml, sites.csv and readings.csv in `folder`."""
+def write_radiation_network(
+    folder: Path, *, seed: int = 0, days: int = 146, release: Mapping[str, float] = _RELEASE
+) -> GroundTruth:
+    """Write network.toml, sites.csv and readings.csv. `release` multiplies some sites' rates."""
     (folder / "sites.csv").write_text(_sites_file(), encoding="utf-8")
     (folder / "network.toml").write_text(_NETWORK, encoding="utf-8")
     network, rng = load_network(folder / "network.toml"), np.random.default_rng(seed)
     calendar, truth = Calendar(network.settings.window), true_parameters(network, _PARAMETERS)
-    first = calendar.index(calendar.midnight(_FIRST_DAY))
-    samples = _sampling(days, rng)
+    first = calendar.index(calendar.midnight(FIRST_DAY))
+    reached = [network.sites.ids.index(site) for site in release]
+    samples = _sampling(days, reached, rng)
     periods = draw(network, truth, first, np.zeros(samples.shape), rng)
     state = np.array([period.state for period in periods])
     # The release is one large innovation, which fades as any other does.
-    site, day = _RELEASE
-    state[day:, site] += np.log(_RELEASE_RATIO) * truth.alpha ** np.arange(days - day)
+    fading = truth.alpha ** np.arange(days - RELEASE_DAY)
+    state[RELEASE_DAY:, reached] += np.outer(fading, np.log(list(release.values())))
 
     with (folder / "readings.csv").open("w", encoding="utf-8", newline="") as stream:
         writer = ReadingsWriter(network, stream)
@@ -96,7 +100,7 @@ def write_radiation_network(folder: Path, *, seed: int = 0, days: int = 146) -> 
             times = calendar.start(first + day) + 60.0 * minutes
             counts = rng.poisson(np.exp(state[day, sites]))
             writer.write(map(Reading, sites.tolist(), times.tolist(), counts.tolist()))
-    return GroundTruth(truth.alpha, truth.sigma2, truth.phi, truth.beta, state)
+    return GroundTruth(truth.alpha, truth.sigma2, truth.phi, truth.beta, network.sites.ids, state)
 
 
 def _sites_file() -> str:
@@ -109,11 +113,11 @@ def _sites_file() -> str:
     return "\n".join(lines) + "\n"
 
 
-def _sampling(days: int, rng: np.random.Generator) -> np.ndarray:
+def _sampling(days: int, reached: list[int], rng: np.random.Generator) -> np.ndarray:
     """(days, sites): the samples taken. As in the paper, there are fewer after day 40."""
     effort = np.interp(np.arange(days), [40, 60], [3.0, 1.6])
     samples = rng.poisson(np.outer(effort, rng.uniform(0.5, 1.5, len(_SITES))))
-    attended = [_OUTAGE[0], _RELEASE[0]]
+    attended = [_OUTAGE[0], *reached]
     samples[:, attended] = np.maximum(samples[:, attended], 1)
     samples[_OUTAGE[1], _OUTAGE[0]] = 0
     return samples

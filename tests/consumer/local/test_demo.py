@@ -8,8 +8,14 @@ import sys
 from pathlib import Path
 
 import pytest
+from rich.console import Console
 
+from consumer.ingest.files import read_readings
+from consumer.ingest.network import load_network
+from consumer.local.demo.feeds import in_process
 from consumer.local.demo.picture import gauge
+from consumer.local.demo.screen import Screen
+from consumer.local.demo.story import write_demo_network
 from schemas.messages.estimate import Summary
 from tests.servers import fieldwatch, lacking
 
@@ -30,7 +36,28 @@ def test_with_no_stack_the_demo_runs_in_process_and_says_so(tmp_path):
     assert "in process" in done.stdout
     assert "Java is not installed" in done.stdout
     assert "day  10 of 10" in done.stdout
-    assert "of 170 site-days" in done.stdout
+    assert "of 160 site-days" in done.stdout
+
+
+def test_the_demo_tells_of_a_newcomer_a_late_gateway_and_an_early_alert(tmp_path):
+    truth = write_demo_network(tmp_path, seed=0, days=146)
+    network = load_network(tmp_path / "network.toml", ["filter.engine=moment", "maps.grid=[4, 4]"])
+    screen = Screen(network, truth)
+    readings = [reading for _, reading in read_readings(tmp_path / "readings.csv", network)]
+    for message in in_process(network, readings):
+        if screen.take(message) and len(screen.estimates) == 102:
+            break
+    console = Console(width=80, record=True)
+    console.print(screen.frame())
+    lines = console.export_text().splitlines()
+    assert len(lines) <= 24
+    assert lines[-4].startswith("day  21  joined: s14 is new")
+    assert lines[-3].startswith("day  40  late:   7 readings")
+    assert lines[-2].startswith("day 101  early:  a rise at ")
+    assert lines[-2].endswith("by 12:00, 12 hours before the day ends.")
+    latest = {each.step: each for each in (*screen.estimates, *screen.revisions)}
+    due = [reading for reading in readings if reading.time < latest[101].end.timestamp()]
+    assert sum(each.diagnostics.readings for each in latest.values()) == len(due)
 
 
 def test_the_demo_leaves_a_users_files_alone(tmp_path):
