@@ -2,10 +2,10 @@
 
 import sys
 import time
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import closing
-from itertools import accumulate
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 from kafka import TopicPartition
 from msgspec import structs
@@ -16,7 +16,7 @@ from consumer.connections.topics import ensure_topics
 from consumer.ingest.files import LeftOut
 from consumer.local.stack import Stack
 from consumer.local.stack.processes import LOOPBACK, Child, Workspace
-from consumer.pipeline.estimation.estimator import Estimator, Message
+from consumer.pipeline.estimation.estimator import Message
 from consumer.pipeline.replay import replay
 from consumer.pipeline.windows.calendar import Calendar
 from filtercore.numerics.compiled import COMPILING, announce_compiling
@@ -42,9 +42,10 @@ def through_service(
     network: Network, readings: Sequence[Reading], stack: Stack
 ) -> Generator[Message, None, None]:
     """Start the service, send it one day after another, and yield what it commits."""
-    kafka, topics = KafkaConnection(stack.kafka), list(Estimator(network).largest_message())
+    kafka, names = KafkaConnection(stack.kafka), network.topics
+    topics = [names.estimates, names.provisional, names.revisions, names.alerts, names.maps]
     ensure_topics(kafka, network, [network.topics.readings, *topics])
-    days, estimates = list(_days(network, readings)), network.topics.estimates
+    (batches, days), estimates = _batches(network, readings), network.topics.estimates
     with (
         Workspace() as workspace,
         closing(Sender(kafka, network)) as sender,
@@ -58,9 +59,9 @@ def through_service(
         )
         consumer.assign([TopicPartition(topic, 0) for topic in topics])
         sent = estimated = 0
-        while estimated < len(days) - 1:
-            while sent < min(estimated + _DAYS_AHEAD, len(days)):
-                sender.send(days[sent])
+        while estimated < days:
+            while sent < len(batches) and batches[sent].after <= estimated:
+                sender.send(batches[sent].readings)
                 sent += 1
             records = _next_records(consumer, service)
             # Each period's map and alerts first, so that they are on show with its estimate.
@@ -70,23 +71,31 @@ def through_service(
         if service.stop():
             raise UserError(f"the service did not stop cleanly:\n{service.output()[-3000:]}")
         # A commit reaches its topics at slightly different times, so a map may still be on its way.
-        while batches := consumer.poll(timeout_ms=300):
-            for batch in batches.values():
+        while polled := consumer.poll(timeout_ms=300):
+            for batch in polled.values():
                 yield from (Message(record.topic, record.key, record.value) for record in batch)
 
 
-def _days(network: Network, readings: Sequence[Reading]) -> Iterator[list[Reading]]:
-    """The readings that arrive in each period, and then later ones that close the last."""
+class _Batch(NamedTuple):
+    after: int
+    """How many periods must have been estimated before it is sent."""
+    readings: list[Reading]
+
+
+def _batches(network: Network, readings: Sequence[Reading]) -> tuple[list[_Batch], int]:
+    """The readings, then later ones that close the last period; and how many periods there are."""
     window = network.settings.window
     calendar = Calendar(window)
-    arrivals = accumulate((calendar.index(reading.time) for reading in readings), max)
-    by_day: dict[int, list[Reading]] = {}
-    for day, reading in zip(arrivals, readings, strict=True):
-        by_day.setdefault(day, []).append(reading)
-    yield from (by_day.get(day, []) for day in range(min(by_day), max(by_day) + 1))
-    closing_time = calendar.start(max(by_day) + 1) + seconds(window.grace)
+    first, today, batches = calendar.index(readings[0].time), 0, []
+    for number, group in groupby(readings, key=lambda reading: calendar.index(reading.time)):
+        day = number - first
+        # A service that reads ahead would count a late reading before its period had closed.
+        batches.append(_Batch(today if day < today else day - _DAYS_AHEAD + 1, list(group)))
+        today = max(today, day)
+    closing_time = calendar.start(first + today + 1) + seconds(window.grace)
     last = {reading.site: reading for reading in readings}
-    yield [structs.replace(reading, time=closing_time) for reading in last.values()]
+    closers = [structs.replace(reading, time=closing_time) for reading in last.values()]
+    return [*batches, _Batch(0, closers)], today + 1
 
 
 def _next_records(consumer: Any, service: Child) -> list[Any]:
