@@ -43,14 +43,12 @@ def command(
         str | None, typer.Option(metavar="TEXT", help='The rate\'s unit, such as "people an hour".')
     ] = None,
     last: Annotated[
-        int | None,
-        typer.Option(
-            min=1,
-            metavar="N",
-            help="Draw only the last N periods.",
-            show_default="1000, or fewer above 1000 sites",
-        ),
-    ] = None,
+        int, typer.Option(min=1, metavar="N", help="Draw only the last N periods.")
+    ] = 1000,
+    max_values: Annotated[
+        int,
+        typer.Option(min=1, metavar="N", help="Above 1000 sites, the most sites times periods."),
+    ] = 1_000_000,
     until: Annotated[
         datetime | None,
         typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="Leave out later days."),
@@ -80,6 +78,7 @@ def command(
         picks=read_picks(picks, network) if picks else (),
         unit=unit,
         last=last,
+        max_values=max_values,
         until=until and until.date(),
     )
     with created(output, filter(None, (*network.files, *versions, alerts, maps, picks))) as file:

@@ -24,8 +24,8 @@ from schemas.messages.maps import FieldMap
 from schemas.network import Network
 from schemas.wording import counted, listed
 
-# Unless it is told otherwise, a report has at most this many periods, and of sites times periods.
-_MOST_PERIODS, _MOST_VALUES = 1000, 1_000_000
+# Up to this many sites, `last` alone limits the page.
+_FEW_SITES = 1000
 
 
 def report_page(
@@ -36,13 +36,15 @@ def report_page(
     *,
     picks: Sequence[Pick] = (),
     unit: str | None = None,
-    last: int | None = None,
+    last: int = 1000,
+    max_values: int = 1_000_000,
     until: date | None = None,
 ) -> bytes:
     """The `last` periods that start by `until`, each in its latest version. Raises UserError."""
 
     def room(estimate: Estimate) -> int:
-        return last or min(_MOST_PERIODS, ceil(_MOST_VALUES / max(len(estimate.sites), 1)))
+        sites = len(estimate.sites)
+        return last if sites <= _FEW_SITES else min(last, ceil(max_values / sites))
 
     periods, earlier = latest_periods(estimates, period_of, room, until)
     history, notes = history_of(network, periods), []
@@ -53,7 +55,8 @@ def report_page(
             "give the network file that made them"
         )
     if earlier:
-        notes.append(f"This leaves out {counted(earlier, 'earlier period')}; see --last.")
+        flag = "--last" if len(periods) == last else "--max-values"
+        notes.append(f"This leaves out {counted(earlier, 'earlier period')}; see {flag}.")
     if strangers:
         notes.append(f"This leaves out {listed(strangers)}, which the sites file no longer has.")
     closed = [period.as_of is None for period in periods]

@@ -76,7 +76,7 @@ function incidentRow(state, incident) {
       html("button.link", show, when(field, asOf ?? since)),
       asOf && html("p", "before its period ended"),
       incident.revision && html("p", "by late readings"),
-      onset && html("p", `began ${when(field, onset)}`),
+      onset && onset !== since && html("p", `began ${when(field, onset)}`),
     ),
     html("td", kindBadge(kind)),
     html("td.name", isShared ? counted(sites.length, "site") : field.sites.names[site]),

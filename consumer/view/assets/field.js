@@ -44,6 +44,7 @@ function mapKey({ surface, cells, revisions }, period, scene) {
     ["site", "site"],
     ["cross", "no reading"],
     ["alerted", "open alert"],
+    scene.falling.size > 0 && ["falling", "fall"],
     scene.clusters.some(({ sites }) => sites.length > 1) && ["cluster", "cluster"],
     scene.changes.length > 0 && ["square", "just joined or moved"],
     scene.selected !== undefined && ["ring", "chosen site"],
@@ -111,10 +112,12 @@ export function fieldMaps(field, { tallest, choose, picks = [], tool, outlook = 
     laidOut = wanted;
     row.classList.toggle("zoomed", camera.zoom > 1);
 
+    const open = openAlerts(field, period);
     const scene = {
       mapped: frames.has(period),
       silent: sites.y.map((readings) => Number.isNaN(readings[period])),
-      alerted: new Set(openAlerts(field, period).map(({ site }) => site)),
+      alerted: new Set(open.map(({ site }) => site)),
+      falling: new Set(open.filter(({ kind }) => kind === "fall").map(({ site }) => site)),
       clusters: openClusters(field, period),
       // Cells come and go all the time.
       changes: field.changes.filter(

@@ -36,7 +36,7 @@ export function paintSpots(pen, { marks, dot, inView }, sites, shares, colours) 
 }
 
 export function paintSites(pen, { marks, dot, isRoomy, inView, view }, scene) {
-  const { targets, silent, alerted, selected, changes } = scene;
+  const { targets, silent, alerted, falling, selected, changes } = scene;
   const size = targets ? 0.6 * dot : Math.max(0.35 * dot, 1);
   const plain = [...marks.keys()].filter(
     (site) => isRoomy && inView(marks[site]) && !alerted.has(site),
@@ -65,13 +65,17 @@ export function paintSites(pen, { marks, dot, isRoomy, inView, view }, scene) {
   const square = ([x, y], arm = dot + 2.5) => pen.rect(x - arm, y - arm, 2 * arm, 2 * arm);
   outlined(pen, at(changes.map(({ site }) => site)), square, { width: 1.2 });
 
-  const triangle = ([x, y], arm = dot + 1) => {
-    pen.moveTo(x, y - 1.1 * arm);
-    for (const side of [arm, -arm]) pen.lineTo(x + side, y + 0.75 * arm);
-    pen.closePath();
-  };
   const slight = dot < 3 && { width: 0.5, edge: 1 };
-  outlined(pen, at([...alerted]), triangle, { fill: "#ff5d47", ...slight });
+  for (const isFall of [true, false]) {
+    const arm = (dot + 1) * (isFall ? -1 : 1);
+    const triangle = ([x, y]) => {
+      pen.moveTo(x, y - 1.1 * arm);
+      for (const side of [arm, -arm]) pen.lineTo(x + side, y + 0.75 * arm);
+      pen.closePath();
+    };
+    const sites = [...alerted].filter((site) => falling.has(site) === isFall);
+    outlined(pen, at(sites), triangle, { fill: isFall ? "#56b4e9" : "#ff5d47", ...slight });
+  }
   outlined(pen, at([selected]), (point) => disc(pen, point, dot + 5.5), { width: 1.4 });
 }
 

@@ -78,10 +78,11 @@ def test_the_sea_and_the_land_are_drawn_where_they_are(report, tmp_path):
     expect(tab.locator("header")).to_contain_text("France")
 
 
-def test_a_long_history_of_many_sites_is_cut_short_unless_asked_for(network, monkeypatch):
-    monkeypatch.setattr(reporting, "_MOST_VALUES", 12)
+def test_a_long_history_of_many_sites_is_cut_short(network, monkeypatch):
     estimates = [made.estimate(step) for step in range(10)]
-    data = data_in(reporting.report_page(network, estimates))
+    few = data_in(reporting.report_page(network, estimates, max_values=12))
+    assert len(few["field"]["starts"]) == 10
+    monkeypatch.setattr(reporting, "_FEW_SITES", 2)
+    data = data_in(reporting.report_page(network, estimates, max_values=12))
     assert len(data["field"]["starts"]) == 4
-    assert "6 earlier periods; see --last" in data["notes"][0]
-    assert len(data_in(reporting.report_page(network, estimates, last=9))["field"]["starts"]) == 9
+    assert "6 earlier periods; see --max-values" in data["notes"][0]
