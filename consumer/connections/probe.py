@@ -12,6 +12,7 @@ from consumer.connections.audit import audit_kafka, audit_redis, compaction_foun
 from consumer.connections.kafka import KafkaConnection
 from consumer.connections.reader import first_holes, read_last
 from consumer.connections.redis import RedisConnection
+from consumer.connections.topics import rebuilt_from, topics_in_use
 from schemas.finding import Finding
 from schemas.network import Network
 from schemas.wording import counted
@@ -19,11 +20,10 @@ from schemas.wording import counted
 
 def probe_kafka(kafka: KafkaConnection, network: Network) -> list[str]:
     """Sentences on the cluster and the network's topics. Raises UserError."""
-    topics = network.topics
     needs = {
-        **{name: {"READ"} for name in topics.inputs},
-        topics.estimates: {"READ", "WRITE"},
-        topics.rejected: {"READ", "WRITE"},
+        name: {"READ"} if role == "readings" else {"READ", "WRITE"}
+        for name, role in topics_in_use(network).items()
+        if role in (*rebuilt_from(network), "provisional")
     }
     found = [f"Kafka at {kafka.servers} answers over {kafka.protocol}"]
     with kafka.explained(), Admin(kafka) as admin:
