@@ -50,7 +50,7 @@ def test_a_daily_cycle_is_named_steadily_and_alike_after_a_rebuild(network):
     assert warned(outputs, "naive_is_better").lstrip(".").strip("#") == ""
     sentence = outputs[-1].estimate.diagnostics.warnings["naive_is_better"]
     assert "8 periods before" in sentence
-    assert 'window.period = "1d"' in sentence
+    assert 'add "hour" and "site:hour"' in sentence
 
     estimator = Estimator(built)
     memory = estimator.start()
