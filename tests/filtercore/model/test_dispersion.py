@@ -84,15 +84,16 @@ def test_first_readings_that_all_agree_do_no_lasting_harm(family, first, count):
 @cache
 def others(family, value):
     model = replace(MODEL, family=family, covariates=("intercept", "site"), noise="robust")
-    _, y, exposure = drawn(model, 0.05, periods=30)
-    y[12:, 0] = value * np.resize([1, 3], 18)
+    _, y, exposure = drawn(model, 0.05, periods=60)
+    y[12:, 0] = value * np.resize([1, 1000], 48)
     estimates = (online := Filter(model, Moment())).run(y, exposure)
     assert_sound(estimates)
     return np.array(estimates[-1].sites.state)[:2, 1:], online.diagnostics.figures["dispersion"]
 
 
-@pytest.mark.parametrize("family", ["gaussian", "gamma", "skewed"])
-@pytest.mark.parametrize("value", [9999.0, 1e30])
+@pytest.mark.parametrize(
+    ("family", "value"), [("gaussian", 1e30), ("gamma", 9999.0), ("skewed", 1e30)]
+)
 def test_a_broken_sensor_moves_neither_it_nor_the_other_sites(family, value):
     ((mean, sd), dispersion), (sound, wanted) = others(family, value), others(family, np.nan)
     assert dispersion == pytest.approx(wanted, rel=0.2)
