@@ -25,7 +25,7 @@ from filtercore.build import build_engine
 from filtercore.numerics.arrays import Floats
 
 Change = Callable[[Model], Model]
-_TIMED_PERIODS = 336
+_SCORED_PERIODS, _TIMED_PERIODS = 504, 336
 
 
 def without(*terms: str) -> Change:
@@ -54,7 +54,7 @@ WITHOUT: list[tuple[str, str, Change]] = [
 def daily(name: str, change: Change) -> Floats:
     """(2, days): the sum of each scored day's log scores, and their number."""
     data = load(name)
-    rows = scored(data._replace(model=change(data.model)))
+    rows = scored(data._replace(model=change(data.model), periods=data.periods[:_SCORED_PERIODS]))
     sums = np.array([(-row[0].sum(), row.shape[1]) for row in rows]).T
     return np.add.reduceat(sums, range(0, sums.shape[1], round(1 / data.model.period_days)), axis=1)
 

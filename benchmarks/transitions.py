@@ -16,7 +16,7 @@ from filtercore.build import build_engine
 from filtercore.model.space import nearest, some
 from filtercore.numerics.arrays import Floats
 
-SETS = ("pm10", "smoke", "rain", "regions", "flu", "counties")
+SETS = ("pm10", "smoke", "regions", "flu", "counties")
 _NEIGHBOURS, _MOST_SITES, _MEMORY = 5, 300, 100
 # As in `filtercore.lagged`, this narrows a coefficient's prior to an sd of 0.45.
 _SHRINK = 0.15
