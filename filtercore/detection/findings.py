@@ -1,10 +1,11 @@
 """From a scan to the sites that have changed. The equations are in docs/alerts.md."""
 
 from collections.abc import Iterator
+from math import log, sqrt
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, ndtr
+from scipy.special import ndtr
 
 from filtercore.detection.scan import MOST_IN_A_ZONE, WINDOW, Scan
 from filtercore.detection.zones import LEVELS, NEAR
@@ -87,20 +88,20 @@ def _alarms(scan: Scan, side: int, budget: float, floor: float) -> Iterator[_Ala
     """(6) and (7). Each zone that passes its limit, with its likeliest window."""
     for level, sums in scan.levels.items():
         scores = side * scan.scores[level]
-        log_tests = np.log(_OVERSHOOT[level] * _tests(scan, level))
+        log_tests = log(_OVERSHOOT[level] * _tests(scan, level))
         # No likelihood ratio exceeds exp(score^2 / 2), which rules most zones out cheaply.
-        bound = scores.max(axis=1).clip(0) ** 2 / 2 + np.log(WINDOW)
-        if not len(zones := np.flatnonzero(log_tests - bound < np.log(budget))):
+        least = sqrt(2 * max(log_tests - log(budget * WINDOW), 0))
+        # A change whose latest reading points the other way may well be over.
+        if not len(zones := np.flatnonzero((scores.max(axis=1) > least) & (scores[:, 0] > 0))):
             continue
         begun = sums.begun[zones]
         shifts = _EFFECTS[:, None, None] * np.sqrt(begun.cumsum(axis=1))
         prior = np.log([1 - _LARGE[level], _LARGE[level]])[:, None, None]
         ratios = prior + shifts * (scores[zones] - shifts / 2)
-        # A change whose latest reading points the other way may well be over.
-        usable = begun & (sums.counted[zones] >= floor) & (scores[zones, :1] > 0)
+        usable = begun & (sums.counted[zones] >= floor)
         by_onset = np.where(usable, np.logaddexp.reduce(ratios), -np.inf)
-        log_chances = log_tests - logsumexp(by_onset, axis=1)
-        for row in np.flatnonzero(log_chances < np.log(budget)):
+        log_chances = log_tests - np.logaddexp.reduce(by_onset, axis=1)
+        for row in np.flatnonzero(log_chances < log(budget)):
             yield _Alarm(log_chances[row], level, zones[row], by_onset[row].argmax())
 
 
@@ -108,7 +109,7 @@ def _tests(scan: Scan, level: int) -> float:
     """How many times the allowance is divided for one zone of this level."""
     (zones, size), share = scan.zones.members[level].shape, scan.zones.shares[level]
     if level == LEVELS - 1:
-        correlation = np.clip((scan.variances(level)[0] - 1) / (size - 1), 0, 1)
+        correlation = min(max((scan.variances(level)[0] - 1) / (size - 1), 0), 1)
         return float(1 / (share + _UNSPENT * correlation**2))
     # A site that counts almost nothing can hardly raise a false alarm.
     return float(max(zones * scan.usual.weight, 1) / share)

@@ -175,7 +175,7 @@ def normal_scores(p_low: Floats, p_high: Floats) -> Floats:
     inner, outer = (np.exp(-(ndtri(p) ** 2) / 2) / np.sqrt(2 * np.pi) for p in (tail, tail - mass))
     mean = (inner - outer) / np.maximum(mass, _SMALLEST_MASS)
     size = np.where(mass > _SMALLEST_MASS, mean, -ndtri(tail))
-    return np.where(p_high < p_low, size, -size)
+    return np.asarray(np.where(p_high < p_low, size, -size))
 
 
 def _is_cut(forecast: Forecast, family: Family) -> Mask:

@@ -73,7 +73,7 @@ class Scan:
         variance, most = (np.cumsum(each * spread, axis=1) for each in (history.weight, present))
         own = np.cumsum(history.score * lift, axis=1) / _lumpy_sd(variance, most)
         counted = history.counted.cumsum(axis=1)
-        self.levels = {0: Sums(own, present, counted, np.ones(present.shape))}
+        self.levels = {0: Sums(own, present, counted, np.ones(1))}
 
         # (4). In a zone each site counts alike, however much its forecasts take in.
         evened = np.sqrt(self.readings / np.maximum(most, 1))
@@ -91,7 +91,8 @@ class Scan:
 
     def sizes(self) -> Floats:
         """Each site's mean error over each window, against what was expected before it."""
-        return np.cumsum(self._history.error * self._lift, axis=1) / self.readings.clip(1)
+        totals = np.cumsum(self._history.error * self._lift, axis=1)
+        return np.asarray(totals / self.readings.clip(1))
 
     def sds(self) -> Floats:
         """Of `sizes`."""
@@ -104,7 +105,9 @@ class Scan:
         overlap = 1 + 2 * np.arange(len(variance)) / 3
         samples = self._scales.steps[level, : len(variance)].clip(1, 2 * _MEMORY) * zones / size
         doubt = np.minimum(np.sqrt(2 * overlap / samples), _MOST_DOUBT)
-        variance = self._at_fill(level, np.where(variance > 1 + doubt, variance, 1))
+        if not (is_more := variance > 1 + doubt).any():
+            return self.levels[level].raw
+        variance = self._at_fill(level, np.where(is_more, variance, 1))
         return self.levels[level].raw / np.sqrt(variance)
 
     def variances(self, level: int) -> Floats:

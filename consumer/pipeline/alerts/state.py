@@ -12,6 +12,8 @@ from filtercore.numerics.arrays import Integers
 from filtercore.numerics.packing import pack, unpack
 from schemas.messages.alert import Alert, Kind, Membership
 
+_Arrays = dict[str, NDArray[Any]]
+
 
 class Open(Struct, frozen=True):
     """An alert that has been raised, and for how many periods in a row its cause has been gone."""
@@ -35,7 +37,7 @@ class AlertState(Struct, frozen=True):
     def figures(self) -> Statistics:
         """The detectors' running figures by name."""
         if self.packed:
-            return unpack(self.packed, dict[str, NDArray[Any]])
+            return unpack(self.packed, _Arrays)
         lists = self.statistics.items()
         return {name: np.array(values) for name, values in lists if not name.startswith("held_")}
 
