@@ -16,7 +16,7 @@ from msgspec import structs
 
 from benchmarks.real import FOLDER, run_parts
 from benchmarks.reporting import print_table, with_error
-from consumer.ingest.draft import draft_network
+from consumer.ingest.draft import draft
 from consumer.ingest.files import LeftOut, in_time_order, read_readings
 from consumer.ingest.network import load_network, ready_to_filter
 from consumer.pipeline.estimation.estimator import Output
@@ -57,8 +57,8 @@ class Study:
         self._sites, self._path = folder / "sites.csv", folder / "network.toml"
         if not self._path.exists():
             self._path = scratch / "network.toml"
-            draft = draft_network(self._path, self._sites, folder / "readings.csv", (), LeftOut())
-            self._path.write_text(draft)
+            drafted = draft(self._path, [self._sites, folder / "readings.csv"], (), trials=False)
+            self._path.write_text(drafted.text)
         whole = load_network(self._path)
         rows = in_time_order(read_readings(folder / "readings.csv", whole))
         readings = [item for _, item in rows if isinstance(item, Reading)]
