@@ -106,13 +106,6 @@ def draft(
     return Draft(document.text(), sites.path, located.text, readings, account, evidence)
 
 
-def draft_network(
-    path: Path, sites_file: Path, readings: Path | None, overrides: Sequence[str], _: LeftOut
-) -> str:
-    """The text of a network file, by the survey's rules alone. Raises UserError."""
-    return draft(path, [sites_file, *filter(None, [readings])], overrides, trials=False).text
-
-
 def _suit(
     document: Document, path: Path, located: Located, parts: list[InputFile], trials: bool
 ) -> tuple[list[str], list[str]]:
