@@ -38,12 +38,11 @@ class Plan(NamedTuple):
     days: int
     added: int
     trials: int
-    shift: int = 0
-    """How many days later each trial starts than the one before."""
+    first_seed: int = 0
 
 
 PLANS = {
-    "pm10": Plan("varied/pm10", first_day=0, days=60, added=5, trials=30, shift=10),
+    "pm10": Plan("varied/pm10", first_day=290, days=60, added=5, trials=16, first_seed=100),
     "counties": Plan("large/counties", first_day=83, days=28, added=200, trials=3),
 }
 
@@ -63,14 +62,10 @@ class Study:
         rows = in_time_order(read_readings(folder / "readings.csv", whole))
         readings = [item for _, item in rows if isinstance(item, Reading)]
         start = readings[0].time + plan.first_day * DAY
-        self._readings = [((each.time - start) // DAY, each) for each in readings]
-        self._days = range(plan.days + (plan.trials - 1) * plan.shift)
+        self._readings = [each for each in readings if 0 <= each.time - start < plan.days * DAY]
         self.places = Places(whole.sites.coordinates, whole.sites.on_globe)
         everywhere = self.outputs(whole, range(len(self.places)))
         self._truth = np.array([[site.state.mean for site in o.estimate.sites] for o in everywhere])
-
-    def begin(self, trial: int) -> None:
-        self._days = range(trial * self.plan.shift, trial * self.plan.shift + self.plan.days)
 
     def network(self, rows: Sequence[int]) -> Network:
         """Of these sites, with a map at all of them."""
@@ -82,14 +77,13 @@ class Study:
 
     def outputs(self, network: Network, rows: Sequence[int]) -> list[Output]:
         index = {row: site for site, row in enumerate(rows)}
-        found = (each for day, each in self._readings if int(day) in self._days)
-        own = (structs.replace(each, site=index[each.site]) for each in found if each.site in index)
+        own = (structs.replace(r, site=index[r.site]) for r in self._readings if r.site in index)
         return list(replay(network, enumerate(own), LeftOut()))
 
     def squares(self, outputs: list[Output]) -> Floats:
         """The map's mean squared error at each site."""
         maps = np.array([unpack(output.map.layers["state_mean"]) for output in outputs])
-        return ((maps - self._truth[self._days])[self.plan.days // 2 :] ** 2).mean(axis=0)
+        return ((maps - self._truth)[self.plan.days // 2 :] ** 2).mean(axis=0)
 
     def placed(self, network: Network, outputs: list[Output], hidden: list[int]) -> list[int]:
         half = self.plan.days // 2
@@ -109,8 +103,7 @@ class Study:
 
 def trials(study: Study) -> Iterator[list[float]]:
     """Errors at the start and after each way of picking; then the same at sites never picked."""
-    for seed in range(study.plan.trials):
-        study.begin(seed)
+    for seed in range(study.plan.first_seed, study.plan.first_seed + study.plan.trials):
         order = np.random.default_rng(seed).permutation(len(study.places)).tolist()
         start, hidden = sorted(order[: len(order) // 3]), order[len(order) // 3 :]
         network = study.network(start)
