@@ -3,6 +3,7 @@
 from datetime import timedelta
 from itertools import permutations
 
+import h3
 from msgspec.structs import replace
 from playwright.sync_api import expect
 
@@ -13,6 +14,8 @@ from tests.consumer.view import made
 from tests.consumer.view.browsing import (
     assert_nothing_became_markup,
     data_in,
+    drawn_map,
+    hover,
     hover_map,
     pixels,
 )
@@ -149,3 +152,17 @@ def test_a_reading_below_a_high_limit_is_shown_as_one_and_is_no_outlier(report, 
     tab = report(network, [replace(found, sites=[replace(first, below=True), *others])])
     assert hover_map(tab, 0, 0, MARGIN)[1]["Reading"] == "under 99 in exposure 2"
     expect(tab.locator("#site path.outside")).to_have_attribute("d", "")
+
+
+def test_hexagons_of_a_network_with_no_sites_file_are_drawn_in_their_country(report, tmp_path):
+    path = tmp_path / "network.toml"
+    path.write_text('name = "made"\ndiscovery = { enabled = true, cell = "15km" }\n')
+    middle = h3.latlng_to_cell(50.5, 10, 5)
+    found = made.estimate(0, h3.grid_disk(middle, 1))
+    places = (h3.cell_to_latlng(site.site) for site in found.sites)
+    pairs = zip(found.sites, places, strict=True)
+    found = replace(found, sites=[replace(site, lat=lat, lon=lon) for site, (lat, lon) in pairs])
+    tab = report(load_network(path), [found])
+    expect(tab.locator("header")).to_contain_text("Germany")
+    box = drawn_map(tab).bounding_box()
+    assert hover(tab, drawn_map(tab), box["width"] / 2, (box["height"] - 22) / 2)[0] == middle
