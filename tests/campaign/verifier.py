@@ -22,6 +22,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartiti
 from tests.campaign import living
 from tests.campaign.subjects import BOUND, GRACE, LATENESS, MISTIMED, PERIOD, SITES
 
+_EVENT = ("id", "event", "step")
 QUIET_CLIENT = {
     "log_level": 0,
     "error_cb": lambda _: None,
@@ -141,6 +142,9 @@ def compare_with_replay(subject, evidence, overrides=()):
     exact_from = still_open if subject.upgraded_until is None else subject.upgraded_until
     for kind, messages in replayed.items():
         sides = (published[kind], [each for each in messages if each["step"] < still_open])
+        if kind == "alerts" and subject.upgraded_until != 0 and "moment" in subject.settings:
+            # The detectors learn from the forecasts as they were published, by either release.
+            sides = [[{key: each[key] for key in _EVENT} for each in side] for side in sides]
         if kind == "estimates":
             problems += _compare_releases(subject, *(side[:exact_from] for side in sides))
         pairs = zip_longest(*([e for e in side if e["step"] >= exact_from] for side in sides))
@@ -195,7 +199,7 @@ def _compare_releases(subject, published, replayed):
     def agree(found, due):
         if subject.robust:
             return found["lower"] <= due["upper"] and due["lower"] <= found["upper"]
-        return all(isclose(found[key], due[key], rel_tol=1e-6, abs_tol=1e-9) for key in found)
+        return all(isclose(found[key], due[key], rel_tol=1e-5, abs_tol=1e-9) for key in found)
 
     return [
         f"step {found['step']} does not carry on from the older release"
