@@ -18,7 +18,12 @@ from filtercore.model.likelihood import (
 from filtercore.numerics.compiled import inlined
 from filtercore.numerics.vectorised import exp_parts
 
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
+# Two Gauss-Hermite rules, end to end. The short one serves where the integrand is nearly normal.
+# Nodes of no weight pad each to a length that the processor takes in whole batches.
+_LENGTH, _NEARLY_NORMAL = 16, 0.1
+_NODES, _WEIGHTS = np.hstack(
+    [np.pad(np.polynomial.hermite_e.hermegauss(n), ((0, 0), (0, _LENGTH - n))) for n in (5, 13)]
+)
 _WEIGHTS /= math.sqrt(2 * math.pi)
 _FAR_TAIL = -30.0  # A little further, and the normal's cdf underflows.
 
@@ -66,7 +71,9 @@ def _moments(
 ) -> tuple[float, float, float]:
     """The mass, and two moments about the mode, by Gauss-Hermite quadrature."""
     total, shift, square = 0.0, 0.0, 0.0
-    for node in range(len(_NODES)):
+    start = np.uint64(0 if width < _NEARLY_NORMAL else _LENGTH)  # Unsigned: no index wraps round.
+    for each in range(_LENGTH):
+        node = start + np.uint64(each)
         step = width * _NODES[node]
         bent = second * exp_parts(sign * step)[1] if sign else bend(kind, top, step)
         # The integrand over the normal density that has its mode and curvature.
