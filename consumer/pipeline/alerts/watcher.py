@@ -108,13 +108,14 @@ class Watcher:
             events += alerts
         return events
 
-    def retrace(self, state: AlertState, published: Estimate) -> AlertState:
+    def retrace(self, state: AlertState, published: Estimate, refitted: Estimate) -> AlertState:
         """Take in an estimate whose events are already out.
 
         The alerts that it lists prevail, since readers wait to see those cleared. They differ from
         this watcher's where a look raised them, or the sites or settings have changed since.
+        What is usual is learnt from `refitted`, since the model or the release may be another now.
         """
-        after, _ = self.step(state, published)
+        after, _ = self.step(state, refitted)
         known = {(each.raised.site, each.raised.kind): each for each in (*state.open, *after.open)}
         members, writer = AlertState(tuple(known.values())).memberships(), self._writer(published)
         kept = []

@@ -155,12 +155,12 @@ class Stepper:
             slots=self._published_slots(sites, self._looks.slots_before(number, end)),
         )
         counters = tuple(site.counter if site else None for site in sites)
-        alerts = self._watcher.retrace(memory.alerts, published)
-        profile = self._looker.learn(memory.profile, period, published, alerts)
-        memory = memory._replace(
-            step=published.step, counters=counters, alerts=alerts, profile=profile
-        )
-        return self._filter(memory, period, mapped=False)[0]
+        memory = memory._replace(step=published.step, counters=counters)
+        after, found, diagnostics = self._filter(memory, period, mapped=False)
+        refitted = self._estimate(published.step, after, period, found, diagnostics)
+        alerts = self._watcher.retrace(memory.alerts, published, refitted)
+        profile = self._looker.learn(memory.profile, period, refitted, alerts)
+        return after._replace(alerts=alerts, profile=profile)
 
     def _published_slots(self, sites: list[SiteEstimate | None], count: int) -> Floats | None:
         """None if the period was empty, or was cut by another `window.provisional`."""

@@ -45,7 +45,7 @@ class Looker:
     def learn(
         self, stored: Statistics, period: ClosedPeriod, estimate: Estimate, alerts: AlertState
     ) -> Statistics:
-        """The profile after a closed period, from what was published of it."""
+        """The profile after a closed period, from its estimate."""
         if period.slots is None or not period.exposure.any():
             return stored
         seen = self._watcher.evidence(estimate, alerts.open_alerts())
