@@ -1,7 +1,8 @@
 """All that leans on kafka-python's private names. pyproject.toml pins the release that has them.
 
 The client reads its secrets once, hides why a connection failed, cannot drop a producer that has
-sends in flight, and unpacks records slowly. Each part below works round one of these.
+sends in flight, can forget a rebalance that it began, and unpacks records slowly. Each part below
+works round one of these.
 """
 
 import logging
@@ -159,6 +160,14 @@ def discard(producer: Any) -> None:
         producer.close(timeout=0)
     # With sends in flight `close` raises before it stops the thread, which would retry for ever.
     producer._sender.force_close()
+
+
+def keep_joining(consumer: Any) -> None:
+    """Make the next poll go on with an unfinished join.
+
+    If a change in the topic began it, a poll that ends midway drops it, with heartbeats left off.
+    """
+    consumer._coordinator.request_rejoin()
 
 
 def unpack_quickly(

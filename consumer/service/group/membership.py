@@ -15,6 +15,7 @@ from kafka import TopicPartition, errors
 from kafka.structs import MemberState
 
 from consumer.connections.admin import Admin
+from consumer.connections.kafka_internals import keep_joining
 from consumer.connections.outages import is_transient
 from consumer.service.group.assignor import NetworkAssignor, Share
 from consumer.service.http import metrics
@@ -110,7 +111,9 @@ class Membership:
     def _poll(self, consumer: Any) -> None:
         while not self._stop.is_set():
             joining = consumer.group_metadata().state != MemberState.STABLE
-            if not joining and time.monotonic() > self._answered + _PROBE_SECONDS:
+            if joining:
+                keep_joining(consumer)
+            elif time.monotonic() > self._answered + _PROBE_SECONDS:
                 self._probe(consumer)
             # A join that completes between two polls starts over, so leave few gaps during one.
             consumer.poll(timeout_ms=1000 if joining else 250)
