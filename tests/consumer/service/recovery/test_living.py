@@ -154,7 +154,7 @@ def test_a_network_with_no_sites_file_is_rebuilt_from_kafka_alone(living):
     rig.assert_exact(6)
     assert [site["site"] for site in rig.estimates()[-1]["sites"]] == ["a", "b", "new"]
     rig.wait_for_metric(replica, "sites", 3)
-    assert rig.metric(replica, "sites_limit") == 500
+    assert rig.metric(replica, "sites_limit") == 400
 
 
 def test_with_discovery_a_changed_sites_file_needs_no_rebuild(living):
