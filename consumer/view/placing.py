@@ -7,6 +7,7 @@ from statistics import NormalDist
 from typing import Any, Literal
 
 import numpy as np
+from scipy.ndimage import median_filter
 from scipy.spatial import ConvexHull, QhullError
 
 from consumer.pipeline.estimation.maps import grid_over
@@ -31,6 +32,7 @@ from schemas.wording import counted, listed
 
 # With no map, the targets are a grid of at least this side, and of four points for each site.
 _LEAST_SIDE = 50
+_MOST_ALIKE = 100
 
 
 class Planner:
@@ -81,13 +83,15 @@ class Planner:
             )
 
     def add(self, count: int, candidates: Sites | None = None) -> list[Pick]:
-        """New sensors, as good as the median one, at the map's targets unless others are given."""
+        """New sensors, at the map's targets unless others are given."""
         places = self.targets if candidates is None else _like(candidates, self._sites)
         if count > len(places):
             raise UserError(
                 f"--add {count}: there are only {counted(len(places), 'place')} to choose from"
             )
-        offered = Sensors(_points(places), np.full(len(places), np.median(self._sensors.noise)))
+        offered = Sensors(
+            _points(places), self._noise_at(candidates or self._network.targets, len(places))
+        )
         return [
             self._pick("add", rank, places.coordinates[row], change)
             for rank, (row, change) in enumerate(self._placement.added(offered, count), 1)
@@ -102,6 +106,19 @@ class Planner:
             self._pick("drop", rank, self._sites.coordinates[row], change, self._ids[row])
             for rank, (row, change) in enumerate(self._placement.dropped(count), 1)
         ]
+
+    def _noise_at(self, given: Sites | None, count: int) -> Floats:
+        """The median site's; or, where places have a sensitivity, the median of like sites'."""
+        name, filed = self._network.settings.input.sensitivity, self._network.sites
+        noise = dict(zip(self._ids, self._sensors.noise, strict=True))
+        rows = [row for row, site in enumerate(filed.ids) if site in noise]
+        if name is None or given is None or name not in given.columns or not rows:
+            return np.full(count, np.median(self._sensors.noise))
+        own = filed.columns.numbers(name)
+        rows.sort(key=own.__getitem__)
+        ordered = np.array([noise[filed.ids[row]] for row in rows])
+        typical = median_filter(ordered, min(len(rows) // 4, _MOST_ALIKE) | 1, mode="mirror")
+        return np.asarray(np.interp(given.columns.numbers(name), own[rows], typical))
 
     def _pick(
         self,

@@ -81,6 +81,20 @@ def test_a_grid_offers_no_place_at_sea_but_a_file_of_candidates_may(run, tmp_pat
     assert (pick["lat"], pick["lon"]) == (55, 4)
 
 
+def test_of_two_like_places_the_more_sensitive_is_picked(run, tmp_path):
+    made.write_network(tmp_path, sites=HOLED)
+    sizes = [1 + 9 * (k % 2) for k in range(len(HOLED))]
+    rows = [f"{k},{x},{y},{sizes[k]}" for k, (_, x, y) in enumerate(HOLED.values())]
+    (tmp_path / "sites.csv").write_text("\n".join(["site,x,y,people", *rows]))
+    found = estimates([str(k) for k in range(len(HOLED))])[-1]
+    sites = zip(found.sites, sizes, strict=True)
+    found = replace(found, sites=[replace(s, state=Summary(2, 0.5 / n, 1, 3)) for s, n in sites])
+    flags = ("--variance", "--candidates", "towns.csv", "--set", "input.sensitivity=people")
+    for west, east, wanted in ((1, 10, 6.1), (10, 1, 5.9)):
+        (tmp_path / "towns.csv").write_text(f"x,y,people\n5.9,2,{west}\n6.1,2,{east}\n")
+        assert run("place", [found], "--add", 1, *flags)[0]["x"] == wanted
+
+
 def test_a_lone_site_gets_company(run, tmp_path):
     sites = {"a": ("", 5, 5)}
     made.write_network(tmp_path, sites=sites)
