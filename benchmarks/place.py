@@ -34,24 +34,25 @@ DAY = 86_400
 
 class Plan(NamedTuple):
     folder: str
-    first_day: int
+    first_days: Sequence[int]
+    """Of the stretches of time. Which sites are odd changes with the season."""
     days: int
     added: int
     trials: int
-    first_seed: int = 0
+    """In each stretch."""
 
 
 PLANS = {
-    "pm10": Plan("varied/pm10", first_day=290, days=60, added=5, trials=16, first_seed=100),
-    "counties": Plan("large/counties", first_day=83, days=28, added=200, trials=3),
+    "pm10": Plan("varied/pm10", range(0, 301, 60), days=60, added=5, trials=12),
+    "counties": Plan("large/counties", range(0, 84, 27), days=28, added=200, trials=2),
 }
 
 
 class Study:
-    """One set, and any of the networks that can be made of its sites."""
+    """A stretch of one set, and any of the networks that can be made of its sites."""
 
-    def __init__(self, plan: Plan, scratch: Path) -> None:
-        self.plan, self._scratch = plan, scratch
+    def __init__(self, plan: Plan, first_day: int, scratch: Path) -> None:
+        self.plan, self.first_day, self._scratch = plan, first_day, scratch
         folder = FOLDER.parent / plan.folder
         self._sites, self._path = folder / "sites.csv", folder / "network.toml"
         if not self._path.exists():
@@ -61,7 +62,7 @@ class Study:
         whole = load_network(self._path)
         rows = in_time_order(read_readings(folder / "readings.csv", whole))
         readings = [item for _, item in rows if isinstance(item, Reading)]
-        start = readings[0].time + plan.first_day * DAY
+        start = readings[0].time + first_day * DAY
         self._readings = [each for each in readings if 0 <= each.time - start < plan.days * DAY]
         self.places = Places(whole.sites.coordinates, whole.sites.on_globe)
         everywhere = self.outputs(whole, range(len(self.places)))
@@ -103,8 +104,10 @@ class Study:
 
 def trials(study: Study) -> Iterator[list[float]]:
     """Errors at the start and after each way of picking; then the same at sites never picked."""
-    for seed in range(study.plan.first_seed, study.plan.first_seed + study.plan.trials):
-        order = np.random.default_rng(seed).permutation(len(study.places)).tolist()
+    for trial in range(study.plan.trials):
+        order = (
+            np.random.default_rng([study.first_day, trial]).permutation(len(study.places)).tolist()
+        )
         start, hidden = sorted(order[: len(order) // 3]), order[len(order) // 3 :]
         network = study.network(start)
         outputs = study.outputs(network, start)
@@ -124,7 +127,8 @@ def errors(names: list[str], misses: list[str]) -> None:
     def rows() -> Iterator[list[object]]:
         for name in names:
             with tempfile.TemporaryDirectory() as scratch:
-                found = np.array(list(trials(Study(PLANS[name], Path(scratch)))))
+                studies = (Study(PLANS[name], day, Path(scratch)) for day in PLANS[name].first_days)
+                found = np.array([trial for study in studies for trial in trials(study)])
             for where, error in zip(
                 ("all sites", "sites never picked"), found.swapaxes(0, 1), strict=True
             ):
