@@ -21,8 +21,6 @@ _NUGGETS = np.array([0.01, 0.1, 0.3, 0.55, 0.85])
 _RANGES = 7
 # Of a covariate's effect per standard deviation, against the levels' spread: all but flat.
 _DRIFT_PRECISION = 0.01
-# A sudden change can leave a level vaguer than its prior. It still counts for this much.
-_LEAST_RELIABILITY = 0.05
 # Error variances over the levels' spread. A level is exact below one, unused above the other.
 _EXACT, _UNUSED = 2.0**-6, 2.0**20
 
@@ -54,7 +52,7 @@ class LevelFit(NamedTuple):
     """One period's kriging, averaged over the candidates."""
 
     shares: Floats
-    """(n,): how far each site's level counts, from 0 to 1."""
+    """(n,): how far each site counts among others at the same place, from 0 to 1."""
     variograms: _Variograms
     gains: Floats
     """(ranges, n, n): from each range's variogram at a target to the weights."""
@@ -109,17 +107,15 @@ class LevelKriging:
         known = np.flatnonzero(levels.reported | ~levels.reported.any())
         among, mean = np.ix_(known, known), levels.mean[known]
         own = _conditional_variances(levels.covariance[among])
-        reliability = np.maximum(1 - own / levels.prior_variance, _LEAST_RELIABILITY)
         # A broken site bends the filter's coefficients, and the other sites' levels make up for it.
         residuals = robust_residuals(mean, self._drift[known])
         trust = spatial_trust(residuals, self._between[among], float(np.median(own)))
 
-        # Equation 5.
-        credit = trust * reliability / (trust @ reliability)
+        # Equation 5. Precision is no part of it: with counts, that would favour the high levels.
+        credit = trust / trust.sum()
         spread = credit @ ((residuals - credit @ residuals) ** 2 + own)
         errors = np.full(count, np.inf)
-        errors[known] = (1 + own / reliability / spread) / np.maximum(trust, 1e-30) - 1
-        errors = _rounded(errors)
+        errors[known] = _rounded(1 / np.maximum(trust, 1e-30) - 1)
         shares, values = 1 / (1 + errors), np.zeros(count)
         values[known] = mean - credit @ mean
 
@@ -137,6 +133,7 @@ class LevelKriging:
         gains = np.einsum("rv,rvij->rij", chances * (1 - self._nuggets), inverses[..., :count, :])
         drift_gain = np.einsum("rv,rvij->ij", chances, inverses[..., count:, :]) * self._used
         between = np.tensordot(scales, self._shapes, 1) + nugget * (1 - np.eye(count))
+        shares[known] /= 1 + _rounded(own / spread)
         return LevelFit(shares, self._variograms, gains, drift_gain, scales, nugget, between)
 
     def _solve(self, key: bytes) -> tuple[Floats, Floats]:

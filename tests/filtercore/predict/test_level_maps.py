@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 from scipy.spatial.distance import cdist
 
 from filtercore import Filter, Model, Moment, Outputs, Particle, Places
@@ -96,6 +96,28 @@ def test_the_map_is_near_the_exact_law_under_the_true_parameters_and_covers():
     assert np.sqrt(np.mean(((found[0] - mean) / sd) ** 2)) < 0.3
     assert np.median(found[1] / sd) == pytest.approx(1, abs=0.12)
     assert ((found[2] < truth) & (truth < found[3])).mean() == pytest.approx(0.9, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("engine", "settings", "side"),
+    [(Moment(), LEVELS, 1), (Moment(), ROBUST, 1), (Moment(approximation="local"), ROBUST, 1)]
+    + [(Moment(), ROBUST | {"family": "binomial"}, side) for side in (1, -1)],
+)
+def test_sites_that_count_little_weigh_as_much_as_the_rest(engine, settings, side):
+    """Levels have no spatial pattern, so the best map is their plain mean.
+
+    A level is less precisely known where events are rare, or where nearly every trial succeeds.
+    """
+    rng, count = np.random.default_rng(0), 120 if engine.approximation == "local" else 50
+    levels, trials = side * rng.normal(-2, 2, count), 5.0
+    if "family" in settings:
+        y = rng.binomial(trials, special.expit(levels - 2 * side), (12, count))
+    else:
+        y = rng.poisson(np.exp(levels), (12, count))
+    model = Model(sites=Places(rng.random((count, 2))), **settings)
+    outputs = Outputs(targets=Places(rng.random((400, 2))))
+    found = Filter(model, engine, outputs).run(y, trials)[-1]
+    assert found.map.state.mean.mean() == pytest.approx(found.sites.state.mean.mean(), abs=0.1)
 
 
 ENGINES = [
