@@ -1,10 +1,9 @@
 """Alerts: on planted outbreaks beside other detectors, on noise, on real networks, and their cost.
 
-The real sets are those under FIELDWATCH_REAL_DATA and in the folder `varied` beside it.
+The real sets are those of `benchmarks.sets`.
 """
 
 import argparse
-import json
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -16,9 +15,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from benchmarks.outbreaks import KINDS, RIVALS, WARM, Case, Outbreak, alarms, make_case
-from benchmarks.real import FOLDER
 from benchmarks.reporting import conclude, parse_parts, print_table
-from consumer.ingest.draft import draft
+from benchmarks.sets import folder_of, network_file
 from consumer.ingest.files import LeftOut, in_time_order, read_readings
 from consumer.ingest.network import load_network
 from consumer.pipeline.alerts.state import AlertState
@@ -39,16 +37,8 @@ filter = {{ engine = "moment" }}
 alerts = {{ kinds = ["rise"], false_alarms = {ALLOWED} }}
 """
 REAL = (
-    "auckland",
-    "dosenet",
-    "stuk",
-    "flu",
-    "pm10",
-    "smoke",
-    "rain",
-    "regions",
-    "walkers",
-    "bikes",
+    *("auckland", "dosenet", "stuk", "flu", "pm10", "smoke"),
+    *("rain", "regions", "walkers", "bikes", "counties"),
 )
 Delays = dict[str, list[int | None]]
 
@@ -196,15 +186,8 @@ def real(options: argparse.Namespace) -> list[str]:
 
 
 def _replayed(name: str) -> tuple[dict[datetime, float], list[Alert]]:
-    """Each period's total, and the alerts raised. A set with no network file gets `init`'s."""
-    folder = FOLDER / name if (FOLDER / name).is_dir() else FOLDER.parent / "varied" / name
-    path, readings = folder / "network.toml", folder / "readings.csv"
-    with TemporaryDirectory() as scratch:
-        if not path.exists():
-            stated = json.loads((folder / "expected.json").read_text()).get("init", ())
-            path = Path(scratch, "network.toml")
-            path.write_text(draft(path, [folder / "sites.csv", readings], stated).text)
-        network = load_network(path)
+    """Each period's total, and the alerts raised."""
+    network, readings = load_network(network_file(name)), folder_of(name) / "readings.csv"
     totals, raised = {}, []
     for output in replay(network, in_time_order(read_readings(readings, network)), LeftOut()):
         totals[output.estimate.start] = sum(site.y or 0 for site in output.estimate.sites)

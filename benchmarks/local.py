@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.real import FOLDER
 from benchmarks.reporting import conclude, parse_parts, print_table
+from benchmarks.sets import folder_of, network_file
 from filtercore import Filter, Model, Moment, Places
 from filtercore.engine import Period
 from filtercore.model.simulation import Truth, simulate
@@ -45,7 +45,7 @@ def accuracy(misses: list[str]) -> None:
 
 
 def seconds(source: Path, readings: Path) -> float:
-    command = [sys.executable, "-m", "consumer", "replay", FOLDER / "flu/network.toml", readings]
+    command = [sys.executable, "-m", "consumer", "replay", network_file("flu"), readings]
     before = sum(os.times()[2:4])
     environment = os.environ | {"PYTHONPATH": str(source)}
     subprocess.run(command, cwd=source, env=environment, check=True, capture_output=True)
@@ -54,7 +54,8 @@ def seconds(source: Path, readings: Path) -> float:
 
 def release(misses: list[str]) -> None:
     """All of flu, less a replay of its first rows, which stands for the start-up."""
-    readings, kept = FOLDER / "flu/readings.csv", Path(tempfile.gettempdir(), "fieldwatch-release")
+    readings = folder_of("flu") / "readings.csv"
+    kept = Path(tempfile.gettempdir(), "fieldwatch-release")
     kept.mkdir(exist_ok=True)
     with readings.open() as rows:
         (short := kept / "short.csv").write_text("".join(islice(rows, 200)))

@@ -1,38 +1,30 @@
 """The map at hidden sites, beside inverse-distance weighting, and what a map costs.
 
-The sets are folders under FIELDWATCH_REAL_DATA and the folder `varied` beside it, each with
-sites.csv and readings.csv. Those of `levels` get the settings that `fieldwatch init` writes.
+The sets are those of `benchmarks.sets`. In `levels`, each gets the settings of `init --quick`.
 """
 
-import tempfile
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from scipy import stats
 
-from benchmarks.real import FIRST_SCORED, FOLDER, filtered, load, periods_of, run_parts
+from benchmarks.real import FIRST_SCORED, filtered, load, periods_of, run_parts
 from benchmarks.reporting import print_table
-from consumer.ingest.draft import draft
+from benchmarks.sets import drafted, folder_of
 from consumer.ingest.network import load_network
 from consumer.pipeline.estimation.model import model_of
 from filtercore import Model, Outputs, Places
 from filtercore.engine import Period
-from filtercore.model.space import distances
+from filtercore.model.space import distances, nearest, some
 
 SETS = ("stuk", "pm10", "smoke", "dosenet", "auckland", "bikes")
 FOLDS = 3
 
 
-def drafted(name: str) -> tuple[Model, list[Period]]:
-    folder = FOLDER / name if (FOLDER / name).is_dir() else FOLDER.parent / "varied" / name
-    readings = folder / "readings.csv"
-    with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch, "network.toml")
-        path.write_text(draft(path, [folder / "sites.csv", readings], (), trials=False).text)
-        network = load_network(path, [])
-        return model_of(network), periods_of(network, readings)
+def quick(name: str) -> tuple[Model, list[Period]]:
+    network = load_network(drafted(name, trials=False))
+    return model_of(network), periods_of(network, folder_of(name) / "readings.csv")
 
 
 def held_out(model: Model, periods: list[Period]) -> tuple[float, float, float]:
@@ -67,7 +59,7 @@ def levels(names: list[str], misses: list[str]) -> None:
     ratios = []
 
     def row(name: str) -> list[object]:
-        model, periods = drafted(name)
+        model, periods = quick(name)
         ours, theirs, coverage = held_out(model, periods)
         ratios.append(ours / theirs)
         errors = f"{ours:.4g}", f"{theirs:.4g}", f"{ours / theirs:.2f}"
@@ -81,7 +73,7 @@ def levels(names: list[str], misses: list[str]) -> None:
 
 def flu(names: list[str], misses: list[str]) -> None:
     """Every fifth district of flu is left out of the network, and mapped from the rest."""
-    model, periods, first, _ = load("flu")
+    model, periods, first = load("flu")[:3]
     out = np.arange(len(model.sites)) % 5 == 0
     sites, targets = (Places(model.sites.coordinates[part]) for part in (~out, out))
     known = [Period(p.y[~out], p.exposure[~out], p.day) for p in periods]
@@ -108,8 +100,32 @@ def flu(names: list[str], misses: list[str]) -> None:
         misses.append("the map of flu against inverse-distance weighting")
 
 
+def counties(names: list[str], misses: list[str]) -> None:
+    """Rare counts: the map of x from every third county, against the whole network's estimates."""
+    data = load("counties")
+    kept = np.arange(len(data.model.sites)) % FOLDS == 0
+    sites, targets = (some(data.model.sites, np.flatnonzero(part)) for part in (kept, ~kept))
+    whole = filtered(data.model, data.periods, Outputs(), data.options)
+    wanted = np.array([estimate.sites.state.mean[~kept] for estimate in whole])
+    known = [Period(p.y[kept], p.exposure[kept], p.day) for p in data.periods]
+    model, outputs = replace(data.model, sites=sites), Outputs(targets=targets)
+    estimates = list(filtered(model, known, outputs, data.options))
+    guesses = {"the map": np.array([estimate.map.state.mean for estimate in estimates])}
+    states = np.array([estimate.sites.state.mean for estimate in estimates])
+    away, near = nearest(targets, sites, 12)
+    for power in (1, 2, 3):
+        weights = away**-power / (away**-power).sum(axis=1, keepdims=True)
+        guesses[f"inverse distance, power {power}"] = (states[:, near] * weights).sum(axis=2)
+    errors = {name: (guess - wanted)[FIRST_SCORED:] for name, guess in guesses.items()}
+    rows = ([k, f"{np.sqrt(np.mean(e**2)):.3f}", f"{e.mean():+.3f}"] for k, e in errors.items())
+    header = ["method", "root mean square error", "mean error"]
+    print_table(f"Log rates in {len(targets):,} hidden counties", header, rows)
+    if abs(errors["the map"].mean()) > 0.1:
+        misses.append("a map of the counties that is neither too high nor too low")
+
+
 def cost(names: list[str], misses: list[str]) -> None:
-    model, periods = drafted("pm10")
+    model, periods = quick("pm10")
     points = model.sites.coordinates
 
     def seconds(count: int) -> float:
@@ -128,4 +144,4 @@ def cost(names: list[str], misses: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, {"levels": levels, "flu": flu, "cost": cost}, SETS)
+    run_parts(__doc__, {"levels": levels, "flu": flu, "counties": counties, "cost": cost}, SETS)

@@ -4,19 +4,16 @@ The sets are those of `benchmarks.real`.
 """
 
 import argparse
-import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
-from benchmarks.real import FOLDER, change_with_error, load, scored
+from benchmarks.real import change_with_error, load, scored
 from benchmarks.reporting import conclude, parse_parts, print_table
-from consumer.ingest.draft import draft
+from benchmarks.sets import folder_of, network_file
 from consumer.ingest.files import LeftOut, in_time_order, read_readings
 from consumer.ingest.network import load_network, ready_to_filter
 from consumer.pipeline.replay import replay
@@ -93,12 +90,9 @@ def cost(misses: list[str]) -> None:
 
 
 def rain(misses: list[str]) -> None:
-    files = [FOLDER.parent / "varied/rain" / name for name in ("sites.csv", "readings.csv")]
-    with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch, "network.toml")
-        path.write_text(draft(path, files, ()).text)
-        network = ready_to_filter(load_network(path, ()))
-    outputs = list(replay(network, in_time_order(read_readings(files[1], network)), LeftOut()))
+    network = ready_to_filter(load_network(network_file("rain")))
+    rows = in_time_order(read_readings(folder_of("rain") / "readings.csv", network))
+    outputs = list(replay(network, rows, LeftOut()))
     rises = np.mean(
         [any((a.kind, a.event) == ("rise", "raised") for a in o.alerts) for o in outputs]
     )
@@ -114,8 +108,6 @@ def rain(misses: list[str]) -> None:
 if __name__ == "__main__":
     runs, missed = {"earnings": earnings, "cost": cost, "rain": rain}, list[str]()
     parts = parse_parts(argparse.ArgumentParser(description=__doc__), runs).parts
-    if not FOLDER.is_dir():
-        sys.exit(f"there are no data sets in {FOLDER}; set FIELDWATCH_REAL_DATA")
     for part in parts:
         runs[part](missed)
     conclude(missed)

@@ -13,7 +13,13 @@ from benchmarks.real import Data, load, scored
 from benchmarks.reporting import print_table
 from filtercore import tuning
 from filtercore.model import state_space
-from filtercore.model.components import COMPONENTS, CommonNoise, CommonWalk
+from filtercore.model.components import (
+    COMPONENTS,
+    CommonNoise,
+    CommonWalk,
+    DriftingLevels,
+    SiteLevels,
+)
 from filtercore.moment import prediction
 from filtercore.moment.screening import Sensors, Verdicts, screened
 from filtercore.numerics.arrays import Floats
@@ -45,6 +51,12 @@ def no_innovation_outliers() -> Iterator[None]:
         yield
 
 
+def fixed_levels() -> AbstractContextManager[object]:
+    fixed = type("FixedLevels", (SiteLevels,), {"is_in": DriftingLevels.is_in})
+    kinds = [fixed if kind is DriftingLevels else kind for kind in COMPONENTS]
+    return patch.object(state_space, "COMPONENTS", kinds)
+
+
 def trusting(sensors: Sensors, *rest: Any) -> tuple[Sensors, Verdicts]:
     return screened(sensors, *rest)[0], Verdicts.trusting(len(sensors.rate))
 
@@ -55,6 +67,7 @@ PARTS = {
     "innovation outliers": no_innovation_outliers,
     "heavy tails": lambda: patch.object(tuning, "HEAVIEST_TAIL", 0.0),
     "each site's usual noise": lambda: patch.object(tuning, "SWITCH_CHANCE", 1.0),
+    "drift": fixed_levels,
     "level shifts": lambda: patch.object(tuning, "SHIFT_CHANCE", 0.0),
     "screening": lambda: patch.object(prediction, "screened", trusting),
     "variance inflation": lambda: patch.object(tuning, "INFLATION_GAIN", 0.0),

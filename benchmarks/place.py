@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import structs
 
-from benchmarks.real import FOLDER, run_parts
+from benchmarks.real import run_parts
 from benchmarks.reporting import print_table, with_error
-from consumer.ingest.draft import draft
+from benchmarks.sets import folder_of, network_file
 from consumer.ingest.files import LeftOut, in_time_order, read_readings
 from consumer.ingest.network import load_network, ready_to_filter
 from consumer.pipeline.estimation.estimator import Output
@@ -33,7 +33,7 @@ DAY = 86_400
 
 
 class Plan(NamedTuple):
-    folder: str
+    name: str
     first_days: Sequence[int]
     """Of the stretches of time. Which sites are odd changes with the season."""
     days: int
@@ -43,8 +43,8 @@ class Plan(NamedTuple):
 
 
 PLANS = {
-    "pm10": Plan("varied/pm10", range(0, 301, 60), days=60, added=5, trials=12),
-    "counties": Plan("large/counties", range(0, 84, 27), days=28, added=200, trials=2),
+    "pm10": Plan("pm10", range(0, 301, 60), days=60, added=5, trials=12),
+    "counties": Plan("counties", range(0, 84, 27), days=28, added=200, trials=2),
 }
 
 
@@ -53,12 +53,8 @@ class Study:
 
     def __init__(self, plan: Plan, first_day: int, scratch: Path) -> None:
         self.plan, self.first_day, self._scratch = plan, first_day, scratch
-        folder = FOLDER.parent / plan.folder
-        self._sites, self._path = folder / "sites.csv", folder / "network.toml"
-        if not self._path.exists():
-            self._path = scratch / "network.toml"
-            drafted = draft(self._path, [self._sites, folder / "readings.csv"], (), trials=False)
-            self._path.write_text(drafted.text)
+        folder = folder_of(plan.name)
+        self._sites, self._path = folder / "sites.csv", network_file(plan.name)
         whole = load_network(self._path)
         rows = in_time_order(read_readings(folder / "readings.csv", whole))
         readings = [item for _, item in rows if isinstance(item, Reading)]

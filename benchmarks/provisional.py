@@ -1,6 +1,6 @@
 """Provisional estimates: how well they foretell the final rate, and what they cost.
 
-`walkers` is hourly footfall, in the folder `varied` beside FIELDWATCH_REAL_DATA, in daily periods.
+`walkers` is the public set of hourly footfall, in daily periods.
 """
 
 import argparse
@@ -12,8 +12,8 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.real import FOLDER
 from benchmarks.reporting import conclude, parse_parts, print_table
+from benchmarks.sets import folder_of
 from consumer.ingest.files import LeftOut, in_time_order, read_readings
 from consumer.ingest.network import load_network
 from consumer.pipeline.estimation.estimator import Estimator
@@ -34,7 +34,7 @@ HOURS, FIRST_SCORED, DAYS, TIMED = (3, 6, 12, 18, 23), 14, 14, 4
 
 def walkers(folder: Path) -> list[str]:
     """How often each look's interval holds the final rate."""
-    data = FOLDER.parent / "varied" / "walkers"
+    data = folder_of("walkers")
     settings = [f"sites={data / 'sites.csv'}", "window.timezone=Pacific/Auckland"]
     settings.append("model.covariates=intercept,site,weekday,site:weekday")
     network = load_network(folder / "network.toml", settings)

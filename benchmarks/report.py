@@ -12,10 +12,9 @@ from statistics import median
 import psutil
 from playwright.sync_api import Browser, sync_playwright
 
-from benchmarks.real import FOLDER
 from benchmarks.reporting import conclude, print_table
+from benchmarks.sets import network_file
 
-COUNTIES = FOLDER.parent / "large" / "counties"
 TARGET_SECONDS, RUNS = 3.0, 5
 # With no GPU, as on a server, and with no calls to the browser's maker.
 FLAGS = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
@@ -46,20 +45,21 @@ def visit(browser: Browser, page: Path) -> tuple[float, float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--network", type=Path, default=COUNTIES / "network.toml")
+    parser.add_argument("--network", type=Path, help="by default, the counties")
     parser.add_argument("--estimates", type=Path, help="from an earlier replay, to spare this one")
     parser.add_argument("--alerts", type=Path, help="from the same replay")
     given = parser.parse_args()
+    network = given.network or network_file("counties")
     chromium = shutil.which("chromium") or sys.exit("chromium is not on the PATH")
     fieldwatch = [sys.executable, "-m", "consumer"]
     with tempfile.TemporaryDirectory() as scratch, sync_playwright() as playwright:
         estimates, alerts, page = given.estimates, given.alerts, Path(scratch, "report.html")
         if estimates is None:
             estimates, alerts = Path(scratch, "estimates.jsonl"), Path(scratch, "alerts.jsonl")
-            replay = ["replay", given.network, given.network.with_name("readings.csv")]
+            replay = ["replay", network, network.with_name("readings.csv")]
             with estimates.open("wb") as file:
                 subprocess.run([*fieldwatch, *replay, "--alerts", alerts], stdout=file, check=True)
-        report = ["report", given.network, estimates, "-o", page]
+        report = ["report", network, estimates, "-o", page]
         start = time.perf_counter()
         subprocess.run(
             [*fieldwatch, *report, *(["--alerts", alerts] if alerts else [])], check=True
