@@ -9,6 +9,8 @@ import pytest
 
 import filtercore
 from filtercore import Filter, Model, ModelError, Moment, Outputs, Particle, Places
+from schemas.snapshot import FORMAT
+from tests.filtercore import saved as stored
 
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs" / "python.md").read_text("utf-8")
@@ -47,13 +49,16 @@ def test_a_loaded_filter_goes_on_as_it_would_have(engine):
     assert loaded.steps == 8
 
 
-@pytest.mark.parametrize("name", ["1/particle", "1/moment", "2/particle", "2/moment"])
-def test_filters_saved_in_every_format_go_on(name):
-    """Each has taken six periods of counts near 10, 50 and 250. Never make these files again."""
-    watch = Filter.load((ROOT / "tests/data/formats" / f"{name}.filter").read_bytes())
-    estimate = watch.step([11, 48, 255])
+@pytest.mark.parametrize(
+    ("number", "case"),
+    [(n, case) for case, (since, *_) in stored.CASES.items() for n in range(since, FORMAT + 1)],
+)
+def test_filters_saved_in_every_format_go_on(number, case):
+    """Each has taken six periods of counts near 10, 50 and 250."""
+    watch = Filter.load((stored.FOLDER / str(number) / f"{case}.filter").read_bytes())
+    estimate = watch.step(np.resize([11, 48, 255], len(stored.levels(case))))
     assert watch.steps == 7
-    assert np.log(estimate.forecast.mean / [10, 50, 250]) == pytest.approx(0, abs=1)
+    assert np.log(estimate.forecast.mean / stored.levels(case)) == pytest.approx(0, abs=1)
     assert (list(estimate.ahead), estimate.map.exceedance.shape) == ([2], (1,))
 
 

@@ -1,6 +1,6 @@
 """Records all that this release stores of a network, for later releases to carry on from.
 
-When a stored format changes, raise FORMAT and run this module with `python -m`. Recordings
+When a stored format changes, raise its number and run this module with `python -m`. Recordings
 of a released format are never made again: they stand for what users' servers hold.
 """
 
@@ -14,15 +14,16 @@ from kafka import TopicPartition
 from msgspec import Struct, msgpack
 
 from consumer.local.stack import local_stack
+from schemas.snapshot import FORMAT
 from tests.consumer.service.rig import SITES, Rig, reading, toolbox
 from tests.servers import committed
 
-FORMAT = 2
 FOLDER = Path(__file__).parents[3] / "data" / "formats"
 
 COMMON = """
 sites = "sites.csv"
-window = { grace = "0s", idle = "1h" }
+window.grace = "0s"
+window.idle = "1h"
 topics = { partitions = 2 }
 """
 PARTICLE = """
@@ -36,8 +37,22 @@ model = { covariates = ["intercept", "site"], noise = "robust" }
 filter = { engine = "moment" }
 estimates = { threshold = 100, encoding = "msgpack" }
 """
-# The settings, and the periods published. With none, the readings are still held one by one.
-CASES = {"particle": (PARTICLE, 5), "moment": (MOMENT, 5), "opening": (PARTICLE, 0)}
+LIVING = """
+window.provisional = "12h"
+window.lateness = "3d"
+discovery = { enabled = true, retire = "30d" }
+model = { covariates = ["intercept", "site"], noise = "robust" }
+filter = { engine = "moment", approximation = "local" }
+estimates = { threshold = 100 }
+"""
+# The first format that has each, its settings, and the periods published. With none, the readings
+# are still held one by one.
+CASES = {
+    "particle": (1, PARTICLE, 5),
+    "moment": (1, MOMENT, 5),
+    "opening": (1, PARTICLE, 0),
+    "living": (2, LIVING, 5),
+}
 LEVELS = {"a": 10, "b": 50, "c": 250}
 
 
@@ -63,6 +78,8 @@ class Recording(Struct):
     """All on these two topics, once the release that wrote it had read the rest."""
     timestamps: list[list[int]] = []
     """Of the records in `read`. From format 2 on, a commit has a checksum that covers them."""
+    others: dict[str, list[dict]] = {}
+    """Like `estimates`, for a living network's other topics."""
 
 
 def records(settings, periods):
@@ -78,9 +95,16 @@ def records(settings, periods):
             each |= {"id": str(half), "rain": chance.randint(0, 4) / 4}
             record = json.dumps(each).encode()
             (read if half <= 2 * periods else unread)[site == "c"].append(record)
+            if "discovery" in settings and site == "b" and half >= 2:
+                record = json.dumps(each | {"site": "new", "x": 1, "y": 1}).encode()
+                (read if half <= 2 * periods else unread)[0].append(record)
     unread[0].insert(0, read[0][-1])
     read[0].append(read[0][-1])
     return read, unread
+
+
+def late(day):
+    return json.dumps(reading(day, "a", LEVELS["a"])).encode()
 
 
 def redis_commands(redis, keys):
@@ -105,6 +129,16 @@ def record(tools, name, settings, periods):
     for partition, values in enumerate(read):
         rig.send_raw(values, partition)
     rig.run_to(periods)
+    others = ()
+    if "lateness" in settings:
+        # One revision has been published, and the next needs the stored past.
+        others = topics.revisions, topics.provisional, topics.alerts
+        read[0].append(late(periods - 2))
+        unread[0].insert(0, late(periods - 1))
+        rig.send_raw(read[0][-1:])
+        replica = rig.serve(overrides=["window.idle=2s"])
+        rig.messages(topics.revisions, 2)
+        replica.stop()
 
     rig.command("snapshot export", export)
     with tools.kafka.consumer(group_id=f"fieldwatch.{name}") as consumer:
@@ -116,7 +150,7 @@ def record(tools, name, settings, periods):
         "offsets": [(each.offset, each.metadata) for each in offsets],
         "published": {
             topic: [(r.key, r.value, r.headers) for r in committed(tools.kafka, topic)]
-            for topic in (topics.estimates, topics.rejected)
+            for topic in (topics.estimates, topics.rejected, *others)
         },
         "redis": list(redis_commands(tools.redis, rig.redis_keys())),
         "export": export.read_bytes(),
@@ -125,6 +159,7 @@ def record(tools, name, settings, periods):
         rig.send_raw(values, partition)
     rig.run_to(periods + 2)
     outcome = {"estimates": rig.estimates(), "rejected": rig.rejected()}
+    outcome["others"] = {topic: rig.messages(topic) for topic in others}
     return Recording(name, text, SITES, read, unread, **stored, **outcome)
 
 
@@ -133,14 +168,14 @@ def main():
     folder.mkdir(parents=True, exist_ok=True)
     missing = [case for case in CASES if not (folder / f"{case}.msgpack").exists()]
     if not missing:
-        sys.exit(f"format {FORMAT} is recorded already; raise FORMAT for a new one")
+        sys.exit(f"format {FORMAT} is recorded already; raise the number for a new one")
     with (
         TemporaryDirectory() as scratch,
         local_stack() as stack,
         toolbox(Path(scratch), stack) as tools,
     ):
         for case in missing:
-            recording = record(tools, f"format-{FORMAT}-{case}", *CASES[case])
+            recording = record(tools, f"format-{FORMAT}-{case}", *CASES[case][1:])
             (folder / f"{case}.msgpack").write_bytes(msgpack.encode(recording))
 
 

@@ -4,13 +4,15 @@ import pytest
 from kafka import OffsetAndMetadata, TopicPartition
 from msgspec import msgpack
 
+from consumer.connections.topics import ensure_topics
 from tests.consumer.service.recovery.recording import CASES, FOLDER, FORMAT, Recording
 
 RECORDINGS = sorted(FOLDER.glob("*/*.msgpack"))
 
 
 def test_every_format_so_far_is_recorded():
-    wanted = {f"{number}/{case}" for number in range(1, FORMAT + 1) for case in CASES}
+    since = {case: first for case, (first, *_) in CASES.items()}
+    wanted = {f"{number}/{case}" for case in CASES for number in range(since[case], FORMAT + 1)}
     assert wanted <= {f"{path.parent.name}/{path.stem}" for path in RECORDINGS}
 
 
@@ -25,6 +27,7 @@ def install(recording, rig, kafka, with_offsets):
     for partition, values in enumerate(recording.read):
         stamps = recording.timestamps[partition] if recording.timestamps else ()
         rig.send_raw(values + recording.unread[partition], partition, stamps)
+    ensure_topics(kafka, rig.network, recording.published)
     for topic, records in recording.published.items():
         for key, value, headers in records:
             moved = [(name, data.replace(old.encode(), new.encode())) for name, data in headers]
@@ -47,6 +50,12 @@ def facts(estimate):
         for s in estimate["sites"]
     ]
     return estimate["step"], estimate["start"], sites
+
+
+def version(message):
+    """The same, of an alert, a revision or a provisional estimate."""
+    what = facts(message) if "sites" in message else (message["id"], message["event"])
+    return what, message.get("revision"), message.get("as_of")
 
 
 def forecasts(estimates):
@@ -73,6 +82,10 @@ def test_the_service_carries_on_from_a_recording(recording, source, new_rig, kaf
     assert [(r["origin"], r["reason"]) for r in found] == [
         (r["origin"], r["reason"]) for r in expected
     ]
+    for topic, messages in recording.others.items():
+        assert list(map(version, rig.messages(topic, len(messages)))) == list(
+            map(version, messages)
+        )
     came_from = "kafka" if source == "topics" else "snapshot"
     assert rig.metric(replica, "restores_total", source=came_from) == 1
     assert rig.metric(replica, "restores_total") == 1
