@@ -3,6 +3,7 @@
 A command imports what it needs when it runs, so that `--help` is instant.
 """
 
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -17,6 +18,18 @@ ReadingsFiles = Annotated[
     typer.Argument(
         metavar="FILE...", help="Files, folders or zips of readings; - is standard input."
     ),
+]
+EstimatesFile = Annotated[
+    Path | None,
+    typer.Argument(
+        metavar="[ESTIMATES]",
+        help="JSON lines from replay or tail; - is standard input.",
+        show_default="the network's topics",
+    ),
+]
+Until = Annotated[
+    datetime | None,
+    typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="Leave out later days."),
 ]
 Overrides = Annotated[
     list[str] | None,

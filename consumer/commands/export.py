@@ -1,13 +1,12 @@
 """`fieldwatch export`."""
 
 import sys
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from consumer.commands import NetworkFile, Overrides
+from consumer.commands import NetworkFile, Overrides, Until
 from consumer.connections.flags import KafkaServers
 
 
@@ -23,10 +22,7 @@ def command(
     ] = None,
     maps: Annotated[bool, typer.Option("--maps", help="Export maps, not estimates.")] = False,
     last: Annotated[int, typer.Option(min=1, metavar="N", help="Export the last N periods.")] = 1,
-    until: Annotated[
-        datetime | None,
-        typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="Leave out later days."),
-    ] = None,
+    until: Until = None,
     servers: KafkaServers = None,
     overrides: Overrides = None,
 ) -> None:

@@ -6,21 +6,14 @@ from typing import Annotated
 
 import typer
 
-from consumer.commands import NetworkFile, Overrides
+from consumer.commands import EstimatesFile, NetworkFile, Overrides
 from consumer.connections.flags import KafkaServers
 from schemas.errors import UserError
 
 
 def command(
     network_file: NetworkFile,
-    estimates: Annotated[
-        Path | None,
-        typer.Argument(
-            metavar="[ESTIMATES]",
-            help="JSON lines from replay or tail; - is standard input.",
-            show_default="the network's topics",
-        ),
-    ] = None,
+    estimates: EstimatesFile = None,
     add: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Pick places for N new sensors.")
     ] = None,

@@ -1,13 +1,12 @@
 """`fieldwatch report`."""
 
 import sys
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from consumer.commands import NetworkFile, Overrides
+from consumer.commands import EstimatesFile, NetworkFile, Overrides, Until
 from consumer.connections.flags import KafkaServers
 from consumer.outputs import created
 from schemas.errors import UserError
@@ -15,14 +14,7 @@ from schemas.errors import UserError
 
 def command(
     network_file: NetworkFile,
-    estimates: Annotated[
-        Path | None,
-        typer.Argument(
-            metavar="[ESTIMATES]",
-            help="JSON lines from replay or tail; - is standard input.",
-            show_default="the network's topics",
-        ),
-    ] = None,
+    estimates: EstimatesFile = None,
     alerts: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Alerts as JSON lines, for their sentences.")
     ] = None,
@@ -49,10 +41,7 @@ def command(
         int,
         typer.Option(min=1, metavar="N", help="Above 1000 sites, the most sites times periods."),
     ] = 1_000_000,
-    until: Annotated[
-        datetime | None,
-        typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="Leave out later days."),
-    ] = None,
+    until: Until = None,
     servers: KafkaServers = None,
     overrides: Overrides = None,
 ) -> None:
