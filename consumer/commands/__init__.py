@@ -10,9 +10,6 @@ from typing import Annotated
 import typer
 
 NetworkFile = Annotated[Path, typer.Argument(metavar="NETWORK.toml", help="The network file.")]
-ReadingsFile = Annotated[
-    Path, typer.Argument(metavar="FILE", help="Readings as CSV or JSON lines; - is standard input.")
-]
 ReadingsFiles = Annotated[
     list[Path],
     typer.Argument(
