@@ -197,7 +197,8 @@ _PROTO = Proto("""import "google/protobuf/timestamp.proto"; import "google/proto
     message One { enum Site { a = 0; } Site site = 1; google.protobuf.Timestamp time = 2;
         confluent.type.Decimal value = 3; optional float exposure = 4; repeated int32 n = 5; }""")
 _PROTO_READING = {"time": {"seconds": 1772366400}, "value": {"value": b"\2"}, "n": [1]}
-_PROTO_BATCH = _PROTO["All"](all=[_PROTO_READING], more={"k": {}}, any={"struct_value": {"a": 1}})
+_PROTO_BATCH = _PROTO["All"](all=[_PROTO_READING], more={"k": _PROTO["One"]()})
+_PROTO_BATCH.any.struct_value.update({"a": 1})
 _CONNECT_DECIMAL = {"name": "org.apache.kafka.connect.data.Decimal", "parameters": {"scale": "1"}}
 _CONNECT = {
     "schema": {"fields": [{"field": "n", "items": _CONNECT_DECIMAL}]},
