@@ -31,6 +31,8 @@ class Findings(NamedTuple):
     """The same for sites that were found together, and -1 for the rest."""
     steps: Integers
     """How many steps the change has lasted, with this one."""
+    rate: Floats
+    """The mean of the readings in those steps."""
     size: Floats
     sd: Floats
     """With `size`, on the scale of x."""
@@ -54,7 +56,7 @@ def findings(scan: Scan, side: int, budget: float, floor: float, eligible: Mask)
     sites, alarms = len(eligible), sorted(_alarms(scan, side, budget, floor))
     group, age, chance = np.full(sites, -1), np.zeros(sites, dtype=int), np.ones(sites)
     if not alarms:
-        return Findings(group, age, *np.zeros((5, sites)))
+        return Findings(group, age, *np.zeros((6, sites)))
     own, sizes = side * scan.scores[0], side * scan.sizes()
     for number, (log_chance, level, zone, window) in enumerate(alarms):
         members = scan.zones.members[level][zone]
@@ -81,7 +83,8 @@ def findings(scan: Scan, side: int, budget: float, floor: float, eligible: Mask)
     sds = scan.sds()
     age = _sharpened(age, sizes / np.where(sds > 0, sds, np.inf))
     at, shared = (np.arange(sites), age), _shared(scan, side, age)
-    return Findings(group, age + 1, side * sizes[at], sds[at], ndtr(-own[at]), chance, shared)
+    amounts = scan.rates()[at], side * sizes[at], sds[at]
+    return Findings(group, age + 1, *amounts, ndtr(-own[at]), chance, shared)
 
 
 def _alarms(scan: Scan, side: int, budget: float, floor: float) -> Iterator[_Alarm]:

@@ -38,6 +38,8 @@ class Residuals(NamedTuple):
     """With `error`, on the scale of x."""
     counted: Floats
     """The larger of the count and what was expected."""
+    rate: Floats
+    """The reading itself, for each unit of exposure."""
 
 
 class Spread(NamedTuple):
@@ -164,6 +166,7 @@ def residuals_of(
         error=value - spread.centre,
         sd=np.sqrt(variance),
         counted=np.maximum(y, forecast.mean) if family.discrete else np.zeros_like(y),
+        rate=y / exposure,
     )
     return Residuals(*map(bounded, residuals)), excess
 

@@ -94,6 +94,10 @@ class Scan:
         totals = np.cumsum(self._history.error * self._lift, axis=1)
         return np.asarray(totals / self.readings.clip(1))
 
+    def rates(self) -> Floats:
+        """The mean of each site's readings over each window."""
+        return np.asarray(self._history.rate.cumsum(axis=1) / self.readings.clip(1))
+
     def sds(self) -> Floats:
         """Of `sizes`."""
         variances = np.cumsum((self._history.sd * self._lift) ** 2, axis=1)

@@ -62,12 +62,10 @@ class Writer(NamedTuple):
     ) -> Alert:
         """A rise or a fall with its change. `onset` gives the start of the last so many steps."""
         steps, reach = int(found.steps[row]), ndtri((1 + self.estimate.interval) / 2)
-        shifts, numbers = (
-            found.size[row] + np.array([0, -reach, reach]) * found.sd[row],
-            alert.numbers,
-        )
+        shifts = found.size[row] + np.array([0, -reach, reach]) * found.sd[row]
         if (scale := _RATIOS.get(self.family.scale, "difference")) == "difference":
-            base = self.family.link(np.array(numbers.get("usual_rate", 0.0)))
+            # Not from the latest forecast, which has half followed the change.
+            base = self.family.link(np.array(found.rate[row])) - found.size[row]
             ends = (self.family.rate(base + shifts) - self.family.rate(base)).tolist()
         else:
             ends = np.exp(np.minimum(shifts, _LARGEST_LOG_RATIO)).tolist()
@@ -80,6 +78,7 @@ class Writer(NamedTuple):
             chance=float(found.chance[row]),
             reach=_REACHES[found.shared[row]],
         )
+        numbers = alert.numbers
         # A reading that is well outside its forecast speaks for itself.
         is_plain = not numbers.get("lower", 0) <= numbers.get("y", 0) <= numbers.get("upper", 0)
         if steps == 1 and is_plain and alert.as_of is None:

@@ -20,9 +20,12 @@ def rounded(value: float) -> str:
 
 def change_sentence(site: str, change: Change) -> str:
     """For evidence that was added up, of which the latest reading alone may show little."""
+    # A difference's sign is put into words.
+    sign = -1 if change.scale == "difference" and change.size < 0 else 1
+    least, most = sorted((sign * change.lower, sign * change.upper))
     return (
         f"{site} has had {_amount(change.scale, change.size)} since {_moment(change.onset)} "
-        f"(probably {rounded(change.lower)} to {rounded(change.upper)})."
+        f"(probably {rounded(least)} to {rounded(most)})."
     )
 
 
@@ -41,7 +44,7 @@ def cluster_sentence(
 
 def _amount(scale: str, size: float) -> str:
     if scale == "difference":
-        return f"readings {rounded(size)} from those expected"
+        return f"readings {rounded(abs(size))} {'below' if size < 0 else 'above'} those expected"
     return f"{rounded(size)} times the {'odds' if scale == 'odds ratio' else 'rate'} expected"
 
 

@@ -62,7 +62,9 @@ def test_a_shower_is_judged_by_its_own_p_value_where_the_interval_is_cut_off_at_
 
 
 def test_only_an_outlier_keeps_a_forecast_from_widening():
-    before = Residuals(*np.ones((6, 2, 5)))._replace(score=np.array([[0, 3, 0], [0, 1, 0]]))
+    before = Residuals(*np.ones((len(Residuals._fields), 2, 5)))._replace(
+        score=np.array([[0, 3, 0], [0, 1, 0]])
+    )
     found = unmasked(normal(np.zeros(2), upper=9), np.ones(2), 0.9, Gaussian(0.1), before)
     assert found.upper == pytest.approx([EDGE, 9])
 

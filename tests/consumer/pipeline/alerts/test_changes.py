@@ -126,7 +126,23 @@ def test_the_size_of_a_change_in_measurements_is_a_difference(watched):
     settings = "model.family=gaussian", "model.dispersion=400", CHANGES
     (alert,) = watched(counts, 400, *settings, sites=grid(6))
     assert (alert.change.scale, alert.change.size) == ("difference", pytest.approx(-200, abs=1))
-    assert "readings -200 from those expected" in alert.cluster.message
+    assert "readings 200 below those expected" in alert.cluster.message
+
+
+@pytest.mark.parametrize(("side", "word"), [(1, "above"), (-1, "below")])
+@pytest.mark.parametrize("growth", [1.3, 0.8])
+def test_a_difference_in_skewed_amounts_is_of_all_its_periods(watched, side, word, growth):
+    """The forecasts move meanwhile, so the latest is no measure of what was expected."""
+    counts, means = level(52), np.full((52, 36), 400.0)
+    means[40:, 14] *= growth ** np.arange(12)
+    counts[40:, 14] = (means + 2 * side * means**0.5)[40:, 14].round()
+    settings = "model.family=skewed", "model.dispersion=0.0001", "filter.engine=moment", CHANGES
+    alert = watched(counts, means, *settings, sites=grid(6))[0]
+    since = np.s_[alert.step - (alert.start - alert.change.onset).days : alert.step + 1, 14]
+    assert len(counts[since]) > 3
+    assert alert.change.size == pytest.approx((counts - means)[since].mean(), rel=0.15)
+    assert f" {word} those expected" in alert.message
+    assert "-" not in alert.message.partition("probably")[2]
 
 
 def test_a_reader_who_missed_events_still_sees_a_cluster_end(watched):
