@@ -56,7 +56,9 @@ class Reporter:
             ahead={h: self._field(later, outputs.thresholds) for h, later in ahead.items()},
             map=mapped and self._field(mapped, outputs.target_threshold),
         )
-        figures = {name: float(summary.mean) for name, summary in found.items()}
+        # Medians: the mean of a variance that is hardly known can be a thousand times too large.
+        medians = bank.parameters.values(track.mean[None], track.hyper.unit)
+        figures = {name: float(medians[name][0]) for name in found}
         if bank.robust:
             figures["stretch"] = float(np.exp(track.inflation.log_factor))
         figures |= {"misfit": track.posterior.misfit(), "moves": float(track.counts.moves)}

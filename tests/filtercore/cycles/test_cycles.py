@@ -148,6 +148,27 @@ def test_one_broken_sensor_does_not_spoil_the_others_cycles(fault):
     assert np.mean(sd / sound_sd) == pytest.approx(1, abs=0.25)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sensor_that_turns_wild_leaves_the_others_estimates_and_intervals(seed):
+    """Now and then it lands near its forecast by chance, and leaves the noise in doubt."""
+    rng, steps = np.random.default_rng(seed), np.arange(12 * PER_DAY)
+    x = np.zeros((len(steps), len(POINTS)))
+    for step in steps:
+        x[step] = 0.8 * x[step - 1] + rng.normal(0, 0.1) + rng.normal(0, 0.05, len(POINTS))
+    x += rng.normal(0, 0.3, len(POINTS)) + np.sin(2 * np.pi * steps / PER_DAY)[:, None]
+    y, half = rng.poisson(100 * np.exp(x)).astype(float), len(steps) // 2
+
+    def states(readings):
+        y[half:, 0] = readings
+        estimates = online(replace(MODEL, noise="robust")).run(y)[half:]
+        return np.array([e.sites.state[:2] for e in estimates]).swapaxes(0, 1)[..., 1:]
+
+    mean, sd = states(np.round(10 ** rng.uniform(0, 9, half)))
+    sound_mean, sound_sd = states(np.nan)
+    assert np.abs((mean - sound_mean) / sound_sd).max() < 1
+    assert np.abs(np.log(sd / sound_sd).mean(axis=1)).max() < np.log(1.25)
+
+
 def test_one_site_that_is_unlike_all_the_rest_learns_its_own_cycle():
     rates = np.tile(np.array([20, 100, 500, 600, 400, 100])[:, None], (14, 8))
     rates[:, 0] = np.roll(rates[:, 0], 3)
