@@ -1,12 +1,14 @@
 """What to tell the user when the model does not fit."""
 
 from filtercore.build import ENGINES
+from filtercore.model.cycles import CYCLES
 from filtercore.scoring.misfit import Misfit
 from schemas.durations import seconds
 from schemas.settings import Settings
 from schemas.settings.window import DAY
 
 _LONGEST_CYCLE = 96
+_LEARNING_DAYS = 14  # By then the cycles have seen each day of the week twice.
 
 
 def cycle_of(settings: Settings) -> int:
@@ -23,7 +25,7 @@ def misfit_warnings(misfit: Misfit, settings: Settings) -> dict[str, str]:
         weight, inside = misfit.votes[0].sum(axis=1)
         found["poor_coverage"] = (
             f"The model does not fit: its {settings.estimates.interval:.0%} forecast intervals "
-            f"hold {inside / weight:.0%} of recent readings; {_advice(settings, standing)}."
+            f"hold {inside / weight:.0%} of recent readings; {_advice(settings, misfit)}."
         )
     if "last" in standing or "cycle" in standing:
         naive = "last reading"
@@ -31,16 +33,18 @@ def misfit_warnings(misfit: Misfit, settings: Settings) -> dict[str, str]:
             naive = f"reading of {len(misfit.rates)} periods before"
         found["naive_is_better"] = (
             f"The model does not fit: repeating each site's {naive} forecasts better; "
-            f"{_advice(settings, standing)}."
+            f"{_advice(settings, misfit)}."
         )
     return found
 
 
-def _advice(settings: Settings, standing: tuple[str, ...]) -> str:
-    model, period = settings.model, seconds(settings.window.period)
+def _advice(settings: Settings, misfit: Misfit) -> str:
+    model, period, standing = settings.model, seconds(settings.window.period), misfit.standing
     engine = "" if ENGINES[settings.filter.engine].full_model else ', with filter.engine = "moment"'
     naive = "last" in standing or "cycle" in standing
     tips = []
+    if CYCLES.keys() & model.covariates and misfit.periods * period < _LEARNING_DAYS * DAY:
+        tips.append("wait, since the daily cycles take a week or two to learn")
     if model.dispersion is not None and ("narrow" in standing or "wide" in standing):
         tips.append(f"check model.dispersion, which is {model.dispersion:g}, and model.family")
     if "site" not in model.covariates:

@@ -60,6 +60,16 @@ def test_a_daily_cycle_is_named_steadily_and_alike_after_a_rebuild(network):
     assert published(run(built, periods[30:], memory)[1]) == published(outputs[30:])
 
 
+def test_a_model_that_is_still_learning_its_cycles_says_so_and_blames_no_setting(network):
+    means = 500 * np.exp(np.sin(np.arange(48)[:, None] * np.pi / 12))
+    built = network(
+        *ROBUST, "window.period=1h", "model.covariates=intercept,site,hour,site:hour", sites=EIGHT
+    )
+    outputs = run(built, periods_of(np.random.default_rng(0).poisson(means, (48, 8))))[1]
+    sentence = outputs[-1].estimate.diagnostics.warnings["naive_is_better"]
+    assert sentence.endswith("; wait, since the daily cycles take a week or two to learn.")
+
+
 @pytest.mark.parametrize("fault", ["none", "stuck", "wild", "ramp"])
 def test_one_broken_sensor_does_not_condemn_a_robust_model(network, fault):
     rng = np.random.default_rng(1)
