@@ -23,7 +23,7 @@ from filtercore.numerics.arrays import Floats, Integers
 from filtercore.numerics.compiled import on_all_cores
 
 # Fewer readings than this, over all points, are filtered sooner than a thread is woken.
-_WORTH_THREADS = 2000
+_WORTH_THREADS = 16_000
 
 
 class Dynamics(NamedTuple):
