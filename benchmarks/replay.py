@@ -53,6 +53,11 @@ def measure(folder: Path, rows: int, *, shuffled: bool) -> Cost:
     return Cost(usage.ru_utime + usage.ru_stime, peak)
 
 
+def best(folder: Path, rows: int, *, shuffled: bool) -> Cost:
+    """Of five short runs, since the noise in one is as large as what is to be measured."""
+    return min(measure(folder, rows, shuffled=shuffled) for _ in range(5))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=250_000, help="of the smaller file")
@@ -63,11 +68,11 @@ def main() -> None:
         (folder / "network.toml").write_text(NETWORK)
         places = "".join(f"s{site},{site % 5},{site // 5}\n" for site in range(SITES))
         (folder / "sites.csv").write_text(f"site,x,y\n{places}")
-        measure(folder, SITES * PERIODS, shuffled=False)  # Compiles the kernels, if need be.
-        fixed = measure(folder, SITES * PERIODS, shuffled=False)
+        fixed = best(folder, SITES * PERIODS, shuffled=False)
         print(f"start-up and filter: {fixed.seconds:.1f} s, {fixed.megabytes:.0f} MB")
         for shuffled in (False, True):
-            small, large = (measure(folder, n, shuffled=shuffled) for n in (rows, 10 * rows))
+            small = best(folder, rows, shuffled=shuffled)
+            large = measure(folder, 10 * rows, shuffled=shuffled)
             time = (large.seconds - fixed.seconds) / (small.seconds - fixed.seconds)
             memory = large.megabytes / small.megabytes
             met &= time <= MOST_TIME and memory <= MOST_MEMORY
