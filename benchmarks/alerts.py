@@ -16,7 +16,7 @@ from scipy.special import ndtr
 
 from benchmarks.outbreaks import KINDS, RIVALS, WARM, Case, Outbreak, alarms, make_case
 from benchmarks.reporting import conclude, parse_parts, print_table
-from benchmarks.sets import folder_of, network_file
+from benchmarks.sets import SMALL, folder_of, network_file
 from consumer.ingest.files import LeftOut, in_time_order, read_readings
 from consumer.ingest.network import load_network
 from consumer.pipeline.alerts.state import AlertState
@@ -36,10 +36,6 @@ model = {{ covariates = ["intercept", "site", "weekday"], noise = "robust" }}
 filter = {{ engine = "moment" }}
 alerts = {{ kinds = ["rise"], false_alarms = {ALLOWED} }}
 """
-REAL = (
-    *("auckland", "dosenet", "stuk", "flu", "pm10", "smoke"),
-    *("rain", "regions", "walkers", "bikes", "counties"),
-)
 Delays = dict[str, list[int | None]]
 
 
@@ -222,7 +218,7 @@ def main() -> None:
     parser.add_argument("--networks", type=int, default=4)
     parser.add_argument("--days", type=int, default=400)
     parser.add_argument("--levels", type=float, nargs="+", default=[2, 20, 1000])
-    parser.add_argument("--sets", nargs="+", default=REAL)
+    parser.add_argument("--sets", nargs="+", default=(*SMALL, "counties"))
     parser.add_argument("--seed", type=int, default=0)
     options = parse_parts(parser, [part.__name__ for part in parts])
     conclude([miss for part in parts if part.__name__ in options.parts for miss in part(options)])

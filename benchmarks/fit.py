@@ -8,25 +8,13 @@ import numpy as np
 from benchmarks.models import Change, without
 from benchmarks.real import filtered, load, run_parts
 from benchmarks.reporting import print_table
-from benchmarks.sets import network_file
+from benchmarks.sets import SMALL, network_file
 from consumer.ingest.network import load_network
 from consumer.pipeline.estimation.advice import cycle_of
 from filtercore import Outputs
 from filtercore.model.families import family_of
 from filtercore.scoring import misfit
 
-SETS = (
-    "auckland",
-    "dosenet",
-    "stuk",
-    "flu",
-    "walkers",
-    "bikes",
-    "pm10",
-    "smoke",
-    "rain",
-    "regions",
-)
 WRONG: list[tuple[str, str, Change]] = [
     ("walkers", "no cycles", without("hour", "site:hour")),
     ("stuk", "a dispersion of 1", lambda model: replace(model, dispersion=1.0)),
@@ -63,4 +51,4 @@ def warnings(names: list[str], misses: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, {"warnings": warnings}, SETS)
+    run_parts(__doc__, {"warnings": warnings}, SMALL)

@@ -11,6 +11,7 @@ import numpy as np
 
 from benchmarks.real import Data, load, scored
 from benchmarks.reporting import print_table
+from benchmarks.sets import SMALL
 from filtercore import tuning
 from filtercore.model import state_space
 from filtercore.model.components import (
@@ -24,18 +25,6 @@ from filtercore.moment import prediction
 from filtercore.moment.screening import Sensors, Verdicts, screened
 from filtercore.numerics.arrays import Floats
 
-SETS = (
-    "auckland",
-    "dosenet",
-    "stuk",
-    "flu",
-    "walkers",
-    "bikes",
-    "pm10",
-    "smoke",
-    "rain",
-    "regions",
-)
 # Scores within a week are correlated, so the standard error is taken between blocks of this many.
 BLOCK = 7
 
@@ -99,7 +88,7 @@ def row(name: str, periods: int | None) -> list[str]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", nargs="+", default=SETS)
+    parser.add_argument("--sets", nargs="+", default=SMALL)
     parser.add_argument("--periods", type=int, help="score at most this many in each set")
     arguments = parser.parse_args()
     print_table(

@@ -14,6 +14,11 @@ from typing import Any
 
 from consumer.ingest.draft import draft
 
+SMALL = (
+    *("auckland", "dosenet", "stuk", "flu"),
+    *("walkers", "bikes", "pm10", "smoke", "rain", "regions"),
+)
+"""All but the counties."""
 _REAL = Path(os.environ.get("FIELDWATCH_REAL_DATA", Path(__file__).parents[2] / "shared/data/real"))
 _DRAFTS = TemporaryDirectory()
 
