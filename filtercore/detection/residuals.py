@@ -39,7 +39,7 @@ class Residuals(NamedTuple):
     counted: Floats
     """The larger of the count and what was expected."""
     rate: Floats
-    """The reading itself, for each unit of exposure."""
+    """The reading for each unit of exposure, as its family takes it."""
 
 
 class Spread(NamedTuple):
@@ -166,7 +166,7 @@ def residuals_of(
         error=value - spread.centre,
         sd=np.sqrt(variance),
         counted=np.maximum(y, forecast.mean) if family.discrete else np.zeros_like(y),
-        rate=y / exposure,
+        rate=family.rate(value),
     )
     return Residuals(*map(bounded, residuals)), excess
 

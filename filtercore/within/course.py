@@ -129,7 +129,7 @@ class Course:
         tailed = Tails(self._profile.network_tails).scores(excess, interval)
         counted = np.maximum(self._slots.y, self.expected)[recent] * self._family.discrete
         scores = np.where(excess != 0, tailed, error / sd)
-        rates = (self._slots.y / self._exposure)[recent]
+        rates = self._family.rate(self.value[recent])
         parts = scores, np.ones_like(sd), self._gain[recent], error, sd, counted, rates
         used = self.ready[recent] & ~apart[:, None]
         history = Residuals(*(bounded(np.where(used, part, 0))[:, ::-1] for part in parts))

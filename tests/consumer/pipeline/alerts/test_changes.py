@@ -145,6 +145,15 @@ def test_a_difference_in_skewed_amounts_is_of_all_its_periods(watched, side, wor
     assert "-" not in alert.message.partition("probably")[2]
 
 
+@pytest.mark.parametrize("reading", [0, -1, -9999])
+def test_a_skewed_amount_of_0_or_less_has_fallen_by_all_that_was_expected(watched, reading):
+    counts = level(46)
+    counts[45, 14] = reading
+    settings = "model.family=skewed", "model.dispersion=0.0001", "filter.engine=moment", CHANGES
+    (alert,) = watched(counts, 400, *settings, sites=grid(6))
+    assert alert.change.size == pytest.approx(-400, rel=0.01)
+
+
 def test_a_reader_who_missed_events_still_sees_a_cluster_end(watched):
     counts = level(52)
     counts[45, [0, 1]] = 600
